@@ -1,0 +1,122 @@
+"""A matrix of complex numbers in a CSV file, as MATLAB, NumPy, pandas and spreadsheets write it."""
+
+import csv
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DELIMITERS = ",;\t| "
+_MISSING = re.compile(r"#?N/?A|NULL|#[A-Z/0]+[!?]", re.IGNORECASE)
+_IMAGINARY = re.compile(r"\*?(im|[ij])(?=\)?$)", re.IGNORECASE)
+_SIGN = re.compile(r"\s*([-+])\s*")
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    values: list[complex | None]
+
+
+def parse_matrix(text: str) -> NDArray[np.complex128]:
+    """The matrix in the text, without any title, headings, row labels, comments or blank rows."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip() and (not line.lstrip().startswith("#") or _MISSING.match(line))
+    ]
+    sample = [line for _, line in lines[len(lines) // 2 :][:8]]
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _share_of_numbers(sample, delimiter))
+    rows = []
+    for number, line in lines:
+        if any(cells := _split(line, delimiter)):
+            rows.append(_Row(number, cells, [_number(cell) for cell in cells]))
+    if not any(_is_complex(cell) for row in rows for cell in row.cells):
+        raise ValueError(
+            "it holds no complex number: a channel in CSV has one entry such as 1+2i or 1+2j in "
+            "each cell, a row for each MS antenna and a column for each BS antenna"
+        )
+    while _is_heading(rows[0]):
+        del rows[0]
+    return _matrix(rows)
+
+
+def _matrix(rows: list[_Row]) -> NDArray[np.complex128]:
+    width = max(map(len, (row.cells for row in rows)))
+    for row in rows:
+        row.values.extend([None] * (width - len(row.cells)))
+        row.cells.extend([""] * (width - len(row.cells)))
+    columns = [column for column in range(width) if any(row.cells[column] for row in rows)]
+    while _is_labels([row.cells[columns[0]] for row in rows]):
+        del columns[0]
+    for row in rows:
+        for column in columns:
+            value, cell = row.values[column], row.cells[column]
+            if value is None or not np.isfinite(value):
+                fault = f"holds {cell[:40]!r}" if cell else "is empty"
+                raise ValueError(
+                    f"line {row.line}, column {column + 1} {fault}, "
+                    "where a finite number such as 1+2i is needed"
+                )
+    return np.array([[row.values[column] for column in columns] for row in rows], np.complex128)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # one enormous cell, which a wrong delimiter makes of a long row
+        cells = [line]
+    return [cell.strip().strip("'\u200b") for cell in cells]
+
+
+def _share_of_numbers(lines: Sequence[str], delimiter: str) -> float:
+    cells = [cell for line in lines for cell in _split(line, delimiter) if cell]
+    return sum(_number(cell) is not None for cell in cells) / max(len(cells), 1)
+
+
+def _number(cell: str) -> complex | None:
+    if _MISSING.fullmatch(cell):
+        return complex("nan")
+    text = _SIGN.sub(r"\1", cell.replace("−", "-")).replace("+-", "-")
+    if "." not in text:
+        text = text.replace(",", ".")
+    try:
+        return complex(_IMAGINARY.sub("j", text))
+    except ValueError:
+        return None
+
+
+def _is_complex(cell: str) -> bool:
+    return bool(_IMAGINARY.search(cell) and re.search(r"\d", cell)) and _number(cell) is not None
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether the cells number the rows or columns: 0, 1, 2, … or 1, 2, 3, …"""
+    if len(cells) < 2 or cells[0] not in ("0", "1") or not all(map(str.isdecimal, cells)):
+        return False
+    return all(int(second) == int(first) + 1 for first, second in pairwise(cells))
+
+
+def _is_heading(row: _Row) -> bool:
+    if any(map(_is_complex, row.cells)):
+        return False
+    cells = [cell for cell in row.cells if cell]
+    numbers = sum(value is not None for value in row.values)
+    return 2 * numbers <= len(cells) or _counts(cells) or _counts(cells[1:])
+
+
+def _is_labels(cells: Sequence[str]) -> bool:
+    if any(map(_is_complex, cells)):
+        return False
+    if _counts(cells) or all(_number(cell) is None for cell in cells):
+        return True
+    # Whole numbers that vary, beside complex entries, may as well number the users.
+    if all(map(str.isdecimal, cells)) and len(set(cells)) > 1:
+        raise ValueError(
+            f"its first column holds only whole numbers ({', '.join(cells[:4])}, …); delete it "
+            "if they are labels, or write them as 1+0i if they are entries"
+        )
+    return False
