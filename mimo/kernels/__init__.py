@@ -1,0 +1,27 @@
+"""Compiled kernels for the per-sample work of a link: symbols, noise, products and error counts.
+
+Every kernel releases the GIL and writes into the caller's array. Frames are C-contiguous complex64
+``(vectors, width)``. Random draws are a pure function of ``(key, position, column)``, where a
+frame's first vector has position ``offset``: how a stream is cut into frames changes nothing.
+"""
+
+from .linear import Affine, NoisyProduct, Product, add_noise, fill_noise
+from .symbols import Tally, draw_symbols
+
+__all__ = [
+    "Affine",
+    "NoisyProduct",
+    "Product",
+    "Tally",
+    "add_noise",
+    "draw_symbols",
+    "fill_noise",
+    "warm_up",
+]
+
+
+def warm_up() -> None:
+    """Load the kernels now, compiling them if this is their first use on the machine."""
+    from .compiler import load_all
+
+    load_all()

@@ -1,0 +1,95 @@
+"""Compiles kernels on first use, and keeps their machine code on disk where that is possible."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+# Python-style checks of division would put a branch in every loop.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNELS: list["Kernel"] = []
+
+
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+class _FolderCache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, but stale also when any file of this folder changes, and never fatal.
+
+    numba watches only a kernel's own file, and so would miss a change in what the kernel inlines.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _source_digest()
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # A damaged entry can fail in any way; compiling again mends it.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*arguments)
+
+
+class Kernel:
+    """A function with one compiled signature, to which writable and read-only arrays both fit."""
+
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+        self._function = function
+        self._signature = signature
+        self._compiled: Callable[..., Any] | None = None
+        self._lock = threading.Lock()
+        _KERNELS.append(self)
+
+    def load(self) -> Callable[..., Any]:
+        with self._lock:
+            if self._compiled is None:
+                dispatcher = numba.njit(**_OPTIONS)(self._function)
+                with suppress(RuntimeError, OSError):  # No folder is writable.
+                    dispatcher._cache = _FolderCache(self._function)
+                dispatcher.compile(self._signature)
+                dispatcher.disable_compile()
+                self._compiled = dispatcher
+            return self._compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self.load())(*arguments)
+
+
+def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare a function that Python calls, by the numba types of its arguments."""
+    return lambda function: Kernel(function, signature)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Declare a function that only kernels call. It must not allocate: it counts no references."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def reads(dtype: Any, dimensions: int) -> Any:
+    """The type of a C-contiguous input array."""
+    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+
+
+def writes(dtype: Any, dimensions: int) -> Any:
+    """The type of a C-contiguous output array."""
+    return numba.types.Array(dtype, dimensions, "C")
+
+
+def load_all() -> None:
+    for declared in _KERNELS:
+        declared.load()

@@ -1,0 +1,213 @@
+"""Matrix products and noise on frames. All are one kernel: matrix · [x; white noise] + noise."""
+
+from typing import Any
+
+import numpy as np
+from numba import complex64, float32, int32, int64
+from numpy.typing import ArrayLike
+
+from .compiler import kernel, reads, routine, writes
+from .draws import draw_noise
+from .frames import Frame, as_input, as_key, check_output
+from .lanes import LANES, floats, fma, load, store
+from .tiles import new_tile, read_tile, write_tile
+
+# Outputs whose sums stay in registers together.
+_BAND = 4
+
+
+@kernel(reads(complex64, 2), writes(float32, 4), writes(int32, 2), writes(int32, 1))
+def _pack(matrix: Any, weights: Any, columns: Any, counts: Any) -> None:
+    """Lay a matrix out in the order `_multiply` reads it, without each band's zero columns."""
+    outputs, inputs = matrix.shape
+    for band in range(len(counts)):
+        count = 0
+        for column in range(inputs):
+            used = False
+            for row in range(_BAND):
+                output = band * _BAND + row
+                entry = matrix[output, column] if output < outputs else np.complex64(0)
+                weights[0, band, count, row] = entry.real
+                weights[1, band, count, row] = -(entry.real + entry.imag)
+                weights[2, band, count, row] = entry.imag - entry.real
+                used |= (entry.real != 0) | (entry.imag != 0)
+            columns[band, count] = column
+            count += used
+        counts[band] = count
+
+
+@routine
+def _multiply(weights: Any, columns: Any, counts: Any, tile: Any, planes: Any, out: Any) -> None:
+    """``out = matrix · tile`` by three real products, not four.
+
+    (c + jd)(a + jb) has real part c(a + b) − (c + d)b and imaginary part c(a + b) + (d − c)a.
+    """
+    inputs = columns.shape[1]
+    for column in range(inputs):
+        real, imaginary = load(tile, 2 * column), load(tile, 2 * column + 1)
+        store(planes, column, real + imaginary)
+        store(planes, inputs + column, imaginary)
+        store(planes, 2 * inputs + column, real)
+    # One product at a time, so that its plane stays in the first-level cache.
+    for product in range(3):
+        plane = planes[product * inputs :]
+        for band in range(len(counts)):
+            # The shared term waits in the imaginary rows, which are the last to be written.
+            shared = 2 * _BAND * band + 1
+            if product == 0:
+                s0 = s1 = s2 = s3 = floats(0)
+            else:
+                s0, s1 = load(out, shared), load(out, shared + 2)
+                s2, s3 = load(out, shared + 4), load(out, shared + 6)
+            w, used = weights[product, band], columns[band]
+            for k in range(np.uint64(counts[band])):
+                x = load(plane, used[k])
+                s0, s1 = fma(x, w[k, 0], s0), fma(x, w[k, 1], s1)
+                s2, s3 = fma(x, w[k, 2], s2), fma(x, w[k, 3], s3)
+            row = shared - (product == 1)
+            store(out, row, s0)
+            store(out, row + 2, s1)
+            store(out, row + 4, s2)
+            store(out, row + 6, s3)
+
+
+@kernel(
+    *(reads(float32, 4), reads(int32, 2), reads(int32, 1)),
+    *(reads(complex64, 2), writes(complex64, 3), int64, int64),
+    *(int64, int64, float32, writes(float32, 2)),
+)
+def _transform(
+    weights: Any,
+    columns: Any,
+    counts: Any,
+    x: Any,
+    out: Any,
+    start: int,
+    stop: int,
+    key: int,
+    offset: int,
+    std: float,
+    scratch: Any,
+) -> None:
+    """Transform ``x[start:stop]``, and deal the outputs over ``out`` ``(groups, vectors, width)``.
+
+    The matrix's inputs beyond those of ``x`` get white noise. With no matrix, ``x`` passes.
+    """
+    groups, _, width = out.shape
+    given, inputs, outputs = x.shape[1], columns.shape[1], groups * width
+    size = len(scratch) // 9
+    tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
+    result = scratch[7 * size :] if len(counts) else tile
+    for at in range(start, stop, LANES):
+        read_tile(x, at, stop, tile, spare)
+        if inputs > given:
+            draw_noise(key, offset + at, inputs - given, tile[2 * given :])
+        _multiply(weights, columns, counts, tile, planes, result)
+        if std:
+            draw_noise(key, offset + at, outputs, spare)
+            for row in range(2 * outputs):
+                signal = load(result, row) if given else floats(0)
+                store(result, row, fma(load(spare, row), std, signal))
+        for group in range(groups):
+            write_tile(result, 2 * width * group, out[group], at, stop, spare)
+
+
+class _Packed:
+    """A matrix ``(outputs, inputs)`` made ready for `_transform`."""
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        entries = np.require(matrix, np.complex64, "CA")
+        if entries.ndim != 2:
+            raise ValueError(f"a matrix has two axes, but this has shape {entries.shape}")
+        self.outputs, self.inputs = entries.shape
+        bands = -(-self.outputs // _BAND)
+        self._arrays = (
+            np.empty((3, bands, self.inputs, _BAND), np.float32),
+            np.empty((bands, self.inputs), np.int32),
+            np.empty(bands, np.int32),
+        )
+        _pack(entries, *self._arrays)
+
+    def run(
+        self, x: Frame, out: Frame, rows: range, key: int = 0, offset: int = 0, std: float = 0
+    ) -> None:
+        if np.may_share_memory(x, out):
+            x = x.copy()
+        widest = max(self.inputs, out.shape[0] * out.shape[2])
+        scratch = new_tile(9 * (widest + _BAND))
+        span = rows.start, rows.stop
+        _transform(*self._arrays, x, out, *span, as_key(key), offset, std, scratch)
+
+
+class Product:
+    """Multiplies every vector of a frame by ``matrix`` ``(outputs, inputs)``."""
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        self._matrix = _Packed(matrix)
+
+    def apply(self, x: Frame, out: Frame) -> None:
+        """``out = x @ matrix.T``, for ``x`` ``(n, inputs)`` and ``out`` ``(n, outputs)``."""
+        x = as_input("x", x, np.complex64, self._matrix.inputs)
+        check_output("out", out, np.complex64, (len(x), self._matrix.outputs))
+        self._matrix.run(x, out[None], range(len(x)))
+
+
+class NoisyProduct:
+    """A channel ``(users × antennas, inputs)``, and noise of variance ``std²`` at each antenna."""
+
+    def __init__(self, matrix: ArrayLike, users: int, std: float) -> None:
+        self._matrix = _Packed(matrix)
+        if users < 1 or self._matrix.outputs % users:
+            raise ValueError(f"{self._matrix.outputs} rows do not divide among {users} users")
+        self._users = users
+        self._std = float(std)
+
+    def apply(
+        self, x: Frame, out: Frame, key: int, offset: int, start: int = 0, stop: int | None = None
+    ) -> None:
+        """Fill ``out[:, start:stop]`` of ``out`` ``(users, n, antennas)`` from ``x[start:stop]``.
+
+        ``offset`` is the position of ``x[0]``. Threads may work on different rows at once.
+        """
+        x = as_input("x", x, np.complex64, self._matrix.inputs)
+        shape = self._users, len(x), self._matrix.outputs // self._users
+        check_output("out", out, np.complex64, shape)
+        self._matrix.run(x, out, range(len(x))[start:stop], key, offset, self._std)
+
+
+class Affine:
+    """``matrix · x + noise_factor · w``, where ``w`` is unit-variance white noise.
+
+    ``matrix`` is ``(outputs, inputs)`` and ``noise_factor`` ``(outputs, sources)``, so the noise
+    has covariance ``noise_factor · noise_factorᴴ``. A triangular or block-diagonal one is cheaper.
+    """
+
+    def __init__(self, matrix: ArrayLike, noise_factor: ArrayLike) -> None:
+        signal, noise = np.asarray(matrix), np.asarray(noise_factor)
+        if signal.ndim != 2 or noise.ndim != 2 or len(signal) != len(noise):
+            raise ValueError(
+                f"the matrix {signal.shape} and the noise factor {noise.shape} "
+                "must be matrices with the same number of rows"
+            )
+        self._inputs = signal.shape[1]
+        self._matrix = _Packed(np.hstack([signal, noise]) if noise.any() else signal)
+
+    def apply(self, x: Frame, out: Frame, key: int, offset: int) -> None:
+        """Fill ``out`` ``(n, outputs)`` from ``x`` ``(n, inputs)``."""
+        x = as_input("x", x, np.complex64, self._inputs)
+        check_output("out", out, np.complex64, (len(x), self._matrix.outputs))
+        self._matrix.run(x, out[None], range(len(x)), key, offset)
+
+
+def add_noise(key: int, offset: int, std: float, x: Frame, out: Frame) -> None:
+    """``out = x +`` circular Gaussian noise of variance ``std²``; ``out`` may be ``x``."""
+    x = as_input("x", x, np.complex64, np.shape(x)[-1])
+    check_output("out", out, np.complex64, x.shape)
+    _Packed(np.empty((0, 0))).run(x, out[None], range(len(x)), key, offset, std)
+
+
+def fill_noise(key: int, offset: int, std: float, out: Frame) -> None:
+    """Fill ``out`` ``(n, width)`` with circular Gaussian noise of variance ``std²``."""
+    check_output("out", out, np.complex64, (len(out), out.shape[-1]))
+    nothing = np.empty((len(out), 0), np.complex64)
+    _Packed(np.empty((0, 0))).run(nothing, out[None], range(len(out)), key, offset, std)
