@@ -1,0 +1,144 @@
+"""The everyday blocks, which take any stream."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..runtime import Block, Frame, Stream, Tag, param
+from ..runtime.frames import Array
+from ..runtime.ports import sample_type
+
+_ANY_IN = (Stream("in", dtype=None),)
+_ANY_OUT = (Stream("out", dtype=None),)
+
+
+class ArraySource(Block, name="array_source"):
+    """Sends an array, frame by frame."""
+
+    data: Any = param("(vectors, width), or (vectors,) for a width of 1.")
+    dtype: str | None = param(
+        "The sample type; by default a real array's own, and otherwise complex64.",
+        default=None,
+    )
+    frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
+    repeat: bool = param("Start again at the end, until the run is stopped.", default=False)
+
+    outputs = (Stream("out", width="width", dtype="sample_type"),)
+
+    @property
+    def width(self) -> int:
+        return 1 if np.ndim(self.data) == 1 else int(np.shape(self.data)[1])
+
+    @property
+    def sample_type(self) -> str:
+        own = isinstance(self.data, np.ndarray) and self.data.dtype.kind != "c"
+        return sample_type(self.dtype or (self.data.dtype if own else "complex64"))
+
+    def check(self) -> None:
+        data = np.asarray(self.data)
+        if data.ndim not in (1, 2) or not data.size or data.dtype.kind not in "iufc":
+            raise ValueError(
+                f"data should be (vectors, width) numbers, but is {data.dtype} {data.shape}"
+            )
+        if data.dtype.kind == "c" and not self.sample_type.startswith("complex"):
+            raise ValueError(f"data is complex, so dtype cannot be {self.sample_type}")
+
+    def start(self) -> None:
+        self._data = np.asarray(self.data, self.sample_type)
+
+    def work(self) -> Array:
+        start = self.frame.offset % len(self._data)
+        if start + self.frame_length >= len(self._data) and not self.repeat:
+            self.end()
+        return self._data[start : start + self.frame_length]
+
+
+class ArraySink(Block, name="array_sink"):
+    """Keeps all that it gets in memory, as ``data`` and ``tags``."""
+
+    inputs = _ANY_IN
+    movable = False
+
+    def start(self) -> None:
+        width, dtype = self.formats["in"]
+        self._frames = [np.empty((0, width), dtype)]
+        self.tags: list[Tag] = []
+
+    def work(self, x: Array) -> None:
+        self._frames.append(x)
+        self.tags += self.frame.tags
+
+    @property
+    def data(self) -> Array:
+        """``(vectors, width)``."""
+        return np.concatenate(self._frames)
+
+    def result(self) -> Array:
+        return self.data
+
+
+class NullSink(Block, name="null_sink"):
+    """Discards a stream."""
+
+    inputs = _ANY_IN
+
+    def work(self, x: Array) -> None:
+        pass
+
+
+class Head(Block, name="head"):
+    """Passes the start of a stream. Sources that then feed nothing else stop."""
+
+    vectors: int = param("How many to pass.", unit="vectors", ge=0)
+
+    inputs = _ANY_IN
+    outputs = _ANY_OUT
+
+    def work(self, x: Array) -> Frame:
+        left = self.vectors - self.frame.offset
+        if left <= len(x):
+            self.end()
+        return self.frame.split(left)[0]
+
+
+class Throttle(Block, name="throttle"):
+    """Holds a stream to a rate."""
+
+    rate: float = param("The rate.", unit="vectors/s", gt=0, live=True)
+
+    inputs = _ANY_IN
+    outputs = _ANY_OUT
+
+    def start(self) -> None:
+        self._due: float | None = None
+
+    def work(self, x: Array) -> Array:
+        now = time.monotonic()
+        period = len(x) / self.rate
+        # After a hold-up it catches up by one frame at most, so that it never bursts.
+        self._due = max(now if self._due is None else self._due, now - period) + period
+        self.sleep(self._due - now)
+        return x
+
+
+class Probe(Block, name="probe"):
+    """Watches a stream without holding it up: frames that it is too slow for are dropped."""
+
+    inputs = (Stream("in", dtype=None, lossy=True),)
+
+    def start(self) -> None:
+        self._seen: dict[str, Any] = {"vectors": 0, "power": 0.0, "last": None}
+
+    def work(self, x: Array) -> None:
+        self._seen = {
+            "vectors": self._seen["vectors"] + len(x),
+            "power": float(np.mean(np.abs(x).astype(np.float64) ** 2)),
+            "last": x[-1].copy(),
+        }
+
+    def result(self) -> dict[str, Any]:
+        """The vectors seen, and the latest frame's mean power and last vector."""
+        return self._seen
+
+    snapshot = result

@@ -1,0 +1,123 @@
+"""An edge is a PUSH socket and a PULL socket: bounded, in order, and numbered."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import zmq
+
+from . import wire
+from .errors import RunError
+from .frames import Frame, Stamped
+from .plan import Edge
+from .security import Socket, Sockets
+from .timeline import Aborted
+
+# Blocked calls wake this often to see whether the run has failed. No result depends on it.
+POLL_MS = 100
+
+_MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+# The backend's own method: the wrapper around it costs as much again.
+_send: Any = zmq.backend.Socket.send
+
+
+class Sender:
+    """The PUSH end of one edge."""
+
+    def __init__(self, edge: Edge, sockets: Sockets, queue: int) -> None:
+        self.name = str(edge.connection)
+        self.lossy = edge.lossy
+        self.count = self.dropped = 0
+        self.socket = sockets.socket(zmq.PUSH, sndhwm=queue, sndtimeo=POLL_MS)
+
+    def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, wait: bool) -> bool:
+        """Send, unless the queue stays full."""
+        head = wire.header(self.count, fields, tags)
+        try:
+            _send(self.socket, head, _MORE if wait else _MORE | _DONT_WAIT)
+        except zmq.Again:
+            return False
+        _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
+        self.count += 1
+        return True
+
+
+class Outlet:
+    """All the edges from one port, which share each payload."""
+
+    def __init__(self, name: str, aborted: Callable[[], bool]) -> None:
+        self.name = name
+        self.senders: list[Sender] = []
+        self._aborted = aborted
+
+    def put(self, item: wire.Item) -> None:
+        """Send on every edge, waiting for room on all but a monitor's."""
+        fields, tags, payload = wire.encode(item)
+        size = payload.nbytes if isinstance(item, Frame) else len(payload)
+        if size >= zmq.COPY_THRESHOLD:  # below it, a copy is cheaper than tracking the buffer
+            payload = zmq.Frame(payload, copy=False)
+        for sender in self.senders:
+            if sender.lossy and isinstance(item, Frame):
+                sender.dropped += not sender.offer(fields, tags, payload, wait=False)
+                continue
+            while not sender.offer(fields, tags, payload, wait=True):
+                if self._aborted():
+                    raise Aborted
+
+
+class Receiver:
+    """The PULL end of one edge."""
+
+    def __init__(
+        self, edge: Edge, sockets: Sockets, queue: int, aborted: Callable[[], bool]
+    ) -> None:
+        self.name = str(edge.connection)
+        self.count = 0
+        self.ended = False
+        self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
+        self._format = edge.format
+        self._aborted = aborted
+
+    def ready(self) -> bool:
+        """Whether :meth:`get` would return at once."""
+        return bool(int(self.socket.get(_EVENTS)) & _READABLE)
+
+    def get(self) -> wire.Item:
+        """The next item. A gap, or anything that this edge should not carry, is an error."""
+        while True:
+            try:
+                head = self.socket.recv(0, False)
+                break
+            except zmq.Again:
+                if self._aborted():
+                    raise Aborted from None
+        try:
+            if not head.more or (payload := self.socket.recv(0, False)).more:
+                raise wire.WireError("a frame has two parts, a header and a payload")
+            sequence, item = wire.decode(head.bytes, payload)
+            self._check(sequence, item)
+        except wire.WireError as error:
+            raise RunError(f"the edge {self.name} refused a frame: {error}") from None
+        self.count += 1
+        self.ended = item is wire.Signal.END
+        return item
+
+    def _check(self, sequence: int, item: wire.Item) -> None:
+        if sequence != self.count:
+            raise wire.WireError(f"number {self.count} was due, but {sequence} came")
+        if isinstance(item, Frame):
+            expected, data = self._format, item.data
+            if not expected or data.shape[1] != expected.width or data.dtype != expected.dtype:
+                carried = f"{data.shape[1]} × {data.dtype}"
+                raise wire.WireError(f"it holds {carried}, not {expected or 'a message'}")
+        elif isinstance(item, Stamped) and self._format:
+            raise wire.WireError(f"it holds a message, not {self._format}")
+        elif (item is wire.Signal.HELLO) != (sequence == 0):
+            raise wire.WireError("an edge has one greeting, at its start")
+
+
+def wait_for(readable: Sequence[Receiver], writable: Sequence[Sender] = ()) -> None:
+    """Wait until one of these is ready, or for ``POLL_MS``."""
+    sockets: list[tuple[Socket, int]] = [(each.socket, zmq.POLLIN) for each in readable]
+    sockets += [(each.socket, zmq.POLLOUT) for each in writable]
+    zmq.zmq_poll(sockets, POLL_MS)

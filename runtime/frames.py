@@ -1,0 +1,56 @@
+"""What crosses an edge: frames of vectors with their tags, and stamped messages."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EVERY_STEP = -1
+
+
+class Tag(NamedTuple):
+    """A value attached to the vector at position ``offset`` of a stream."""
+
+    offset: int
+    key: str
+    value: Any
+
+
+@dataclass(slots=True)
+class Frame:
+    """A run of vectors.
+
+    Attributes:
+        data: ``(vectors, width)``, read-only once sent.
+        epoch: The run of frames that share one channel and one set of parameters.
+        step: A phase of the epoch with weights of its own, such as training; 0 is data.
+        offset: The position of the first vector in its stream.
+        tags: The tags on these vectors.
+    """
+
+    data: Array
+    epoch: int = 0
+    step: int = 0
+    offset: int = 0
+    tags: tuple[Tag, ...] = ()
+
+    def split(self, vectors: int) -> tuple["Frame", "Frame"]:
+        """The first ``vectors`` vectors and the rest, each with its own tags."""
+        cut = self.offset + vectors
+        early = tuple(tag for tag in self.tags if tag.offset < cut)
+        late = tuple(tag for tag in self.tags if tag.offset >= cut)
+        return (
+            Frame(self.data[:vectors], self.epoch, self.step, self.offset, early),
+            Frame(self.data[vectors:], self.epoch, self.step, cut, late),
+        )
+
+
+@dataclass(slots=True)
+class Stamped:
+    """A message, with the epoch and step that it belongs to."""
+
+    message: Any
+    epoch: int = 0
+    step: int = EVERY_STEP

@@ -1,0 +1,159 @@
+"""Blocks and their connections."""
+
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any, Literal, TypeVar
+
+from . import checking
+from . import placement as place
+from .block import Block
+from .errors import GraphError
+from .placement import Node
+from .plan import Connection, Plan
+from .ports import Port
+from .report import Report
+from .run import Run
+from .security import Security
+from .validation import suggest
+
+AnyBlock = TypeVar("AnyBlock", bound=Block)
+End = Block | str | tuple[Block, str]
+
+MAX_BLOCKS = 1024
+_NAME = re.compile(r"[^.\x00-\x1f\x7f]{1,100}")
+
+
+class Graph:
+    """Blocks joined by stream and message edges.
+
+    Args:
+        seed: Keys every random draw.
+        frames_per_epoch: How many of a source's frames make an epoch; 0 holds one epoch until
+            a live change begins the next.
+        queue_frames: How many frames an edge queues before its sender waits.
+    """
+
+    def __init__(self, *, seed: int = 0, frames_per_epoch: int = 0, queue_frames: int = 4) -> None:
+        if frames_per_epoch < 0 or queue_frames < 2:
+            raise GraphError("a graph needs frames_per_epoch >= 0 and queue_frames >= 2")
+        self.seed, self.frames_per_epoch, self.queue_frames = seed, frames_per_epoch, queue_frames
+        self.blocks: dict[str, Block] = {}
+        self.connections: list[Connection] = []
+
+    def add(self, name: str, block: AnyBlock) -> AnyBlock:
+        """Add a block under a name, which also keys its random draws, and return it."""
+        if not _NAME.fullmatch(name):
+            raise GraphError(f"{name!r} cannot name a block: use 1 to 100 characters and no dot")
+        if name in self.blocks:
+            raise GraphError(f"the graph already has a block named {name!r}")
+        if self.blocks.get(block.name) is block:
+            raise GraphError(f"that block is already in the graph, as {block.name!r}")
+        if len(self.blocks) == MAX_BLOCKS:
+            raise GraphError(f"a graph may have at most {MAX_BLOCKS} blocks")
+        block.name = name
+        self.blocks[name] = block
+        return block
+
+    def remove(self, name: str) -> None:
+        """Take a block out, with its connections."""
+        del self.blocks[name]
+        self.connections = [c for c in self.connections if name not in (c.source, c.target)]
+
+    def connect(self, *ends: End) -> None:
+        """Connect each of ``ends`` to the next.
+
+        An end is a block, a block's name, ``"name.port"`` or ``(block, "port")``. A port may be
+        left out where only one fits, streams before messages. New blocks are added by themselves.
+        """
+        if len(ends) < 2:
+            raise GraphError("a connection needs two ends")
+        for start, stop in itertools.pairwise(ends):
+            source, output = self.port(start, is_input=False)
+            target, input_ = self.port(stop, is_input=True, is_stream=output.is_stream)
+            connection = Connection(source.name, output.name, target.name, input_.name)
+            if output.is_stream != input_.is_stream:
+                raise GraphError(f"{connection} joins a stream port and a message port")
+            if connection in self.connections:
+                raise GraphError(f"{connection} is connected twice")
+            self.connections.append(connection)
+
+    def port(self, end: End, *, is_input: bool, is_stream: bool = True) -> tuple[Block, Port]:
+        """The block and port that an end of a connection means."""
+        block, name = self._block(end)
+        side = "input" if is_input else "output"
+        ports = {port.name: port for port in block.ports() if port.is_input == is_input}
+        if name:
+            if name not in ports:
+                hint = suggest(name, ports, f"{block.name}.")
+                raise GraphError(f"{block.name} has no {side} {name!r}{hint}")
+            return block, ports[name]
+        fitting = [p for p in ports.values() if p.is_stream == is_stream] or list(ports.values())
+        fitting = [port for port in fitting if not port.declared.optional] or fitting
+        if not fitting:
+            raise GraphError(f"{block.name} has no {side}")
+        if len(fitting) > 1:
+            names = ", ".join(f"{block.name}.{port.name}" for port in fitting)
+            raise GraphError(f"{block.name} has several {side}s; name one of {names}")
+        return block, fitting[0]
+
+    def check(self) -> Plan:
+        """Raise GraphError unless every port is connected to one that fits it."""
+        edges = checking.check(self.blocks, self.connections)
+        order = checking.stream_order(self.blocks, self.connections)
+        formats = {name: self.blocks[name].formats for name in order}
+        return Plan(formats, edges, self.seed, self.frames_per_epoch, self.queue_frames)
+
+    def start(
+        self,
+        *,
+        placement: Literal["threads", "processes"] = "threads",
+        processes: int = 0,
+        nodes: Mapping[str, Node] | None = None,
+        node: str | None = None,
+        security: Security | None = None,
+        fingerprint: Mapping[str, Any] | None = None,
+        timeout: float = 5.0,
+        connect_timeout: float = 30.0,
+    ) -> Run:
+        """Check the graph, start it, and return once every block is ready and frames may flow.
+
+        Args:
+            placement: One process with a thread a block, or several processes.
+            processes: How many, this one included; 0 chooses by the number of cores.
+            nodes: The hosts that share the graph, by name.
+            node: Which of ``nodes`` this is. Only its blocks run here.
+            security: Keys for the nodes' sockets.
+            fingerprint: What all nodes must agree on, beyond blocks and connections.
+            timeout: Seconds within which a dead peer or a cut link ends the run.
+            connect_timeout: Seconds to wait for the other processes or nodes to come.
+        """
+        plan = self.check()
+        plan.timeout, plan.connect_timeout = timeout, connect_timeout
+        if node is not None:
+            return place.on_node(self.blocks, plan, nodes or {}, node, security, fingerprint or {})
+        if placement == "processes":
+            return place.in_processes(self.blocks, plan, processes)
+        if placement == "threads":
+            return place.in_threads(self.blocks, plan)
+        raise GraphError(f"placement = {placement!r} should be 'threads' or 'processes'")
+
+    def run(self, **options: Any) -> Report:
+        """Start the graph, with the options of :meth:`start`, and wait for its end."""
+        with self.start(**options) as run:
+            return run.wait()
+
+    def _block(self, end: End) -> tuple[Block, str]:
+        if isinstance(end, str):
+            name, _, port = end.partition(".")
+            if name not in self.blocks:
+                raise GraphError(f"there is no block {name!r}{suggest(name, self.blocks)}")
+            return self.blocks[name], port
+        block, port = end if isinstance(end, tuple) else (end, "")
+        if not isinstance(block, Block):
+            raise GraphError(f"{block!r} is not a block; a block type must be called to make one")
+        if self.blocks.get(block.name) is not block:
+            stem = block.type_name or type(block).__name__.lower()
+            names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
+            self.add(next(name for name in names if name not in self.blocks), block)
+        return block, port

@@ -1,0 +1,66 @@
+"""A block's parameters. One declaration drives validation, files, listings and the docs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, get_type_hints
+
+from pydantic import Field, create_model
+
+from .validation import Settings, validate
+
+REQUIRED: Any = ...
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What :func:`param` declares."""
+
+    description: str
+    default: Any = REQUIRED
+    unit: str = ""
+    live: bool = False
+    limits: dict[str, Any] = field(default_factory=dict)
+
+
+def param(
+    description: str, *, default: Any = REQUIRED, unit: str = "", live: bool = False, **limits: Any
+) -> Any:
+    """Declare a parameter of a block; the attribute's annotation gives its type.
+
+    Args:
+        description: One sentence, for ``hybd blocks``.
+        default: Left out, the parameter is required.
+        unit: Such as ``"dB"``.
+        live: Whether it may change while the graph runs.
+        limits: pydantic's constraints, such as ``ge=0`` or ``le=16``.
+    """
+    return Parameter(description, default, unit, live, limits)
+
+
+def declared(cls: type) -> dict[str, Parameter]:
+    """The parameters of a block type, inherited ones first."""
+    return {
+        name: value
+        for base in reversed(cls.__mro__)
+        for name, value in vars(base).items()
+        if isinstance(value, Parameter)
+    }
+
+
+def check(cls: type, values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """All of a block type's parameters, with defaults filled in, or a GraphError."""
+    return dict(validate(_model(cls), values, prefix))
+
+
+@cache
+def _model(cls: type) -> type[Settings]:
+    hints = get_type_hints(cls, include_extras=True)
+    fields: dict[str, Any] = {
+        name: (
+            hints.get(name, Any),
+            Field(each.default, description=each.description, **each.limits),
+        )
+        for name, each in declared(cls).items()
+    }
+    return create_model(cls.__name__, __base__=Settings, **fields)

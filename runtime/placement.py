@@ -1,0 +1,217 @@
+"""Where blocks run: on threads, in worker processes, or on the nodes of a testbed."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+from . import codec
+from .block import Block
+from .edges import Receiver
+from .errors import GraphError
+from .plan import Plan
+from .run import Run
+from .security import Security, Sockets, split_address
+from .supervisor import Site
+from .validation import suggest
+
+_MAIN = "main"
+
+
+@dataclass(frozen=True)
+class Node:
+    """One host's share of a graph.
+
+    Attributes:
+        address: Where the other nodes reach it, such as ``tcp://10.0.0.2:5600``.
+        blocks: Names of blocks, with ``*`` as a wildcard.
+        edge_ports: The first and last port for its incoming edges; by default, any free ones.
+    """
+
+    address: str
+    blocks: Sequence[str]
+    edge_ports: tuple[int, int] | None = None
+
+
+def in_threads(blocks: Mapping[str, Block], plan: Plan) -> Run:
+    plan.nodes = dict.fromkeys(plan.formats, _MAIN)
+    return Run(blocks, plan, Site(_MAIN))
+
+
+def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run:
+    """Cut the graph along the stream into equal runs of blocks; this process takes the last."""
+    processes = processes or min(4, max(2, os.cpu_count() or 2))
+    order = list(plan.formats)
+    recipes = {name: recipe for name in order if (recipe := _recipe(blocks[name]))}
+    for position, name in enumerate(order):
+        share = position * processes // len(order) + 1
+        plan.nodes[name] = f"worker{share}" if name in recipes and share < processes else _MAIN
+    names = dict.fromkeys([_MAIN, *plan.nodes.values()])
+    if len(names) == 1:
+        return in_threads(blocks, plan)
+    folder = _socket_folder()
+    addresses = {name: f"ipc://{folder}/{name}" for name in names}
+    site = ProcessSite(_MAIN, addresses, shares_results=False, folder=folder)
+    try:
+        for name in list(names)[1:]:
+            # A session of its own keeps Ctrl-C from it: this process has it drain.
+            site.workers[name] = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.worker"],
+                stdin=subprocess.PIPE,
+                start_new_session=True,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            )
+        for name, worker in site.workers.items():
+            own = {block: recipes[block] for block in plan.blocks_on(name)}
+            with contextlib.suppress(BrokenPipeError), worker.stdin as orders:  # type: ignore[union-attr]
+                orders.write(codec.pack([name, addresses, folder, plan.to_dict(), own]))
+        return Run(blocks, plan, site)
+    except BaseException:
+        site.leave(failed=True)
+        raise
+
+
+def on_node(
+    blocks: Mapping[str, Block],
+    plan: Plan,
+    nodes: Mapping[str, Node],
+    node: str,
+    security: Security | None,
+    fingerprint: Mapping[str, Any],
+) -> Run:
+    if node not in nodes:
+        raise GraphError(f"{node!r} is not a node of this flowgraph{suggest(node, nodes)}")
+    plan.nodes = assign(blocks, nodes)
+    addresses = {name: each.address for name, each in nodes.items()}
+    agreed: dict[str, Any] = {
+        **fingerprint,
+        "the nodes": [addresses, plan.nodes],
+        "the connections": [plan.edges, plan.formats],
+        "the seed or the epochs": [plan.seed, plan.frames_per_epoch],
+    }
+    for block in blocks.values():
+        for part in block._parts():
+            # A file may lie elsewhere on each host, and is only read on one.
+            values = {k: v for k, v in part.parameters.items() if not isinstance(v, os.PathLike)}
+            agreed[f"block {part.name!r}"] = [type(part).__qualname__, values]
+    digests = {key: _digest(value) for key, value in agreed.items()}
+    site = _NodeSite(node, addresses, security, digests, edge_ports=nodes[node].edge_ports)
+    return Run(blocks, plan, site)
+
+
+def assign(blocks: Mapping[str, Block], nodes: Mapping[str, Node]) -> dict[str, str]:
+    """The node of each block. A block's own name beats a pattern, and a longer pattern wins."""
+    owners: dict[str, str] = {}
+    for name, node in nodes.items():
+        host, port = split_address(node.address)
+        if "*" in (host, port) or host == "0.0.0.0":
+            raise GraphError(f"node {name!r} needs an address that others reach: {node.address}")
+        if owners.setdefault(node.address, name) != name:
+            raise GraphError(f"nodes {owners[node.address]!r} and {name!r} share {node.address}")
+    known = [*blocks, *(part.name for block in blocks.values() for part in block._parts())]
+    patterns = [(pattern, name) for name, node in nodes.items() for pattern in node.blocks]
+    for pattern, name in patterns:
+        if "*" not in pattern and pattern not in known:
+            hint = suggest(pattern, known)
+            raise GraphError(f"node {name!r} lists {pattern!r}, which is not a block{hint}")
+    places = {}
+    for block in blocks:
+        claims = sorted(
+            (("*" not in pattern, len(pattern)), name)
+            for pattern, name in set(patterns)
+            if pattern == block or fnmatchcase(block, pattern)
+        )
+        if not claims:
+            raise GraphError(f'no node lists the block {block!r}; "*" takes all that are left')
+        rank, places[block] = claims[-1]
+        if rivals := [name for each, name in claims if each == rank and name != places[block]]:
+            raise GraphError(f"nodes {rivals[0]!r} and {places[block]!r} both list {block!r}")
+    return places
+
+
+@dataclass
+class ProcessSite(Site):
+    """A process among others on this machine. The main one has ``workers``."""
+
+    folder: str = ""
+    workers: dict[str, "subprocess.Popen[bytes]"] = field(default_factory=dict)
+
+    def title(self, peer: str) -> str:
+        return f"process {peer!r}"
+
+    def obituary(self, peer: str) -> str | None:
+        status = self.workers[peer].poll() if peer in self.workers else None
+        if status is None:
+            return None
+        if status < 0:
+            return f"was killed by {signal.Signals(-status).name}"
+        return f"exited with status {status}"
+
+    def connected(self) -> None:
+        # Connected sockets need no files, and what is gone now cannot be left behind by a kill.
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def leave(self, failed: bool) -> None:
+        for worker in self.workers.values():
+            try:
+                worker.wait(0.7 if failed else 10)
+            except subprocess.TimeoutExpired:
+                worker.kill()
+                worker.wait()
+        if failed:
+            self.connected()
+
+
+@dataclass
+class _NodeSite(Site):
+    edge_ports: tuple[int, int] | None = None
+
+    def listen(self, sockets: Sockets, receiver: Receiver, number: int) -> str:
+        host, _ = split_address(self.addresses[self.node])
+        if self.edge_ports is None:
+            return sockets.bind(receiver.socket, f"tcp://{host}:*")
+        first, last = self.edge_ports
+        for port in range(first, last + 1):
+            with contextlib.suppress(GraphError):
+                return sockets.bind(receiver.socket, f"tcp://{host}:{port}")
+        raise GraphError(f"node {self.node!r} has more edges than free ports in {first} to {last}")
+
+
+def _recipe(block: Block) -> bytes | None:
+    """How a worker builds the same block; None if it must stay in this process."""
+    cls = type(block)
+    importable = getattr(sys.modules.get(cls.__module__), cls.__qualname__, None) is cls
+    plain = cls.__init__ is Block.__init__
+    if not (block.movable and importable and plain and _findable(cls.__module__)):
+        return None
+    try:
+        return codec.pack([cls.__module__, cls.__qualname__, block.parameters])
+    except (TypeError, OverflowError):
+        return None
+
+
+def _findable(module: str) -> bool:
+    """Whether a new interpreter finds the module by name: not a script, nor one loaded by path."""
+    top = module.partition(".")[0]
+    return top != "__main__" and any(finder.find_spec(top, None) for finder in sys.meta_path)
+
+
+def _socket_folder() -> str:
+    # The path of an ipc socket must fit in about 100 bytes.
+    return tempfile.mkdtemp(prefix="hybd-", dir=None if len(tempfile.gettempdir()) < 60 else "/tmp")
+
+
+def _digest(value: Any) -> str:
+    try:
+        packed = codec.pack(value)
+    except (TypeError, OverflowError):
+        packed = codec.pack(value[0])  # parameters that are not data: only the type can be compared
+    return hashlib.sha256(packed).hexdigest()

@@ -1,0 +1,156 @@
+"""Running one block on arrays, with no socket and no thread."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import checking, codec
+from .block import Block
+from .driver import Driver
+from .errors import GraphError
+from .frames import Array, Frame, Stamped, Tag
+from .plan import Connection
+from .ports import Format, sample_type
+from .timeline import Timeline
+from .validation import suggest
+from .wire import Item, Signal
+
+
+@dataclass
+class Outcome:
+    """What a block gave. ``outcome["out"]`` is a stream output as one array.
+
+    Attributes:
+        frames: Each stream output's frames.
+        messages: Each message output's messages.
+        result: What ``result()`` returned.
+    """
+
+    frames: dict[str, list[Frame]] = field(default_factory=dict)
+    messages: dict[str, list[Any]] = field(default_factory=dict)
+    result: Any = None
+    _formats: dict[str, Format] = field(default_factory=dict, repr=False)
+
+    def __getitem__(self, port: str) -> Array:
+        width, dtype = self._formats[port]
+        return np.concatenate([np.empty((0, width), dtype), *(f.data for f in self.frames[port])])
+
+    def tags(self, port: str) -> list[Tag]:
+        """The tags on a stream output."""
+        return [tag for frame in self.frames[port] for tag in frame.tags]
+
+
+def run_block(
+    block: Block,
+    *streams: Array | Sequence[Frame],
+    messages: Mapping[str, Sequence[Any]] | None = None,
+    frame_length: int | None = None,
+    frames_per_epoch: int = 0,
+    frames: int | None = None,
+    seed: int = 0,
+) -> Outcome:
+    """Take a block from ``start`` to ``close``, as a graph would.
+
+    Args:
+        block: The block to run.
+        streams: For each stream input, a ``(vectors, width)`` array or a list of frames.
+        messages: For each message input, its messages: one for each epoch, if it is per-epoch.
+        frame_length: Cuts the arrays into frames; by default each is one frame.
+        frames_per_epoch: As for a graph.
+        frames: Stops a source after this many frames, or epochs if it has no streams.
+        seed: As for a graph.
+    """
+    block.name = block.name or block.type_name or type(block).__name__.lower()
+    ports = block.ports()
+    takes = [port.name for port in ports if port.is_input and port.is_stream]
+    needed = sum(p.is_input and p.is_stream and not p.declared.optional for p in ports)
+    if not needed <= len(streams) <= len(takes):
+        raise GraphError(f"{block.name} has {len(takes)} stream inputs, but got {len(streams)}")
+    inlets, arriving = {}, {}
+    for name, stream in zip(takes, streams, strict=False):
+        cut = _cut(stream, frame_length, frames_per_epoch)
+        inlets[name] = [_Inlet(name, [frame for frame in cut if len(frame.data)])]
+        carried = Format(cut[0].data.shape[1], sample_type(cut[0].data.dtype))
+        arriving[name] = (Connection("the", "array", block.name, name), carried)
+    hears = [port.name for port in ports if port.is_input and not port.is_stream]
+    for name, values in (messages or {}).items():
+        if name not in hears:
+            raise GraphError(f"{block.name} has no message input {name!r}{suggest(name, hears)}")
+        stamped = (v if isinstance(v, Stamped) else Stamped(v, e) for e, v in enumerate(values))
+        inlets[name] = [_Inlet(name, stamped)]
+    block.formats = checking.settle(block.name, ports, arriving)
+
+    outcome = Outcome(_formats=block.formats)
+    outlets = {}
+    for port in ports:
+        if not port.is_input:
+            kept = (outcome.frames if port.is_stream else outcome.messages).setdefault(
+                port.name, []
+            )
+            outlets[port.name] = _Outlet(port.name, kept)
+    timeline = _Limited(frames_per_epoch, frames)
+    timeline.driver = Driver(block, inlets, outlets, timeline, seed, lambda _: None)
+    block.start()
+    try:
+        timeline.driver.run()
+        outcome.result = block.result()
+    finally:
+        block.close()
+    return outcome
+
+
+def _cut(stream: Array | Sequence[Frame], length: int | None, per_epoch: int) -> list[Frame]:
+    if not isinstance(stream, np.ndarray):
+        return list(stream)
+    dtype = np.complex64 if stream.dtype.kind == "c" else stream.dtype
+    data = np.array(stream[:, None] if stream.ndim == 1 else stream, dtype, order="C")
+    data.setflags(write=False)
+    length = length or max(1, len(data))
+    return [
+        Frame(data[start : start + length], number // per_epoch if per_epoch else 0, 0, start)
+        for number, start in enumerate(range(0, max(1, len(data)), length))
+    ]
+
+
+class _Limited(Timeline):
+    """Ends a source after a number of frames, where a run would be stopped from outside."""
+
+    driver: Driver
+
+    def __init__(self, frames_per_epoch: int, frames: int | None) -> None:
+        super().__init__(frames_per_epoch)
+        self._frames = frames
+
+    def begin_frame(self, index: int) -> int:
+        self.driver.ended = index + 1 == self._frames
+        return super().begin_frame(index)
+
+    def await_epoch(self, epoch: int, give_up: Any) -> None:
+        self.driver.ended = epoch + 1 == (self._frames or int(not self._frames_per_epoch))
+
+
+class _Inlet:
+    def __init__(self, name: str, items: Iterable[Item]) -> None:
+        self.name, self.ended = name, False
+        self._items = deque(items)
+
+    def ready(self) -> bool:
+        return True
+
+    def get(self) -> Item:
+        self.ended = not self._items
+        return Signal.END if self.ended else self._items.popleft()
+
+
+@dataclass
+class _Outlet:
+    name: str
+    kept: list[Any]
+
+    def put(self, item: Item) -> None:
+        # Packing shows here that a message could cross an edge.
+        is_message = isinstance(item, Stamped)
+        self.kept.append(codec.unpack(codec.pack(item.message)) if is_message else item)  # type: ignore[union-attr]

@@ -1,0 +1,87 @@
+"""Which epoch a frame is in, and from which epoch a live change holds.
+
+A change is agreed in two phases. Every process first holds its timeline, so that no block enters
+a new epoch, and tells how far it has come. The change is then committed for the epoch after the
+furthest one. So no block anywhere has begun that epoch, and all know of the change when they do.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Aborted(BaseException):
+    """Unwinds a block's thread when the run has failed, past any ``except Exception`` in it."""
+
+
+class Change(NamedTuple):
+    """New values, by ``block.parameter``. Where one epoch is held, the next starts at ``frame``."""
+
+    epoch: int
+    frame: int
+    values: dict[str, Any]
+
+
+class Timeline:
+    """One process's view of the run's epochs. ``frames_per_epoch`` 0 holds each until a change."""
+
+    def __init__(self, frames_per_epoch: int) -> None:
+        self.changes: list[Change] = []
+        self.aborted = False
+        self._frames_per_epoch = frames_per_epoch
+        self._condition = threading.Condition()
+        self._held = False
+        self._furthest_epoch = self._furthest_frame = 0
+
+    def begin_frame(self, index: int) -> int:
+        """The epoch of a source's frame number ``index``."""
+        with self._condition:
+            self._wait(lambda: not self._held)
+            self._furthest_frame = max(self._furthest_frame, index)
+            if self._frames_per_epoch:
+                epoch = index // self._frames_per_epoch
+            else:
+                epoch = next((c.epoch for c in reversed(self.changes) if c.frame <= index), 0)
+            self._furthest_epoch = max(self._furthest_epoch, epoch)
+            return epoch
+
+    def await_epoch(self, epoch: int, give_up: Callable[[], bool]) -> None:
+        """Wait until there is such an epoch."""
+        if not self._frames_per_epoch:
+            with self._condition:
+                self._wait(lambda: give_up() or epoch <= len(self.changes))
+
+    def begin_epoch(self, epoch: int, applied: int) -> list[Change]:
+        """The changes that hold from ``epoch``, after the first ``applied``."""
+        with self._condition:
+            self._wait(lambda: not self._held)
+            self._furthest_epoch = max(self._furthest_epoch, epoch)
+            return [change for change in self.changes[applied:] if change.epoch <= epoch]
+
+    def hold(self) -> tuple[int, int]:
+        """Let no block go further, and return the furthest epoch and frame."""
+        with self._condition:
+            self._held = True
+            return self._furthest_epoch, self._furthest_frame
+
+    def release(self, change: Change | None) -> None:
+        """End a hold, with the change that was agreed, if any."""
+        with self._condition:
+            if change:
+                self.changes.append(change)
+                self._furthest_frame = max(self._furthest_frame, change.frame)
+                self._furthest_epoch = max(self._furthest_epoch, change.epoch)
+            self._held = False
+            self._condition.notify_all()
+
+    def wake(self) -> None:
+        """Have waiting blocks look again whether to give up."""
+        with self._condition:
+            self._condition.notify_all()
+
+    def _wait(self, until: Callable[[], bool]) -> None:
+        while not self.aborted:
+            if until():
+                return
+            self._condition.wait()
+        raise Aborted

@@ -1,0 +1,87 @@
+"""Checking settings with pydantic, with errors that name the key, the value and what would work."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from .errors import GraphError
+
+
+class Settings(BaseModel):
+    """A table of settings, which refuses unknown keys, NaN, and true or false for a number."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        protected_namespaces=(),
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_flag_for_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            annotation = cls.model_fields[info.field_name or ""].annotation
+            if not {bool, Any} & {annotation, *get_args(annotation)}:
+                raise ValueError("should not be true or false")
+        return value
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validate(model: type[Model], values: Mapping[str, Any], prefix: str = "") -> Model:
+    """Build ``model``, or raise a GraphError about the first bad key, named after ``prefix``."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    # A mistyped key also shows as a missing one; the typing error is the one to tell.
+    error = next((each for each in errors if each["type"] == "extra_forbidden"), errors[0])
+    keys, table = _locate(model, error["loc"])
+    key = prefix + ".".join(keys)
+    if error["type"] == "extra_forbidden":
+        stem = key.removesuffix(keys[-1])
+        raise GraphError(f"{key} is not a key{suggest(keys[-1], table.model_fields, stem)}")
+    if error["type"] == "missing" and error["loc"][-1] == keys[-1]:
+        raise GraphError(f"{key} is required")
+    reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if error["type"] == "value_error" and isinstance(error["input"], Mapping):
+        raise GraphError(reason)  # a rule over several keys words its own message
+    if error["type"] in ("model_type", "dict_type"):
+        reason = "should be a table"
+    raise GraphError(f"{key} = {reprlib.repr(error['input'])}: {reason[0].lower()}{reason[1:]}")
+
+
+def suggest(word: str, known: Iterable[str], stem: str = "") -> str:
+    """The end of a message about an unknown name: the nearest right one, or else all of them."""
+    names = list(known)
+    if nearest := difflib.get_close_matches(word.lower(), names, n=1):
+        return f"; did you mean {stem}{nearest[0]}?"
+    return f"; choose from {', '.join(names)}" if names else "; there are none"
+
+
+def _locate(model: type[BaseModel], path: tuple[int | str, ...]) -> tuple[list[str], Any]:
+    """The keys in an error's path, without pydantic's names for union members, and their table."""
+    keys: list[str] = []
+    table: Any = model
+    inner: Any = model
+    for part in map(str, path):
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            table = inner
+            field = inner.model_fields.get(part)
+            inner = field and field.annotation
+            options = get_args(inner)
+            if len(options) == 2 and options[1] is type(None):
+                inner = options[0]
+        elif getattr(inner, "__origin__", None) is dict:
+            inner = get_args(inner)[1]
+        else:
+            break
+        keys.append(part)
+    return keys, table

@@ -1,0 +1,115 @@
+"""The frame format: a header part and a payload part, in one ZMQ message.
+
+The header is ``HEADER``, followed by the frame's tags if it has any. The payload is the samples,
+little-endian and vector by vector, or a packed message. docs/architecture.md has the layout.
+"""
+
+import struct
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from . import codec
+from .frames import Frame, Stamped, Tag
+
+MAGIC = b"HYBD"
+VERSION = 1
+MAX_BYTES = 256 * 2**20
+DTYPES = tuple(
+    np.dtype(name)
+    for name in ("<c8", "<c16", "<f4", "<f8", "u1", "<u2", "<u4", "<u8", "i1", "<i2", "<i4", "<i8")
+)
+# magic, version, kind, sample type, sequence number, epoch, step, offset, vectors, width
+HEADER = struct.Struct("<4sBBBxQQiQII")
+
+_DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
+_FRAME, _MESSAGE = 0, 1
+
+
+class Signal(IntEnum):
+    """The first and the last thing on every edge."""
+
+    HELLO = 2
+    END = 3
+
+
+Item = Frame | Stamped | Signal
+
+
+class WireError(ValueError):
+    """A frame is malformed, too large, or of another version."""
+
+
+def encode(item: Item) -> tuple[tuple[int, ...], bytes, Any]:
+    """The fields, tags and payload of an item: all that its edges have in common."""
+    if isinstance(item, Frame):
+        data = item.data
+        _check_size(data.nbytes)
+        fields = (_FRAME, _DTYPE_CODES[data.dtype], item.epoch, item.step, item.offset, *data.shape)
+        return fields, codec.pack(item.tags) if item.tags else b"", data
+    if isinstance(item, Stamped):
+        packed = codec.pack(item.message)
+        _check_size(len(packed))
+        return (_MESSAGE, 0, item.epoch, item.step, 0, 0, 0), b"", packed
+    return (item, 0, 0, 0, 0, 0, 0), b"", b""
+
+
+def header(sequence: int, fields: tuple[int, ...], tags: bytes) -> bytes:
+    """The header part for one edge, which numbers what it carries."""
+    return HEADER.pack(MAGIC, VERSION, fields[0], fields[1], sequence, *fields[2:]) + tags
+
+
+def decode(head: bytes, payload: Any) -> tuple[int, Item]:
+    """The sequence number and the item. A frame's samples stay in ``payload``, uncopied."""
+    if len(head) < HEADER.size or not head.startswith(MAGIC):
+        raise WireError("this is not a hybd frame")
+    _, version, kind, code, sequence, epoch, step, offset, vectors, width = HEADER.unpack_from(head)
+    if version != VERSION:
+        raise WireError(f"the frame has format version {version}, but this hybd reads {VERSION}")
+    if kind == _FRAME:
+        if code >= len(DTYPES):
+            raise WireError(f"the frame has the unknown sample type {code}")
+        dtype = DTYPES[code]
+        size = vectors * width * dtype.itemsize
+        _check_size(size)
+        if size != len(payload) or not size:
+            raise WireError(
+                f"the header says {vectors} × {width} of {dtype}, but {len(payload)} bytes follow"
+            )
+        data = np.ndarray((vectors, width), dtype, payload)
+        if not data.flags.aligned:  # ZMQ leaves small messages where they lie in its read buffer
+            data = data.copy()
+        data.setflags(write=False)
+        tags = _tags(head[HEADER.size :], offset, vectors) if len(head) > HEADER.size else ()
+        return sequence, Frame(data, epoch, step, offset, tags)
+    if kind == _MESSAGE:
+        _check_size(len(payload))
+        return sequence, Stamped(_unpack(memoryview(payload), "message"), epoch, step)
+    if kind in (Signal.HELLO, Signal.END):
+        return sequence, Signal(kind)
+    raise WireError(f"the frame is of the unknown kind {kind}")
+
+
+def _tags(packed: bytes, first: int, vectors: int) -> tuple[Tag, ...]:
+    rows = _unpack(packed, "tags")
+    if isinstance(rows, list):
+        tags = tuple(Tag(*row) for row in rows if isinstance(row, list) and len(row) == 3)
+        if len(tags) == len(rows) and all(
+            type(offset) is int and first <= offset < first + vectors and isinstance(key, str)
+            for offset, key, _ in tags
+        ):
+            return tags
+    raise WireError("the tags are not (offset, key, value) on the frame's own vectors")
+
+
+def _unpack(packed: bytes | memoryview, what: str) -> Any:
+    try:
+        return codec.unpack(packed)
+    except ValueError as error:
+        raise WireError(f"the {what} cannot be read: {error}") from None
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise WireError(f"a frame of {size:,} bytes is over the limit of {MAX_BYTES >> 20} MiB")
