@@ -1,0 +1,26 @@
+"""The mathematics of hybrid beamforming, on plain arrays with leading batch axes."""
+
+from . import arrays, channels, phases, rates, schemes
+from .channels import Channel, Paths, draw_channel
+from .power import water_filling
+from .rates import sum_rate, user_rates
+from .schemes import design, design_over_snr, register_scheme
+from .weights import Design
+
+__all__ = [
+    "Channel",
+    "Design",
+    "Paths",
+    "arrays",
+    "channels",
+    "design",
+    "design_over_snr",
+    "draw_channel",
+    "phases",
+    "rates",
+    "register_scheme",
+    "schemes",
+    "sum_rate",
+    "user_rates",
+    "water_filling",
+]

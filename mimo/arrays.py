@@ -1,0 +1,89 @@
+"""Antenna arrays at half-wavelength spacing: geometry, responses and beam patterns.
+
+Angles are in radians from broadside. A planar array's antennas are numbered row by row; azimuth
+turns along a row and elevation along a column. A linear array is one row, and ignores elevation.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .matrices import Complex, Real
+
+ArraySize: TypeAlias = int | Sequence[int]
+"""A number of antennas (a ULA), or ``(rows, columns)`` (a UPA)."""
+
+
+def grid(size: ArraySize) -> tuple[int, int]:
+    """The ``(rows, columns)`` of an array."""
+    sides = [1, size] if np.ndim(size) == 0 else list(np.asarray(size))
+    counts = [int(side) for side in sides if isinstance(side, int | np.integer) and side >= 1]
+    if len(sides) != 2 or len(counts) != 2:
+        raise ValueError(
+            f"an array's size is a positive whole number or [rows, columns], but it is {size!r}"
+        )
+    return counts[0], counts[1]
+
+
+def antenna_count(size: ArraySize) -> int:
+    """The number of antennas of an array."""
+    return math.prod(grid(size))
+
+
+def positions(size: ArraySize) -> Real:
+    """Each antenna's (horizontal, vertical) position in wavelengths, ``(antennas, 2)``."""
+    rows, columns = grid(size)
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    return 0.5 * np.stack([column, row], axis=-1)
+
+
+def phase_steps(size: ArraySize, azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Real:
+    """A plane wave's phase from one column to the next, and one row to the next: ``(..., 2)``."""
+    across, up = np.broadcast_arrays(azimuth, elevation)
+    if np.ndim(size) == 0:
+        up = np.zeros(across.shape)
+    return np.pi * np.stack([np.sin(across) * np.cos(up), np.sin(up)], axis=-1)
+
+
+def plane_waves(size: ArraySize, steps: Real) -> Complex:
+    """Unit-norm responses ``(..., antennas)`` to the waves that :func:`phase_steps` describes."""
+    rows, columns = grid(size)
+    # A long row is itself a Kronecker product of two short ones, so that each entry costs one
+    # multiplication instead of an exponential.
+    inner = columns
+    if rows == 1 and columns > 32:
+        inner = next(n for n in range(math.isqrt(columns), 0, -1) if columns % n == 0)
+    outer = rows * columns // inner
+    fast = _powers(steps[..., 0], inner, 1.0 / math.sqrt(rows * columns))
+    if outer == 1:
+        return fast
+    slow = _powers(steps[..., 1] if rows > 1 else steps[..., 0] * inner, outer, 1.0)
+    return (slow[..., :, None] * fast[..., None, :]).reshape(*steps.shape[:-1], rows * columns)
+
+
+def _powers(step: Real, count: int, first: float) -> Complex:
+    terms = np.empty((*step.shape, count), np.complex128)
+    terms[..., 0] = first
+    terms[..., 1:] = np.exp(1j * step)[..., None]
+    return np.cumprod(terms, axis=-1, out=terms)
+
+
+def steering(size: ArraySize, azimuth: ArrayLike, elevation: ArrayLike = 0.0) -> Complex:
+    """The paper's a(θ): unit-norm responses ``(..., antennas)`` for angles of shape ``(...)``."""
+    return plane_waves(size, phase_steps(size, azimuth, elevation))
+
+
+def beam_pattern(
+    size: ArraySize, weights: ArrayLike, azimuth: ArrayLike, elevation: ArrayLike = 0.0
+) -> Real:
+    """The power gain over one antenna of each column of ``weights``, ``(antennas, beams)``.
+
+    The result is linear, ``(..., beams)`` for angles of shape ``(...)``. A unit-norm beam that is
+    steered at an angle has a gain there equal to the number of antennas.
+    """
+    field = steering(size, azimuth, elevation).conj() @ np.asarray(weights)
+    gain: Real = antenna_count(size) * np.abs(field) ** 2
+    return gain

@@ -1,0 +1,129 @@
+"""Block diagonalization: each user's strongest modes within the null space of all the others."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .matrices import Complex, Mask, Real, adjoint, join_users, own_blocks, split_users, stack_users
+from .power import linear_snr, water_filling
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+# The inverse Gram matrix loses as many digits as its condition number has; this leaves about six
+# by the bound, and nine in practice.
+_WORST_GRAM_CONDITION = 1e10
+
+
+class Modes(NamedTuple):
+    """Parallel channels free of interference.
+
+    Attributes:
+        precoder: Unit-norm columns, ``(..., inputs, K·N_S)``.
+        combiners: Orthonormal columns, ``(..., K, outputs, N_S)``.
+        gains: Amplitude gains, ``(..., K, N_S)``, falling; zero where the mode does not exist.
+    """
+
+    precoder: Complex
+    combiners: Complex
+    gains: Real
+
+    def water_filled(self, snr_db: float, weights: Real) -> Complex:
+        """The precoder with a power of K·N_S shared out, for user ``weights`` ``(..., K)``."""
+        *batch, users, streams = self.gains.shape
+        gains = self.gains.reshape(*batch, -1) ** 2 * (linear_snr(snr_db) / (users * streams))
+        powers = water_filling(gains, users * streams, weights.repeat(streams, axis=-1))
+        return self.precoder * np.sqrt(powers)[..., None, :]
+
+
+def block_diagonalize(channel: Complex, streams: int, *, listen: int | None = None) -> Modes:
+    """The ``streams`` strongest modes of each user of ``channel``, ``(..., K, outputs, inputs)``.
+
+    With ``listen``, each user receives on only that many of its strongest directions, and only
+    those are protected from the others: this leaves a null space where there are too few inputs.
+    """
+    if listen is not None and listen < channel.shape[-2]:
+        heard = strongest_directions(channel, listen)
+        modes = block_diagonalize(adjoint(heard) @ channel, streams)
+        return modes._replace(combiners=heard @ modes.combiners)
+
+    *batch, users, outputs, inputs = channel.shape
+    flat = channel.reshape(-1, users, outputs, inputs)
+    found, trusted = _from_gram(flat, streams)
+    for index in np.flatnonzero(~trusted):
+        for whole, part in zip(found, _from_null_spaces(flat[index], streams), strict=True):
+            whole[index] = part
+    precoder, combiners, gains = found
+    return Modes(
+        precoder.reshape(*batch, inputs, users * streams),
+        combiners.reshape(*batch, users, outputs, streams),
+        gains.reshape(*batch, users, streams),
+    )
+
+
+def strongest_directions(channel: Complex, count: int) -> Complex:
+    """The first ``count`` left singular vectors of each matrix."""
+    vectors: Complex = np.linalg.eigh(channel @ adjoint(channel))[1]
+    return vectors[..., ::-1][..., :count]
+
+
+def _from_gram(channel: Complex, streams: int) -> tuple[Modes, Mask]:
+    """Modes from one inverse, and for which draws of the batch they can be trusted.
+
+    Block k of (H·H^H)⁻¹ is the inverse of H_k·P·H_k^H, where P projects on the others' null space.
+    """
+    draws, users, outputs, _ = channel.shape
+    stacked = stack_users(channel)
+    transposed = adjoint(stacked)
+    gram = stacked @ transposed
+    with np.errstate(all="ignore"):
+        inverse = _inverse_or_nan(gram)
+        condition = np.abs(inverse).max(axis=(1, 2)) * np.einsum("dii->d", gram).real
+    trusted = condition < _WORST_GRAM_CONDITION
+    if not trusted.all():
+        inverse[~trusted] = np.eye(users * outputs)
+    values, vectors = np.linalg.eigh(own_blocks(inverse.reshape(draws, users, outputs, -1)))
+    gains, combiners = 1.0 / np.sqrt(values[..., :streams]), vectors[..., :streams]
+    mixture = join_users(split_users(inverse, users) @ (combiners * gains[..., None, :]))
+    return Modes(transposed @ mixture, combiners, gains), trusted
+
+
+def _inverse_or_nan(matrices: Complex) -> Complex:
+    try:
+        return np.asarray(np.linalg.inv(matrices), np.complex128)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full_like(matrices, np.nan)
+        return np.concatenate([_inverse_or_nan(matrix[None]) for matrix in matrices])
+
+
+def _from_null_spaces(channel: Complex, streams: int) -> Modes:
+    """Modes of one channel of any rank."""
+    users, outputs, inputs = channel.shape
+    floor = max(users * outputs, inputs) * _EPSILON * math.sqrt(np.vdot(channel, channel).real)
+    precoders = np.zeros((users, inputs, streams), np.complex128)
+    combiners = np.zeros((users, outputs, streams), np.complex128)
+    gains = np.zeros((users, streams))
+
+    def descend(group: Complex, first: int, basis: Complex) -> None:
+        """Serve ``group``, which is given in a ``basis`` that reaches no user outside it."""
+        if len(group) == 1:
+            left, values, right = np.linalg.svd(group[0], full_matrices=group.shape[2] < outputs)
+            count = np.count_nonzero(values[:streams] > floor)
+            precoders[first, :, :count] = basis @ adjoint(right[:count])
+            combiners[first], gains[first, :count] = left[:, :streams], values[:count]
+            return
+        # Halving shares the work: all the users of one half must avoid the same other half.
+        half = len(group) // 2
+        for served, avoided, start in (
+            (group[:half], group[half:], first),
+            (group[half:], group[:half], first + half),
+        ):
+            _, values, right = np.linalg.svd(np.concatenate(avoided))
+            null = adjoint(right[np.count_nonzero(values > floor) :])
+            descend(served @ null, start, basis @ null)
+
+    # Only the space that the rows span matters, and it is often far smaller than the array.
+    span = np.linalg.qr(adjoint(stack_users(channel)))[0]
+    descend(channel @ span, 0, span)
+    return Modes(join_users(precoders), combiners, gains)

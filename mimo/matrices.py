@@ -1,0 +1,66 @@
+"""Array types, and the linear algebra on stacks of matrices that NumPy lacks."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complex: TypeAlias = NDArray[np.complex128]
+Real: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# Beams closer to dependence than this cannot be told apart in complex64 samples.
+_INDEPENDENT = 1e-7
+
+
+def adjoint(matrix: Complex) -> Complex:
+    """The conjugate transpose of each matrix."""
+    return matrix.conj().mT
+
+
+def energy(matrix: Complex, axis: int | tuple[int, ...] = (-2, -1)) -> Real:
+    """The sum of squared magnitudes along ``axis``, which is kept with length one."""
+    total: Real = (matrix.real**2 + matrix.imag**2).sum(axis=axis, keepdims=True)
+    return total
+
+
+def reciprocal(values: Real, above: Real | float = 0.0) -> Real:
+    """1/values, and zero wherever a value does not exceed ``above``."""
+    return 1.0 / np.where(values > above, values, np.inf)
+
+
+def unit_columns(matrix: Complex) -> Complex:
+    """Each column scaled to unit norm; a zero column stays zero."""
+    return matrix * reciprocal(np.sqrt(energy(matrix, -2)))
+
+
+def whitener(beams: Complex) -> Complex:
+    """The square T that makes the columns of ``beams @ T`` orthonormal.
+
+    ``beams`` is tall, with columns of about unit norm. Where they are dependent, the last columns
+    of T are zero.
+    """
+    _, values, right = np.linalg.svd(beams, full_matrices=False)
+    return adjoint(right) * reciprocal(values, _INDEPENDENT)[..., None, :]
+
+
+def stack_users(matrix: Complex) -> Complex:
+    """``(..., K, rows, columns)`` as ``(..., K·rows, columns)``."""
+    return matrix.reshape(*matrix.shape[:-3], -1, matrix.shape[-1])
+
+
+def join_users(matrix: Complex) -> Complex:
+    """``(..., K, rows, columns)`` as ``(..., rows, K·columns)``, the users side by side."""
+    return matrix.swapaxes(-3, -2).reshape(*matrix.shape[:-3], matrix.shape[-2], -1)
+
+
+def split_users(matrix: Complex, users: int) -> Complex:
+    """The inverse of :func:`join_users`."""
+    return matrix.reshape(*matrix.shape[:-1], users, -1).swapaxes(-3, -2)
+
+
+def own_blocks(matrix: Complex) -> Complex:
+    """A view of user k's columns of its rows: ``(..., K, rows, K·n)`` to ``(..., K, rows, n)``."""
+    split = matrix.reshape(*matrix.shape[:-1], matrix.shape[-3], -1)
+    blocks: Complex = np.einsum("...kakb->...kab", split)
+    return blocks

@@ -1,0 +1,77 @@
+"""Phase shifters: integer codes, phase-only weights, and how chains are wired to antennas."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .matrices import Complex, Mask
+
+CONTINUOUS_BITS = 32
+"""The width of the codes that stand for continuous phase (``bits = 0``)."""
+
+CONNECTIVITIES = ("full", "subarray")
+
+_LARGEST_TABLE_BITS = 12
+
+
+def phase_levels(bits: int) -> int:
+    """The number of states of a phase shifter."""
+    if not 0 <= bits <= CONTINUOUS_BITS:
+        raise ValueError(
+            f"phase_bits is 1 to {CONTINUOUS_BITS}, or 0 for continuous phase, but it is {bits}"
+        )
+    return 1 << int(bits or CONTINUOUS_BITS)
+
+
+def phase_codes(matrix: ArrayLike, bits: int) -> NDArray[np.int64]:
+    """The code, in [0, 2^bits), of the state nearest to each entry's phase. Zero has code 0."""
+    levels = phase_levels(bits)
+    # Adding zero clears the sign of −0.0, whose angle would be π.
+    angles = np.angle(np.asarray(matrix, np.complex128) + 0.0)
+    codes: NDArray[np.int64] = np.rint(angles * (levels / (2 * np.pi))).astype(np.int64)
+    return codes & (levels - 1)
+
+
+def phase_weights(codes: ArrayLike, bits: int) -> Complex:
+    """exp(2πj·code/2^bits) for each code."""
+    levels = phase_levels(bits)
+    if 0 < bits <= _LARGEST_TABLE_BITS:
+        return _states(levels).take(np.asarray(codes), mode="wrap")
+    weights: Complex = np.exp(np.asarray(codes) * (2j * np.pi / levels))
+    return weights
+
+
+@cache
+def _states(levels: int) -> Complex:
+    states: Complex = np.exp(np.arange(levels) * (2j * np.pi / levels))
+    return states
+
+
+def wiring(antennas: int, chains: int, connectivity: str = "full") -> Mask:
+    """Which antenna has a shifter to which chain, ``(antennas, chains)``.
+
+    With ``"subarray"`` each chain has its own run of consecutive antennas.
+    """
+    if connectivity == "full":
+        return np.ones((antennas, chains), bool)
+    wired: Mask = (np.arange(antennas) * chains // antennas)[:, None] == np.arange(chains)
+    return wired
+
+
+def phase_only(matrix: Complex, bits: int = 0, connectivity: str = "full") -> Complex:
+    """The weights nearest to ``matrix`` ``(..., antennas, chains)`` that phase shifters can take.
+
+    Each entry has modulus 1/√antennas, or is zero where there is no shifter.
+    """
+    antennas, chains = matrix.shape[-2:]
+    if bits:
+        weights = phase_weights(phase_codes(matrix, bits), bits)
+    else:
+        modulus = np.abs(matrix)
+        weights = np.divide(matrix, modulus, out=np.ones_like(matrix), where=modulus > 1e-300)
+    weights *= 1.0 / math.sqrt(antennas)
+    if connectivity != "full":
+        weights *= wiring(antennas, chains, connectivity)
+    return weights

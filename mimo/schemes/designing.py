@@ -1,0 +1,184 @@
+"""From a channel and settings to a design: checks the request, and runs the scheme."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ArraySize, antenna_count
+from ..channels import Paths
+from ..phases import phase_levels
+from ..power import linear_snr
+from ..weights import Design, stack_designs
+from .codebooks import CODEBOOKS
+from .conformance import conforming
+from .problem import Problem, checked_channel, checked_weights
+from .registry import BUILT_IN, scheme_info
+from .sizes import check_sizes
+
+MAX_EFFORT = 1000.0
+
+
+def design(
+    channel: ArrayLike,
+    scheme: str = "hybd",
+    *,
+    streams: int,
+    snr_db: float,
+    ms_chains: int | None = None,
+    bs_chains: int | None = None,
+    phase_bits: int = 0,
+    ms_phase_bits: int | None = None,
+    weights: ArrayLike | None = None,
+    paths: Paths | None = None,
+    codebook: str = "dft",
+    ms_array: ArraySize | None = None,
+    connectivity: str = "full",
+    ms_connectivity: str = "full",
+    effort: float = 1.0,
+) -> Design:
+    """Design precoders and combiners for ``channel``, ``(..., users, ms_antennas, bs_antennas)``.
+
+    Args:
+        scheme: ``"hybd"``, ``"bd"``, ``"sparse"``, ``"limited-feedback"``, ``"optimized"``,
+            ``"wmmse"``, or a registered name.
+        streams: Streams for each user.
+        snr_db: Total transmit power over the noise power at one MS antenna.
+        ms_chains: RF chains at each MS; by default ``streams``.
+        bs_chains: RF chains at the BS; by default users × ``ms_chains``.
+        phase_bits: Resolution of the phase shifters; 0 is continuous.
+        ms_phase_bits: Resolution at the MSs, if it is not ``phase_bits``.
+        weights: Each user's weight in the sum rate, ``(users,)`` or ``(..., users)``.
+        paths: The channel's path responses, for the schemes that choose among them.
+        codebook: The MS beams of ``hybd``: ``"dft"``, or ``"dft-2d"`` for a planar ``ms_array``.
+        ms_array: The ``(rows, columns)`` of an MS's array.
+        connectivity: ``"full"``, or ``"subarray"`` where each BS chain drives its own antennas.
+        ms_connectivity: The same for the MSs.
+        effort: Scales the iterations of ``optimized`` and ``wmmse``.
+    """
+    return design_over_snr(
+        channel,
+        scheme,
+        snr_db=[snr_db],
+        streams=streams,
+        ms_chains=ms_chains,
+        bs_chains=bs_chains,
+        phase_bits=phase_bits,
+        ms_phase_bits=ms_phase_bits,
+        weights=weights,
+        paths=paths,
+        codebook=codebook,
+        ms_array=ms_array,
+        connectivity=connectivity,
+        ms_connectivity=ms_connectivity,
+        effort=effort,
+    )[0]
+
+
+def design_over_snr(
+    channel: ArrayLike, scheme: str = "hybd", *, snr_db: Iterable[float], **settings: Any
+) -> list[Design]:
+    """:func:`design` at each of several SNRs, with the SNR-free work done once."""
+    snrs = [float(snr) for snr in snr_db]
+    for snr in snrs:
+        linear_snr(snr)
+    if not snrs:
+        return []
+    problem = _problem(checked_channel(channel), scheme, snrs[0], **settings)
+    batch = problem.channel.shape[:-3]
+    if not batch or scheme_info(scheme).batched:
+        return _solve(problem, scheme, snrs)
+    solved = [_solve(problem.draw(index), scheme, snrs) for index in np.ndindex(batch)]
+    return [stack_designs(designs, batch) for designs in zip(*solved, strict=True)]
+
+
+def _solve(problem: Problem, name: str, snrs: list[float]) -> list[Design]:
+    scheme = scheme_info(name)
+    first = scheme.function(problem)
+    results: list[Any]
+    if callable(first):
+        results = [first(snr) for snr in snrs]
+    else:
+        results = [first, *(scheme.function(replace(problem, snr_db=snr)) for snr in snrs[1:])]
+    if name in BUILT_IN:
+        return results
+    return [conforming(result, problem, name, digital=scheme.digital) for result in results]
+
+
+def _problem(
+    channel: Any,
+    scheme: str,
+    snr_db: float,
+    *,
+    streams: int,
+    ms_chains: int | None = None,
+    bs_chains: int | None = None,
+    phase_bits: int = 0,
+    ms_phase_bits: int | None = None,
+    weights: ArrayLike | None = None,
+    paths: Paths | None = None,
+    codebook: str = "dft",
+    ms_array: ArraySize | None = None,
+    connectivity: str = "full",
+    ms_connectivity: str = "full",
+    effort: float = 1.0,
+) -> Problem:
+    users, ms_antennas, bs_antennas = channel.shape[-3:]
+    ms_chains, bs_chains = check_sizes(
+        scheme,
+        users=users,
+        streams=streams,
+        bs_antennas=bs_antennas,
+        ms_antennas=ms_antennas,
+        ms_chains=ms_chains,
+        bs_chains=bs_chains,
+        connectivity=connectivity,
+        ms_connectivity=ms_connectivity,
+        prefix="",
+    )
+    ms_phase_bits = phase_bits if ms_phase_bits is None else ms_phase_bits
+    phase_levels(phase_bits)
+    phase_levels(ms_phase_bits)
+    if not 0.0 <= effort <= MAX_EFFORT:
+        raise ValueError(f"effort must be between 0 and {MAX_EFFORT:g}, but it is {effort}")
+    if codebook not in CODEBOOKS:
+        raise ValueError(f"codebook is {' or '.join(CODEBOOKS)}, but it is {codebook!r}")
+    if ms_array is None and codebook == "dft-2d":
+        raise ValueError("codebook = 'dft-2d' needs ms_array = (rows, columns)")
+    if ms_array is not None and antenna_count(ms_array) != ms_antennas:
+        raise ValueError(f"ms_array is {ms_array}, but the channel has {ms_antennas} MS antennas")
+    needs_paths = scheme_info(scheme).needs_paths
+    if needs_paths:
+        _check_paths(paths, channel.shape, scheme)
+    return Problem(
+        channel=channel,
+        streams=streams,
+        snr_db=snr_db,
+        ms_chains=ms_chains,
+        bs_chains=bs_chains,
+        phase_bits=phase_bits,
+        ms_phase_bits=ms_phase_bits,
+        weights=checked_weights(weights, channel.shape[:-2]),
+        paths=paths if needs_paths else None,
+        codebook=codebook,
+        ms_array=ms_antennas if ms_array is None else ms_array,
+        connectivity=connectivity,
+        ms_connectivity=ms_connectivity,
+        effort=effort,
+    )
+
+
+def _check_paths(paths: Paths | None, shape: tuple[int, ...], scheme: str) -> None:
+    if paths is None:
+        raise ValueError(
+            f"the scheme {scheme!r} needs the channel's paths, "
+            "which only the mmwave and single-path models have"
+        )
+    bs, ms = paths.shapes
+    if bs[:-1] != (*shape[:-2], shape[-1]) or ms[:-1] != shape[:-1] or 0 in bs + ms:
+        raise ValueError(
+            f"paths are (..., users, antennas, paths), but paths.bs {bs} and paths.ms {ms} "
+            f"do not fit a channel of shape {shape}"
+        )

@@ -1,0 +1,69 @@
+"""The weights of a whole link."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .matrices import Complex, Mask, energy, reciprocal
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Precoders and combiners, with the leading batch axes of the channel they were made for.
+
+    Attributes:
+        rf_precoder: F, ``(..., bs_antennas, bs_chains)``.
+        baseband_precoder: B, ``(..., bs_chains, users × streams)``. It includes the power
+            allocation, with ‖FB‖² = users × streams (or 0, if no stream can be served).
+        rf_combiners: W, ``(..., users, ms_antennas, ms_chains)``.
+        baseband_combiners: M, ``(..., users, ms_chains, streams)``.
+    """
+
+    rf_precoder: Complex
+    baseband_precoder: Complex
+    rf_combiners: Complex
+    baseband_combiners: Complex
+
+    @property
+    def active(self) -> Mask:
+        """Which streams have power, ``(..., users, streams)``."""
+        powered = np.asarray(self.baseband_precoder.any(axis=-2))
+        return powered.reshape(*powered.shape[:-1], -1, self.baseband_combiners.shape[-1])
+
+    @property
+    def matrices(self) -> tuple[Complex, Complex, Complex, Complex]:
+        """F, B, W and M."""
+        return self.rf_precoder, self.baseband_precoder, self.rf_combiners, self.baseband_combiners
+
+    def __getitem__(self, index: Any) -> "Design":
+        """The design for part of a batch."""
+        if self.rf_precoder.ndim == 2:
+            raise IndexError("this design is for one channel, and has no batch axis to index")
+        return Design(*(matrix[index] for matrix in self.matrices))
+
+
+def at_full_power(rf_precoder: Complex, baseband_precoder: Complex) -> Complex:
+    """B scaled so that ‖FB‖² is its number of columns."""
+    power = energy(rf_precoder @ baseband_precoder)
+    return baseband_precoder * np.sqrt(baseband_precoder.shape[-1] * reciprocal(power))
+
+
+def full_digital(precoder: Complex, combiners: Complex) -> Design:
+    """A design with a chain for each antenna, whose F and W are identities."""
+
+    def identity(like: Complex) -> Complex:
+        size = like.shape[-2]
+        return np.broadcast_to(np.eye(size, dtype=np.complex128), (*like.shape[:-1], size))
+
+    return Design(identity(precoder), precoder, identity(combiners), combiners)
+
+
+def stack_designs(designs: Sequence[Design], batch: tuple[int, ...]) -> Design:
+    """One design with leading axes ``batch``, from a design for each of its channels."""
+
+    def stack(matrices: Sequence[Complex]) -> Complex:
+        return np.stack(matrices).reshape(*batch, *matrices[0].shape)
+
+    return Design(*map(stack, zip(*(design.matrices for design in designs), strict=True)))
