@@ -22,7 +22,7 @@ class _Row(NamedTuple):
 
 
 def parse_matrix(text: str) -> NDArray[np.complex128]:
-    """The matrix in the text, without any title, headings, row labels, comments or blank rows."""
+    """The matrix in the text, without any title, headings, labels, remarks or blank rows."""
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
@@ -39,19 +39,27 @@ def parse_matrix(text: str) -> NDArray[np.complex128]:
             "it holds no complex number: a channel in CSV has one entry such as 1+2i or 1+2j in "
             "each cell, a row for each MS antenna and a column for each BS antenna"
         )
+    headings: list[str] = []
     while _is_heading(rows[0]):
-        del rows[0]
-    return _matrix(rows)
+        headings = rows.pop(0).cells
+    return _matrix(rows, headings)
 
 
-def _matrix(rows: list[_Row]) -> NDArray[np.complex128]:
-    width = max(map(len, (row.cells for row in rows)))
+def _matrix(rows: list[_Row], headings: list[str]) -> NDArray[np.complex128]:
+    width = max(len(row.cells) for row in rows)
     for row in rows:
         row.values.extend([None] * (width - len(row.cells)))
         row.cells.extend([""] * (width - len(row.cells)))
-    columns = [column for column in range(width) if any(row.cells[column] for row in rows)]
-    while _is_labels([row.cells[columns[0]] for row in rows]):
-        del columns[0]
+    # Under a heading, an empty column is an antenna whose values were lost; elsewhere, a margin.
+    headed = {column for column, cell in enumerate(headings) if cell and len(headings) == width}
+    columns = []
+    for column in range(width):
+        cells = [row.cells[column] for row in rows]
+        if any(cells):
+            if not _is_text(cells) and (columns or not _is_numbering(cells)):
+                columns.append(column)
+        elif columns and column in headed:
+            columns.append(column)
     for row in rows:
         for column in columns:
             value, cell = row.values[column], row.cells[column]
@@ -108,10 +116,12 @@ def _is_heading(row: _Row) -> bool:
     return 2 * numbers <= len(cells) or _counts(cells) or _counts(cells[1:])
 
 
-def _is_labels(cells: Sequence[str]) -> bool:
-    if any(map(_is_complex, cells)):
-        return False
-    if _counts(cells) or all(_number(cell) is None for cell in cells):
+def _is_text(cells: Sequence[str]) -> bool:
+    return all(_number(cell) is None and not re.match(r"[-+(.]*\d", cell) for cell in cells)
+
+
+def _is_numbering(cells: Sequence[str]) -> bool:
+    if _counts(cells):
         return True
     # Whole numbers that vary, beside complex entries, may as well number the users.
     if all(map(str.isdecimal, cells)) and len(set(cells)) > 1:
