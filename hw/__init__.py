@@ -1,0 +1,27 @@
+"""Phase-shifter arrays and RF chains: interfaces, emulated and remote devices, calibration."""
+
+from .drivers import Driver, open_array, open_chains, register_driver
+from .interfaces import (
+    ArrayCapabilities,
+    ChainCapabilities,
+    DeviceError,
+    PhaseShifterArray,
+    Request,
+    RFChain,
+)
+from .profile import Profile, load_profile
+
+__all__ = [
+    "ArrayCapabilities",
+    "ChainCapabilities",
+    "DeviceError",
+    "Driver",
+    "PhaseShifterArray",
+    "Profile",
+    "RFChain",
+    "Request",
+    "load_profile",
+    "open_array",
+    "open_chains",
+    "register_driver",
+]

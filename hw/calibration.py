@@ -1,0 +1,181 @@
+"""What is known of an array's errors, and the table that keeps it."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..mimo.phases import phase_codes, phase_weights
+from .interfaces import ArrayCapabilities, Codes, Matrix, Side
+
+VERSION = 1
+MAX_TABLE_BYTES = 1 << 30
+
+_IDENTITY = ("antennas", "rows", "chains", "phase_bits", "connectivity", "serial")
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayCalibration:
+    """One array's weights as far as they are known. With no ``errors``, those of its data sheet."""
+
+    capabilities: ArrayCapabilities
+    #: ``(antennas, chains, states)``: each weight over its nominal value; at most 64 states.
+    errors: Matrix | None = None
+    #: What an antenna leaks into each nearest neighbour.
+    coupling: complex = 0j
+
+    def codes(self, wanted: Matrix) -> Codes:
+        """The codes that come nearest to the phases of ``wanted`` ``(antennas, chains)``."""
+        part = self.capabilities
+        if self.errors is None:
+            return phase_codes(wanted, part.phase_bits)
+        wanted = wanted + np.conj(self.coupling) * part.neighbour_sum(wanted)
+        if part.state_shift:
+            return phase_codes(wanted * self.errors.mean(axis=-1).conj(), part.phase_bits)
+        codes: Codes = (self._responses * wanted.conj()[..., None]).real.argmax(axis=-1)
+        return codes
+
+    def weights(self, codes: Codes) -> Matrix:
+        """The matrix F or W that ``codes`` are expected to give."""
+        part = self.capabilities
+        weights: Matrix = part.scale * phase_weights(codes, part.phase_bits)
+        if self.errors is None:
+            return weights
+        weights *= np.take_along_axis(self.errors, (codes >> part.state_shift)[..., None], -1)[
+            ..., 0
+        ]
+        return weights + self.coupling * part.neighbour_sum(weights)
+
+    @cached_property
+    def dead_antennas(self) -> NDArray[np.intp]:
+        """The antennas whose power is 10 dB or more below that of the better half."""
+        power = (np.abs(self._responses) ** 2).mean(axis=-1).sum(axis=-1)
+        return np.flatnonzero(power <= 0.1 * np.sort(power)[len(power) // 2 :].mean())
+
+    @cached_property
+    def stuck_shifters(self) -> NDArray[np.intp]:
+        """``(count, 2)``: the antenna and chain of each shifter that ignores its code."""
+        steady = np.abs(self._responses.mean(axis=-1)) ** 2
+        stuck = steady > 0.75 * (np.abs(self._responses) ** 2).mean(axis=-1)
+        stuck[self.dead_antennas] = False
+        return np.argwhere(stuck)
+
+    def summary(self) -> dict[str, object]:
+        """The figures of a profile, as measured; errors are rms over the working shifters."""
+        working = self.capabilities.connections
+        working[self.dead_antennas] = False
+        working[tuple(self.stuck_shifters.T)] = False
+        errors = np.ones(1) if self.errors is None else self.errors[working].mean(axis=-1)
+        gain_db = 20 * np.log10(np.abs(errors)) if errors.size else np.full(1, np.nan)
+        return {
+            "serial": self.capabilities.serial,
+            "phase_error_deg": float(np.std(np.angle(errors, deg=True))) if errors.size else np.nan,
+            "gain_error_db": float(np.std(gain_db)),
+            "insertion_loss_db": -float(np.mean(gain_db)),
+            "coupling_db": float(20 * np.log10(abs(self.coupling))) if self.coupling else None,
+            "dead_antennas": self.dead_antennas.tolist(),
+            "stuck_shifters": self.stuck_shifters.tolist(),
+        }
+
+    @cached_property
+    def _responses(self) -> Matrix:
+        part = self.capabilities
+        nominal = phase_weights(np.arange(0, part.states, 1 << part.state_shift), part.phase_bits)
+        errors = 1 if self.errors is None else self.errors
+        responses: Matrix = part.connections[..., None] * nominal * errors
+        return responses
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The calibration table of a testbed: the BS's array, and each MS's."""
+
+    bs: ArrayCalibration
+    ms: tuple[ArrayCalibration, ...]
+    source: str = "the calibration table"
+
+    def of(self, side: Side, index: int, capabilities: ArrayCapabilities) -> ArrayCalibration:
+        """The entry of one array, after checking that it was measured on that very part."""
+        name = "the BS" if side == "bs" else f"MS {index}"
+        remedy = "run `hybd testbed calibrate` on this hardware"
+        if side == "ms" and index >= len(self.ms):
+            raise ValueError(f"{self.source} has {len(self.ms)} MS arrays, not {name}; {remedy}")
+        entry = self.bs if side == "bs" else self.ms[index]
+        for key in _IDENTITY:
+            measured, present = getattr(entry.capabilities, key), getattr(capabilities, key)
+            if measured != present:
+                raise ValueError(
+                    f"{self.source} is for another array: it has {key} = {measured!r}, "
+                    f"but {name} has {present!r}; {remedy}"
+                )
+        return entry
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an ``.npz`` file, whole or not at all."""
+        entries = (self.bs, *self.ms)
+        arrays = {f"errors{at}": np.asarray(e.errors, np.complex64) for at, e in enumerate(entries)}
+        parts = json.dumps([asdict(entry.capabilities) for entry in entries])
+        couplings = [entry.coupling for entry in entries]
+        buffer = io.BytesIO()
+        np.savez(
+            buffer, allow_pickle=False, version=VERSION, arrays=parts, coupling=couplings, **arrays
+        )
+        scratch = Path(f"{os.fspath(path)}.{os.getpid()}.part")
+        try:
+            scratch.write_bytes(buffer.getvalue())
+            scratch.replace(path)
+        except OSError as error:
+            scratch.unlink(missing_ok=True)
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read a table that ``hybd testbed calibrate`` or `Calibration.save` wrote."""
+    with open(path, "rb") as file:
+        try:
+            if sum(item.file_size for item in zipfile.ZipFile(file).infolist()) > MAX_TABLE_BYTES:
+                raise ValueError(f"it unpacks to more than {MAX_TABLE_BYTES >> 20} MiB")
+            file.seek(0)
+            table = np.load(file, allow_pickle=False)
+            version = int(table["version"])
+            entries = _read_entries(table) if version == VERSION else []
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            reason = str(error).strip("'\"")
+            raise ValueError(
+                f"{path} is not a calibration table, or is damaged: {reason}"
+            ) from None
+    if version != VERSION:
+        raise ValueError(f"{path}: calibration version {version}, but this hybd reads {VERSION}")
+    return Calibration(entries[0], tuple(entries[1:]), os.fspath(path))
+
+
+def _read_entries(table: np.lib.npyio.NpzFile) -> list[ArrayCalibration]:
+    entries = []
+    for at, fields in enumerate(json.loads(str(table["arrays"]))):
+        part = ArrayCapabilities(**fields)
+        errors, coupling = (
+            table[f"errors{at}"].astype(np.complex128),
+            complex(table["coupling"][at]),
+        )
+        if errors.shape != (part.antennas, part.chains, part.states >> part.state_shift):
+            raise ValueError(f"errors{at} has the wrong shape, {errors.shape}")
+        if not np.isfinite(errors).all() or not np.isfinite(coupling):
+            raise ValueError(f"array {at} has values that are not finite")
+        entries.append(ArrayCalibration(part, errors, coupling))
+    if not entries:
+        raise ValueError("it lists no array")
+    return entries

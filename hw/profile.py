@@ -1,0 +1,135 @@
+"""Hardware profiles: the figures of a set of parts, as a TOML file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ..mimo.files import read_toml
+from ..runtime.validation import Settings, validate
+
+VERSION = 1
+BUNDLED = Path(__file__).with_name("profiles")
+
+#: How an array is built is the flowgraph's choice, since the design depends on it.
+_FLOWGRAPH_KEYS = ("phase_bits", "ms_phase_bits", "connectivity")
+
+Degrees = Annotated[float, Field(ge=0, le=180)]
+Decibels = Annotated[float, Field(ge=0, le=60)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class ArrayProfile(Settings):
+    """A phase-shifter array. Errors are rms values of Gaussian draws, fixed for the part."""
+
+    phase_error_deg: Degrees = 0.0
+    gain_error_db: Annotated[float, Field(ge=0, le=10)] = 0.0
+    state_phase_error_deg: Degrees = 0.0
+    state_gain_error_db: Annotated[float, Field(ge=0, le=10)] = 0.0
+    insertion_loss_db: Decibels = 0.0
+    dead_fraction: Fraction = 0.0
+    dead_antennas: list[Annotated[int, Field(ge=0)]] = []
+    stuck_fraction: Fraction = 0.0
+    settling_ns: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    drift_deg_per_s: Positive = 0.0
+    coupling_db: Annotated[float, Field(le=-10)] | None = None
+    coupling_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    beam_memory: Annotated[int, Field(ge=0, le=1024)] = 128
+    #: Saturation of each antenna's amplifier over its mean power; None is a linear amplifier.
+    backoff_db: Annotated[float, Field(ge=-20, le=60)] | None = None
+    rapp_smoothness: Annotated[float, Field(ge=1, le=20)] = 2.0
+
+
+class ChainProfile(Settings):
+    """A bank of RF chains: DACs at the BS, ADCs at an MS."""
+
+    converter_bits: Annotated[int, Field(ge=0, le=20)] = 0
+    #: Full scale of I and of Q over their rms; None is 12 dB with converter_bits, else no clipping.
+    headroom_db: Annotated[float, Field(ge=-20, le=60)] | None = None
+    #: The time constant of the AGC; 0 is a fixed gain, and None is 0 at the BS and 64 at an MS.
+    agc_vectors: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    iq_gain_db: Annotated[float, Field(ge=-10, le=10)] = 0.0
+    iq_phase_deg: Annotated[float, Field(ge=-45, le=45)] = 0.0
+    dc_offset_db: Annotated[float, Field(le=20)] | None = None
+    carrier_offset_hz: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
+    linewidth_hz: Positive = 0.0
+    pll_bandwidth_hz: Positive = 0.0
+    oscillator: Literal["shared", "separate"] = "shared"
+    noise_figure_db: Decibels = 0.0
+
+
+class StationProfile(Settings):
+    """The parts of the BS, or of each MS."""
+
+    array: ArrayProfile = ArrayProfile()
+    chains: ChainProfile = ChainProfile()
+
+
+class PowerProfile(Settings):
+    """What the parts draw. The bundled profile ``typical`` says where the defaults come from."""
+
+    transmit_w: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    amplifier_efficiency: Annotated[float, Field(gt=0, le=1)] = 0.2
+    shifter_mw: Positive = 2.0
+    lna_mw: Positive = 39.0
+    chain_mw: Positive = 41.0
+    converter_fj_per_step: Positive = 269.0
+
+
+class Profile(Settings):
+    """A set of parts. Whatever a file leaves out is ideal."""
+
+    version: int = VERSION
+    description: str = ""
+    #: Draws the static errors: another seed is another part from the same production line.
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    sample_rate_hz: Annotated[float, Field(ge=1, le=1e12)] = 100e6
+    bs: StationProfile = StationProfile()
+    ms: StationProfile = StationProfile()
+    power: PowerProfile = PowerProfile()
+
+    @property
+    def ideal(self) -> bool:
+        """Whether no part has an impairment."""
+        return self.bs == self.ms == StationProfile()
+
+
+def bundled_profiles() -> list[str]:
+    """The names of the profiles that come with the package."""
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def profile_path(name: str | Path) -> Path:
+    """The file of a bundled profile, or of the user's own."""
+    if isinstance(name, str) and name in bundled_profiles():
+        return BUNDLED / f"{name}.toml"
+    if not Path(name).expanduser().is_file():
+        raise ValueError(
+            f"hardware profile {str(name)!r} is neither a file nor one of "
+            + ", ".join(bundled_profiles())
+        )
+    return Path(name).expanduser()
+
+
+def load_profile(name: str | Path) -> Profile:
+    """Read a bundled profile by name, or a TOML file."""
+    document = read_toml(profile_path(name))
+    if not document:
+        raise ValueError(f"{name}: the profile is empty; `hybd testbed profile typical` prints one")
+    return parse_profile(document, str(name))
+
+
+def parse_profile(document: dict[str, Any], source: str) -> Profile:
+    """Check a profile's keys and values. ``source`` starts the message of an error."""
+    version = document.get("version", VERSION)
+    if version != VERSION:
+        raise ValueError(f"{source}: profile version {version!r}, but this hybd reads {VERSION}")
+    try:
+        return validate(Profile, document)
+    except ValueError as error:
+        message = str(error)
+        key = message.partition(" ")[0]
+        if (name := key.rpartition(".")[2]) in _FLOWGRAPH_KEYS:
+            message = f"{key} is not a profile's key; set hardware.{name} in the flowgraph"
+        raise ValueError(f"{source}: {message}") from None

@@ -1,0 +1,41 @@
+"""The one contract suite, on in-process devices and on served ones."""
+
+import threading
+
+import pytest
+
+from hybd.hw.contract import DeviceContract
+from hybd.hw.server import DeviceServer
+
+
+class TestIdeal(DeviceContract):
+    exclusive = False
+    accuracy = repeatability = 1e-6
+
+
+class TestContinuousSubarrays(TestIdeal):
+    phase_bits, connectivity = 0, "subarray"
+
+
+class TestTypical(DeviceContract):
+    uri, exclusive = "typical", False
+
+
+class TestTypicalMs(TestTypical):
+    side = "ms"
+
+
+class TestServed(DeviceContract):
+    @pytest.fixture(scope="class")
+    @classmethod
+    def testbed(cls):
+        server = DeviceServer("typical", "tcp://127.0.0.1:*")
+        thread = threading.Thread(target=server.serve)
+        thread.start()
+        yield server.address + "?timeout=60"
+        server.stop()
+        thread.join()
+
+
+class TestServedMs(TestServed):
+    side = "ms"
