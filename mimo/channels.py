@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import ArraySize, antenna_count, phase_steps, plane_waves
+from .arrays import ArraySize, antenna_count, phase_steps, plane_waves, superpose
 from .matrices import Complex, Real, energy, reciprocal
 
 MODELS = ("rayleigh", "mmwave", "single-path")
@@ -133,7 +133,7 @@ def draw_channel(
         gains = _gaussian(rng, (users, clusters * paths, 1))
         gains *= fading * math.sqrt(shape[1] * shape[2] / (clusters * paths))
         arriving = gains * plane_waves(ms_antennas, arrivals[draw])
-        np.matmul(arriving.mT, plane_waves(bs_antennas, -departures[draw]), out=matrix[draw])
+        superpose(bs_antennas, -departures[draw], arriving, out=matrix[draw])
 
     kept = 0 if draws is None else slice(None)
     if model == "rayleigh":

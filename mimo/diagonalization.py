@@ -1,18 +1,31 @@
 """Block diagonalization: each user's strongest modes within the null space of all the others."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .matrices import Complex, Mask, Real, adjoint, join_users, own_blocks, split_users, stack_users
+from .matrices import (
+    Complex,
+    Mask,
+    Real,
+    adjoint,
+    join_users,
+    energy,
+    own_blocks,
+    reciprocal,
+    split_users,
+    stack_users,
+)
 from .power import linear_snr, water_filling
 
 _EPSILON = float(np.finfo(np.float64).eps)
 
-# The inverse Gram matrix loses as many digits as its condition number has; this leaves about six
-# by the bound, and nine in practice.
-_WORST_GRAM_CONDITION = 1e10
+# The inverse of the Gram matrix, which has a unit diagonal, loses about as many digits as its
+# largest entry has.
+_LARGEST_INVERSE = 1e7
+
+# A mode's power, relative to its user's best, below which eigenvalues are rounding errors.
+_WEAKEST_MODE = 1e-13
 
 
 class Modes(NamedTuple):
@@ -73,19 +86,34 @@ def _from_gram(channel: Complex, streams: int) -> tuple[Modes, Mask]:
     Block k of (H·H^H)⁻¹ is the inverse of H_k·P·H_k^H, where P projects on the others' null space.
     """
     draws, users, outputs, _ = channel.shape
-    stacked = stack_users(channel)
+    # Null spaces do not depend on how a user's rows are mixed or scaled. Making them orthonormal
+    # leaves only the overlap between users to harm the Gram matrix's condition.
+    rotation = strongest_directions(channel, outputs)
+    rows = adjoint(rotation) @ channel
+    norms = np.sqrt(energy(rows, -1))
+    scales = reciprocal(norms, _rank_floor(channel.shape, norms.max(axis=(1, 2), keepdims=True)))
+    rows *= scales
+    stacked = stack_users(rows)
     transposed = adjoint(stacked)
     gram = stacked @ transposed
-    with np.errstate(all="ignore"):
-        inverse = _inverse_or_nan(gram)
-        condition = np.abs(inverse).max(axis=(1, 2)) * np.einsum("dii->d", gram).real
-    trusted = condition < _WORST_GRAM_CONDITION
+    np.einsum("dii->di", gram)[...] = 1.0  # Rows that were dropped must not make it singular.
+    inverse = _inverse_or_nan(gram)
+    trusted = np.abs(inverse.diagonal(0, 1, 2)).max(axis=1) < _LARGEST_INVERSE
     if not trusted.all():
         inverse[~trusted] = np.eye(users * outputs)
-    values, vectors = np.linalg.eigh(own_blocks(inverse.reshape(draws, users, outputs, -1)))
-    gains, combiners = 1.0 / np.sqrt(values[..., :streams]), vectors[..., :streams]
-    mixture = join_users(split_users(inverse, users) @ (combiners * gains[..., None, :]))
-    return Modes(transposed @ mixture, combiners, gains), trusted
+
+    norms *= scales > 0
+    projected = np.linalg.inv(own_blocks(inverse.reshape(draws, users, outputs, -1))) * norms.mT
+    values, vectors = np.linalg.eigh(norms * projected)
+    values, vectors = values[..., ::-1][..., :streams], vectors[..., ::-1][..., :streams]
+    gains = np.sqrt(np.where(values > _WEAKEST_MODE * values[..., :1], values, 0.0))
+    mixture = split_users(inverse, users) @ (projected @ vectors * reciprocal(gains)[..., None, :])
+    return Modes(transposed @ join_users(mixture), rotation @ vectors, gains), trusted
+
+
+def _rank_floor(shape: tuple[int, ...], largest: Real) -> Real:
+    """The singular value below which a channel holds only rounding errors."""
+    return max(shape[-3] * shape[-2], shape[-1], 32) * _EPSILON * largest
 
 
 def _inverse_or_nan(matrices: Complex) -> Complex:
@@ -100,7 +128,7 @@ def _inverse_or_nan(matrices: Complex) -> Complex:
 def _from_null_spaces(channel: Complex, streams: int) -> Modes:
     """Modes of one channel of any rank."""
     users, outputs, inputs = channel.shape
-    floor = max(users * outputs, inputs) * _EPSILON * math.sqrt(np.vdot(channel, channel).real)
+    floor = _rank_floor(channel.shape, np.sqrt(energy(channel).max()))
     precoders = np.zeros((users, inputs, streams), np.complex128)
     combiners = np.zeros((users, outputs, streams), np.complex128)
     gains = np.zeros((users, streams))

@@ -12,16 +12,22 @@ Mask: TypeAlias = NDArray[np.bool_]
 # Beams closer to dependence than this cannot be told apart in complex64 samples.
 _INDEPENDENT = 1e-7
 
+# glibc returns freed memory to the system once it exceeds twice the largest block yet freed. A
+# loop over channels would then spend a third of its time faulting the same temporaries back in.
+# Freeing one large block, never touched, lifts that limit (see M_MMAP_THRESHOLD in mallopt(3)).
+np.empty(16 << 20, np.uint8)
+
 
 def adjoint(matrix: Complex) -> Complex:
     """The conjugate transpose of each matrix."""
     return matrix.conj().mT
 
 
-def energy(matrix: Complex, axis: int | tuple[int, ...] = (-2, -1)) -> Real:
-    """The sum of squared magnitudes along ``axis``, which is kept with length one."""
-    total: Real = (matrix.real**2 + matrix.imag**2).sum(axis=axis, keepdims=True)
-    return total
+def energy(matrix: Complex, axis: int | None = None) -> Real:
+    """The sum of squared magnitudes along ``axis``, or of each whole matrix, keeping the axes."""
+    if axis is None:
+        matrix, axis = matrix.reshape(*matrix.shape[:-2], 1, -1), -1
+    return np.asarray(np.vecdot(matrix, matrix, axis=axis, keepdims=True).real)
 
 
 def reciprocal(values: Real, above: Real | float = 0.0) -> Real:

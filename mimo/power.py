@@ -12,10 +12,10 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
     ``gains`` (γ) is ``(..., streams)``, and ``weights`` (w) broadcasts to it. This is the paper's
     proportional water-filling. Where no stream has any gain, no power is spent.
     """
-    gain = np.asarray(gains, np.float64)
-    usable = gain * weights > 1e-290
+    weighted = np.asarray(gains, np.float64) * np.asarray(weights, np.float64)
+    usable = weighted > 1e-290
     width = np.where(usable, weights, 0.0)
-    floor = 1.0 / np.where(usable, gain * weights, 1e-290)
+    floor = 1.0 / np.maximum(weighted, 1e-290)
     # Heights are taken from the lowest floor: at low SNR the floors are so high that the water
     # would vanish in their rounding.
     floor = np.where(usable, floor - floor.min(axis=-1, keepdims=True), 0.0)

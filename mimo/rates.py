@@ -26,7 +26,7 @@ def user_rates(channel: ArrayLike, design: Design, snr_db: float) -> Real:
     is coloured by the combiners. Combiner outputs that repeat others, or are zero, add nothing.
     """
     signal, _ = _whitened(channel, design, snr_db)
-    return _bits(np.linalg.svd(signal, compute_uv=False) ** 2)
+    return _bits(np.square(np.linalg.svd(signal, compute_uv=False)))
 
 
 def sum_rate(channel: ArrayLike, design: Design, snr_db: float) -> Real:

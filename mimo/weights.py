@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .matrices import Complex, Mask, energy, reciprocal
+from .matrices import Complex, Mask, Real, energy, reciprocal
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,8 @@ class Design:
 def at_full_power(rf_precoder: Complex, baseband_precoder: Complex) -> Complex:
     """B scaled so that ‖FB‖² is its number of columns."""
     power = energy(rf_precoder @ baseband_precoder)
-    return baseband_precoder * np.sqrt(baseband_precoder.shape[-1] * reciprocal(power))
+    scale: Real = np.sqrt(baseband_precoder.shape[-1] * reciprocal(power))
+    return baseband_precoder * scale
 
 
 def full_digital(precoder: Complex, combiners: Complex) -> Design:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import ArraySize, grid
-from ..matrices import Complex, Mask, adjoint
+from ..matrices import Complex, Mask, Real, adjoint
 from ..phases import phase_only, wiring
 
 CODEBOOKS = ("dft", "dft-2d")
@@ -21,16 +21,19 @@ def select_beams(
     """
     beams, repeats = _codebook(*grid(shape), bits)
     if connectivity == "full":
-        responses = adjoint(beams) @ channel
-        norms = np.where(repeats, -1.0, np.abs(responses).sum(axis=-1))
-        best = np.argsort(-norms, axis=-1, kind="stable")[..., :chains]
+        norms = np.where(repeats, -1.0, _one_norms(beams, channel))
+        combiners = beams.T[np.argsort(-norms, axis=-1, kind="stable")[..., :chains]].mT
     else:
         # Each subarray takes the best of the same beams, cut down to its own antennas.
         wired = wiring(len(beams), chains, connectivity)
-        norms = [np.abs(adjoint(beams[own]) @ channel[..., own, :]).sum(axis=-1) for own in wired.T]
-        best = np.stack(norms, axis=-2).argmax(axis=-1)
-    combiners = beams.T[best].mT * wiring(len(beams), chains, connectivity)
+        best = [_one_norms(beams[own], channel[..., own, :]).argmax(axis=-1) for own in wired.T]
+        combiners = beams.T[np.stack(best, axis=-1)].mT * wired
     return combiners, adjoint(combiners) @ channel
+
+
+def _one_norms(beams: Complex, channel: Complex) -> Real:
+    norms: Real = np.abs(adjoint(beams) @ channel).sum(axis=-1)
+    return norms
 
 
 @lru_cache(maxsize=16)
