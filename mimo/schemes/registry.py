@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar, overload
 
 from ..weights import Design
-from . import bd, hybd, limited_feedback, sparse
+from . import bd, hybd, limited_feedback, optimized, sparse, wmmse
 from .problem import DesignAtSnr, Problem
 
 ENTRY_POINT = "hybd.schemes"
@@ -31,6 +31,8 @@ BUILT_IN = {
     "bd": Scheme(bd.design, digital=True, batched=True),
     "sparse": Scheme(sparse.design, needs_paths=True),
     "limited-feedback": Scheme(limited_feedback.design, needs_paths=True),
+    "optimized": Scheme(optimized.design, subarrays=True),
+    "wmmse": Scheme(wmmse.design, digital=True),
 }
 _schemes = dict(BUILT_IN)
 
