@@ -40,12 +40,10 @@ class Block:
     Attributes:
         name: The block's name in its graph.
         formats: Each stream port's width and sample type, from when the graph is checked.
-        movable: Whether it may run in another process, rebuilt there from its parameters.
     """
 
     inputs: ClassVar[Sequence[Stream | Message]] = ()
     outputs: ClassVar[Sequence[Stream | Message]] = ()
-    movable: ClassVar[bool] = True
     type_name: ClassVar[str] = ""
 
     name: str
@@ -73,7 +71,10 @@ class Block:
     # What a block may override
 
     def check(self) -> None:
-        """Raise ValueError if the parameters do not fit together. Must change nothing outside."""
+        """Raise ValueError if the parameters do not fit together."""
+
+    def preflight(self) -> None:
+        """Raise ValueError or OSError if a file is unusable: before the run, on its own node."""
 
     def start(self) -> None:
         """Open files and devices and set up state, on the block's own thread, before any frame."""
@@ -102,6 +103,11 @@ class Block:
     def snapshot(self) -> Any:
         """Plain data for a monitor, asked for from another thread while the block runs."""
 
+    @property
+    def movable(self) -> bool:
+        """Whether it may run in another process, rebuilt there from its parameters."""
+        return True
+
     # What a block may use while it runs
 
     @property
@@ -121,8 +127,7 @@ class Block:
 
     def random_key(self, *words: int | str) -> int:
         """A 64-bit key that depends on the run's seed, this block's name and ``words`` alone."""
-        text = repr([self.seed, self.name, *map(str, words)])
-        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+        return random_key(self.seed, self.name, *words)
 
     def rng(self) -> np.random.Generator:
         """A generator keyed by the run's seed, this block's name and the current frame."""
@@ -187,6 +192,12 @@ class Block:
 
     def _assign(self, values: Mapping[str, Any], prefix: str) -> None:
         vars(self).update(parameters.check(type(self), values, prefix))
+
+
+def random_key(seed: int, block: str, *words: int | str) -> int:
+    """The key of a block's random draws, for code that repeats them outside a run."""
+    text = repr([int(seed), block, *map(str, words)])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
 def _with_index(method: Callable[[Any, int], None], index: int, message: Any) -> None:

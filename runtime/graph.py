@@ -64,7 +64,7 @@ class Graph:
         """Connect each of ``ends`` to the next.
 
         An end is a block, a block's name, ``"name.port"`` or ``(block, "port")``. A port may be
-        left out where only one fits, streams before messages. New blocks are added by themselves.
+        left out where only one fits, or where it is "in" or "out". New blocks add themselves.
         """
         if len(ends) < 2:
             raise GraphError("a connection needs two ends")
@@ -92,6 +92,7 @@ class Graph:
         fitting = [port for port in fitting if not port.declared.optional] or fitting
         if not fitting:
             raise GraphError(f"{block.name} has no {side}")
+        fitting = [port for port in fitting if port.name in ("in", "out")] or fitting
         if len(fitting) > 1:
             names = ", ".join(f"{block.name}.{port.name}" for port in fitting)
             raise GraphError(f"{block.name} has several {side}s; name one of {names}")
@@ -112,7 +113,6 @@ class Graph:
         nodes: Mapping[str, Node] | None = None,
         node: str | None = None,
         security: Security | None = None,
-        fingerprint: Mapping[str, Any] | None = None,
         timeout: float = 5.0,
         connect_timeout: float = 30.0,
     ) -> Run:
@@ -124,14 +124,13 @@ class Graph:
             nodes: The hosts that share the graph, by name.
             node: Which of ``nodes`` this is. Only its blocks run here.
             security: Keys for the nodes' sockets.
-            fingerprint: What all nodes must agree on, beyond blocks and connections.
             timeout: Seconds within which a dead peer or a cut link ends the run.
             connect_timeout: Seconds to wait for the other processes or nodes to come.
         """
         plan = self.check()
         plan.timeout, plan.connect_timeout = timeout, connect_timeout
         if node is not None:
-            return place.on_node(self.blocks, plan, nodes or {}, node, security, fingerprint or {})
+            return place.on_node(self.blocks, plan, nodes or {}, node, security)
         if placement == "processes":
             return place.in_processes(self.blocks, plan, processes)
         if placement == "threads":

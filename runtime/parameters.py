@@ -50,11 +50,12 @@ def declared(cls: type) -> dict[str, Parameter]:
 
 def check(cls: type, values: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     """All of a block type's parameters, with defaults filled in, or a GraphError."""
-    return dict(validate(_model(cls), values, prefix))
+    return dict(validate(model(cls), values, prefix))
 
 
 @cache
-def _model(cls: type) -> type[Settings]:
+def model(cls: type) -> type[Settings]:
+    """The pydantic model of a block type's parameters."""
     hints = get_type_hints(cls, include_extras=True)
     fields: dict[str, Any] = {
         name: (

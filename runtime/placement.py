@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -42,6 +42,7 @@ class Node:
 
 
 def in_threads(blocks: Mapping[str, Block], plan: Plan) -> Run:
+    preflight(blocks.values())
     plan.nodes = dict.fromkeys(plan.formats, _MAIN)
     return Run(blocks, plan, Site(_MAIN))
 
@@ -57,6 +58,7 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
     names = dict.fromkeys([_MAIN, *plan.nodes.values()])
     if len(names) == 1:
         return in_threads(blocks, plan)
+    preflight(blocks.values())
     folder = _socket_folder()
     addresses = {name: f"ipc://{folder}/{name}" for name in names}
     site = ProcessSite(_MAIN, addresses, shares_results=False, folder=folder)
@@ -85,14 +87,13 @@ def on_node(
     nodes: Mapping[str, Node],
     node: str,
     security: Security | None,
-    fingerprint: Mapping[str, Any],
 ) -> Run:
     if node not in nodes:
         raise GraphError(f"{node!r} is not a node of this flowgraph{suggest(node, nodes)}")
     plan.nodes = assign(blocks, nodes)
+    preflight(blocks[name] for name in plan.blocks_on(node))
     addresses = {name: each.address for name, each in nodes.items()}
     agreed: dict[str, Any] = {
-        **fingerprint,
         "the nodes": [addresses, plan.nodes],
         "the connections": [plan.edges, plan.formats],
         "the seed or the epochs": [plan.seed, plan.frames_per_epoch],
@@ -105,6 +106,12 @@ def on_node(
     digests = {key: _digest(value) for key, value in agreed.items()}
     site = _NodeSite(node, addresses, security, digests, edge_ports=nodes[node].edge_ports)
     return Run(blocks, plan, site)
+
+
+def preflight(blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        for part in block._parts():
+            part.preflight()
 
 
 def assign(blocks: Mapping[str, Block], nodes: Mapping[str, Node]) -> dict[str, str]:

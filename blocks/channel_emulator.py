@@ -1,0 +1,68 @@
+"""The air between the antennas."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from ..runtime import Message, Stream, param
+from ..runtime.frames import Array
+from .fields import Count, Decibels
+from .linear import NOISE, LinearBlock, LinearMap
+
+# The complex multiplications below which waking another thread costs more than it saves.
+_SMALLEST_SHARE = 2**22
+
+
+class ChannelEmulator(LinearBlock, name="channel_emulator"):
+    """Applies the channel H, and adds fresh noise at every MS antenna."""
+
+    users: Count = param("Mobile stations.")
+    bs_antennas: Count = param("Antennas at the BS.")
+    ms_antennas: Count = param("Antennas at each MS.")
+    snr_db: Decibels = param(
+        "A transmit power of 1 over the noise power at an antenna.",
+        default=0.0,
+        unit="dB",
+        live=True,
+    )
+    threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
+
+    inputs = (Stream("in", width="bs_antennas"), Message("channel"))
+    outputs = (Stream("ms", width="ms_antennas", count="users"),)
+
+    def start(self) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self._threads = self.threads or cores or 1
+        self._helpers = ThreadPoolExecutor(self._threads, f"hybd {self.name}")
+        self._key = self.random_key(NOISE)
+
+    def close(self) -> None:
+        self._helpers.shutdown()
+
+    def on_channel(self, message: dict[str, Any]) -> None:
+        matrix, shape = message["matrix"], (self.users, self.ms_antennas, self.bs_antennas)
+        if matrix.shape != shape:
+            raise ValueError(f"the channel should have shape {shape}, but has {matrix.shape}")
+        self._map = LinearMap(matrix.reshape(-1, self.bs_antennas), 10 ** (-self.snr_db / 10))
+        self._air: Any = None
+
+    def linear_map(self) -> LinearMap:
+        return self._map
+
+    def work(self, *arrays: Array) -> tuple[Array, ...]:
+        (x,) = arrays
+        if self._air is None:
+            from ..mimo.kernels import NoisyProduct
+
+            self._air = NoisyProduct(self._map.matrix, self.users, self._map.noise_power**0.5)
+        out = self.buffer(self.users, len(x), self.ms_antennas)
+        shares = max(1, min(self._threads, len(x) * self._map.matrix.size // _SMALLEST_SHARE))
+        cuts = [len(x) * share // shares for share in range(shares + 1)]
+        job = partial(self._air.apply, x, out, self._key, self.frame.offset)
+        others = [self._helpers.submit(job, *span) for span in pairwise(cuts[1:])]
+        job(0, cuts[1])
+        for other in others:
+            other.result()
+        return tuple(out)

@@ -1,0 +1,99 @@
+"""Where each epoch's channel comes from."""
+
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import numpy as np
+
+from ..mimo.arrays import antenna_count
+from ..mimo.channels import Channel, draw_channel, normalize
+from ..mimo.files import read_channel
+from ..runtime import Block, Message, param
+from ..runtime.block import random_key
+from ..runtime.frames import Array
+from .fields import ArraySize, ChannelModel, Count, Normalization
+
+
+class ChannelSource(Block, name="channel_source"):
+    """Publishes a channel for each epoch: drawn from a model, or a file's snapshots in turn.
+
+    The message has ``matrix``, ``(users, ms_antennas, bs_antennas)``, and may have ``paths``.
+    """
+
+    users: Count = param("Mobile stations.")
+    bs_antennas: ArraySize = param("A number is a ULA, [rows, columns] a UPA.")
+    ms_antennas: ArraySize = param("The same, at each MS.")
+    model: ChannelModel = param("The kind of channel.", default="mmwave")
+    file: Path | None = param('The channel, for model "file".', default=None)
+    variable: str | None = param("Which of the file's arrays.", default=None)
+    axes: str | list[str] | None = param("The file's axes, in order.", default=None)
+    normalize: Normalization = param("How path loss is taken out.", default="none")
+    clusters: Count = param("Scattering clusters.", default=8)
+    paths: Count = param("Paths in a cluster.", default=10)
+    spread_deg: float = param("Angle spread in a cluster.", default=7.5, unit="°", ge=0)
+    large_scale: tuple[float, float] = param("The range of β.", default=(0.5, 1.5))
+    elevation_from: Literal["horizon", "zenith"] = param(
+        "Where a UPA's elevations are centred.", default="horizon"
+    )
+    hold: bool = param("Publish the first channel in every epoch.", default=False)
+    epochs: int = param("How many epochs; 0 is as many as the streams need.", default=0, ge=0)
+    send_paths: bool = param(
+        "Add the paths' array responses, which some schemes need.", default=False, live=True
+    )
+
+    outputs = (Message("channel"),)
+
+    _stored = cast("Array | None", None)
+
+    def check(self) -> None:
+        if self.model == "file" and self.file is None:
+            raise ValueError('model = "file" needs a file')
+        if not 0 <= self.large_scale[0] <= self.large_scale[1]:
+            raise ValueError(f"large_scale = {list(self.large_scale)} needs 0 <= low <= high")
+
+    def preflight(self) -> None:
+        if self.model == "file":
+            self.snapshots()
+
+    def snapshots(self) -> Array:
+        """The file's channels as stored, ``(snapshots, users, ms_antennas, bs_antennas)``."""
+        assert self.file
+        found = read_channel(self.file, users=self.users, variable=self.variable, axes=self.axes)
+        sizes = antenna_count(self.ms_antennas), antenna_count(self.bs_antennas)
+        if found.shape[2:] != sizes:
+            raise ValueError(
+                f"{self.file} has {found.shape[2]} MS and {found.shape[3]} BS antennas, "
+                f"but ms_antennas is {sizes[0]} and bs_antennas is {sizes[1]}"
+            )
+        return found
+
+    def draw(self, seed: int, number: int) -> Channel:
+        """The channel that a run with this seed has in epoch ``number``, unless it holds one."""
+        if self.model == "file":
+            stored = self.snapshots() if self._stored is None else self._stored
+            return Channel(normalize(stored[number % len(stored)], self.normalize))
+        drawn = draw_channel(
+            self.model,
+            np.random.default_rng(random_key(seed, self.name, number)),
+            users=self.users,
+            bs_antennas=self.bs_antennas,
+            ms_antennas=self.ms_antennas,
+            clusters=self.clusters,
+            paths=self.paths,
+            spread_deg=self.spread_deg,
+            large_scale=self.large_scale,
+            elevation_from=self.elevation_from,
+        )
+        return Channel(normalize(drawn.matrix, self.normalize), drawn.paths)
+
+    def start(self) -> None:
+        self._stored = self.snapshots() if self.model == "file" else None
+
+    def work(self) -> None:
+        channel = self.draw(self.seed, 0 if self.hold else self.frame.epoch)
+        message: dict[str, Any] = {"matrix": channel.matrix}
+        if self.send_paths and channel.paths:
+            message["paths"] = {"bs": channel.paths.bs, "ms": channel.paths.ms}
+        self.publish("channel", message)
+        if self.frame.epoch + 1 == self.epochs:
+            self.end()

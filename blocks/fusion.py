@@ -1,0 +1,115 @@
+"""The pass that collapses each run of linear blocks in a graph into one block."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..runtime import Block, Graph
+from ..runtime.plan import Connection
+from .fused import Fused, outer_name
+from .linear import LinearBlock
+
+
+@dataclass
+class Fusion:
+    """What a pass did.
+
+    Attributes:
+        fused: Each new block, with the names of the blocks that it stands in for.
+        limits: Why no more was fused, a sentence for each place.
+    """
+
+    fused: dict[str, list[str]] = field(default_factory=dict)
+    limits: list[str] = field(default_factory=list)
+
+
+def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
+    """Fuse in place. With ``nodes``, each block's node, only blocks of one node join."""
+    plan = graph.check()
+    streams = [edge.connection for edge in plan.edges if edge.format]
+    report = Fusion()
+    reasons = {name: _why_not(block) for name, block in graph.blocks.items()}
+    senders, takers = {c.source for c in streams}, {c.target for c in streams}
+    for name in plan.formats:
+        if reasons[name] and name in senders and name in takers:
+            report.limits.append(f"{name} stays: {reasons[name]}")
+    joinable = _joinable(streams, reasons, nodes or {}, report)
+    for names in _groups(list(plan.formats), streams, joinable):
+        name = next(
+            candidate
+            for number in range(1, len(graph.blocks) + 2)
+            if (candidate := f"fused{number if number > 1 else ''}") not in graph.blocks
+        )
+        _replace(graph, name, names, [c for c in joinable if {c.source, c.target} <= set(names)])
+        report.fused[name] = names
+    return report
+
+
+def _why_not(block: Block) -> str | None:
+    if not isinstance(block, LinearBlock):
+        return "it does not declare itself linear"
+    if any(each.dtype != "complex64" for each in block.formats.values()):
+        return "its streams are not complex64"
+    return block.nonlinearity()
+
+
+def _joinable(
+    streams: list[Connection],
+    reasons: Mapping[str, str | None],
+    nodes: Mapping[str, str],
+    report: Fusion,
+) -> list[Connection]:
+    """The edges between linear blocks whose samples nothing else needs."""
+    readers = defaultdict(list)
+    for each in streams:
+        readers[each.source, each.output].append(each.target)
+    joinable = []
+    limits: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for each in streams:
+        if reasons[each.source] or reasons[each.target]:
+            continue
+        if outsiders := [name for name in readers[each.source, each.output] if reasons[name]]:
+            limits[each.source, "is recorded or read by"] += outsiders
+        elif nodes.get(each.source) != nodes.get(each.target):
+            limits[each.source, "goes to another node, to"].append(each.target)
+        else:
+            joinable.append(each)
+    for (source, cause), names in limits.items():
+        report.limits.append(f"the output of {source} {cause} {', '.join(dict.fromkeys(names))}")
+    return joinable
+
+
+def _groups(
+    order: list[str], streams: list[Connection], joinable: list[Connection]
+) -> list[list[str]]:
+    """The runs of blocks to fuse, each upstream first.
+
+    A block's depth counts the edges before it that must stay. Only blocks of one depth join, so
+    no stream can leave a fused block and come back to it.
+    """
+    depth = dict.fromkeys(order, 0)
+    for each in sorted(streams, key=lambda c: order.index(c.target)):
+        depth[each.target] = max(depth[each.target], depth[each.source] + (each not in joinable))
+    group = {name: {name} for name in order}
+    for each in joinable:
+        if depth[each.source] == depth[each.target]:
+            joined = group[each.source] | group[each.target]
+            group.update(dict.fromkeys(joined, joined))
+    distinct = {id(names): names for names in group.values() if len(names) > 1}
+    return [[name for name in order if name in names] for names in distinct.values()]
+
+
+def _replace(graph: Graph, name: str, names: list[str], inner: list[Connection]) -> None:
+    kept = [each for each in graph.connections if each not in inner]
+    outer = {end for c in kept for end in ((c.source, c.output), (c.target, c.input))}
+    members = [block for each in names if isinstance(block := graph.blocks[each], LinearBlock)]
+    for each in names:
+        graph.remove(each)
+    graph.add(name, Fused(members, inner, outer))
+
+    def moved(block: str, port: str) -> tuple[str, str]:
+        return (name, outer_name(block, port)) if block in names else (block, port)
+
+    graph.connections = [
+        Connection(*moved(c.source, c.output), *moved(c.target, c.input)) for c in kept
+    ]

@@ -1,0 +1,77 @@
+"""Blocks that declare themselves linear, which lets a run of them fuse into one matrix."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..runtime import Block, Stream, param
+from ..runtime.frames import Array
+
+NOISE = "noise"
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMap:
+    """``y = matrix · x + n``, for all of a block's stream inputs and outputs, each stacked.
+
+    Attributes:
+        matrix: ``(outputs, inputs)``.
+        noise_power: The variance of ``n``, which is white, circular and Gaussian.
+    """
+
+    matrix: Array
+    noise_power: float = 0.0
+
+
+class LinearBlock(Block):
+    """A block whose complex64 output is a matrix times its input, plus noise.
+
+    Write :meth:`linear_map`; a block with one input and one output then needs no ``work``.
+    """
+
+    def linear_map(self) -> LinearMap:
+        """The map for the current epoch, asked for once that epoch's messages have arrived."""
+        raise NotImplementedError
+
+    def nonlinearity(self) -> str | None:
+        """Why, with these parameters, the map is not the whole truth. Such a block never fuses."""
+        return None
+
+    def work(self, *arrays: Array) -> Any:
+        from ..mimo.kernels import NoisyProduct
+
+        (x,) = arrays
+        stamp = self.frame.epoch, self.frame.step
+        if vars(self).get("_mapped") != (self._driver, stamp):
+            current = self.linear_map()
+            self._product = NoisyProduct(current.matrix, 1, current.noise_power**0.5)
+            self._mapped, self._width = (self._driver, stamp), len(current.matrix)
+            self._noise_key = self.random_key(NOISE)
+        out = self.buffer(1, len(x), self._width)
+        self._product.apply(x, out, self._noise_key, self.frame.offset)
+        return out[0]
+
+
+class Merge(LinearBlock, name="merge"):
+    """Puts several streams side by side in one."""
+
+    streams: int = param("How many to merge.", ge=1, le=1024)
+    width: int = param("The width of each.", ge=1)
+
+    inputs = (Stream("in", width="width", count="streams"),)
+    outputs = (Stream("out", width="total"),)
+
+    @property
+    def total(self) -> int:
+        return self.streams * self.width
+
+    def linear_map(self) -> LinearMap:
+        return LinearMap(np.eye(self.total))
+
+    def work(self, *arrays: Array) -> Array:
+        out = self.buffer(len(arrays[0]), self.total)
+        # Copying each input's vector as one item is far quicker than sample by sample.
+        item = np.dtype((np.void, self.width * out.itemsize))
+        np.concatenate([x.view(item) for x in arrays], axis=1, out=out.view(item))
+        return out

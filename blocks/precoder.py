@@ -1,0 +1,23 @@
+"""The BS's digital stage."""
+
+from typing import Any
+
+from ..runtime import Message, Stream, param
+from .fields import Count
+from .linear import LinearBlock, LinearMap
+
+
+class BasebandPrecoder(LinearBlock, name="baseband_precoder"):
+    """Applies the baseband precoder B, which cancels the interference between users."""
+
+    streams: Count = param("Streams of all users together.")
+    chains: Count = param("RF chains at the BS.")
+
+    inputs = (Stream("in", width="streams"), Message("weights"))
+    outputs = (Stream("out", width="chains"),)
+
+    def on_weights(self, message: dict[str, Any]) -> None:
+        self._map = LinearMap(message["matrix"])
+
+    def linear_map(self) -> LinearMap:
+        return self._map

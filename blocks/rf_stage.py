@@ -1,0 +1,29 @@
+"""The BS's analog stage."""
+
+from typing import Any
+
+from ..runtime import Message, Stream
+from ..runtime.frames import Array
+from .front_end import FrontEnd
+from .linear import LinearMap
+
+
+class RFStage(FrontEnd, name="rf_stage"):
+    """Takes the BS's chains to its antennas through the phase shifters: the RF precoder F."""
+
+    side = "bs"
+    inputs = (Stream("in", width="chains"), Message("weights", optional=True))
+    outputs = (Stream("out", width="antenna_count"),)
+
+    def on_weights(self, message: dict[str, Any]) -> None:
+        self._steer(message["codes"])
+
+    def work(self, *arrays: Array) -> Array:
+        x = self._chains.transmit(*arrays)
+        if self._array is None:
+            return x
+        return self._array.transmit(x, self.buffer(len(x), self.antenna_count))
+
+    def linear_map(self) -> LinearMap:
+        chains, array = self._responses()
+        return LinearMap(chains if array is None else array @ chains)

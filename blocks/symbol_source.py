@@ -1,0 +1,118 @@
+"""Where the symbols come from."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..mimo.modulation import BITS, labels_from_bytes, modulate
+from ..runtime import Block, Message, Stream, param
+from ..runtime.frames import Array
+from ..runtime.wire import MAX_BYTES
+from .fields import Count, Modulation
+
+PAYLOAD_TAG = "payload_bytes"
+
+_MOST_IDLE_FRAMES = 100
+
+
+class Symbols(Block):
+    """What the two ends of a link agree on."""
+
+    users: Count = param("Mobile stations.", default=1)
+    streams: Count = param("Streams for each user.", default=1)
+    modulation: Modulation = param(
+        'What the streams carry; "adaptive" needs the input "link".', default="qpsk"
+    )
+
+    @property
+    def width(self) -> int:
+        return self.users * self.streams
+
+    @property
+    def reference_type(self) -> str:
+        """The reference holds each symbol's bits in a byte, or a Gaussian symbol itself."""
+        return "complex64" if self.modulation == "gaussian" else "uint8"
+
+    def start(self) -> None:
+        from ..mimo import kernels
+
+        if self.modulation == "adaptive" and not self.connected("link"):
+            raise ValueError('adaptive modulation needs a controller at the input "link"')
+        kernels.warm_up()
+        self._kernels = kernels
+        self._bits: Array = np.full(self.width, BITS.get(self.modulation, 0), np.uint8)
+        self._active: Array = np.ones(self.width, bool)
+
+    def on_link(self, message: dict[str, Any]) -> None:
+        self._bits, self._active = message["bits"], message["active"]
+
+
+class SymbolSource(Symbols, name="symbol_source"):
+    """Sends unit-power symbols of random bits or of a file's bytes, and a reference for the sink.
+
+    Streams that the controller switches off carry zeros. With a file, the first vector has the
+    tag ``payload_bytes``, and the source ends when the file does.
+    """
+
+    frames: int = param("How many frames; 0 is until stopped.", default=200, ge=0)
+    frame_length: Count = param("The length of a frame.", default=2048, unit="vectors")
+    file: Path | None = param("Send this file in place of random bits.", default=None)
+
+    inputs = (Message("link", optional=True),)
+    outputs = (
+        Stream("out", width="width"),
+        Stream("reference", width="width", dtype="reference_type", optional=True),
+    )
+
+    def check(self) -> None:
+        if self.file and self.modulation == "gaussian":
+            raise ValueError("gaussian symbols carry no bits, so they cannot send a file")
+        if self.frame_length * self.width * 8 > MAX_BYTES:
+            raise ValueError(
+                f"frame_length = {self.frame_length} makes frames over {MAX_BYTES >> 20} MiB"
+            )
+
+    def preflight(self) -> None:
+        if self.file:
+            self.file.open("rb").close()
+            if not self.file.stat().st_size:
+                raise ValueError(f"{self.file} is empty, so there is nothing to send")
+
+    def start(self) -> None:
+        super().start()
+        self._key = self.random_key("symbols")
+        self._sent_bits = self._idle_frames = 0
+        if self.file:
+            self._payload = np.memmap(self.file, np.uint8, "r").data
+            self.tag(PAYLOAD_TAG, len(self._payload))
+
+    def work(self) -> tuple[Array, Array]:
+        if self.file:
+            labels = self._next_of_file()
+            return modulate(labels, self._bits), labels
+        offset = self.frame.offset
+        if offset + self.frame_length == self.frames * self.frame_length:
+            self.end()
+        symbols = self.buffer(self.frame_length, self.width)
+        if self.modulation == "gaussian":
+            self._kernels.fill_noise(self._key, offset, 1.0, symbols)
+            symbols[:, ~self._active] = 0
+            return symbols, symbols
+        labels = self.buffer(self.frame_length, self.width, dtype=np.uint8)
+        self._kernels.draw_symbols(self._key, offset, self._bits, labels, symbols)
+        return symbols, labels
+
+    def _next_of_file(self) -> Array:
+        left, per_vector = 8 * len(self._payload) - self._sent_bits, int(self._bits.sum())
+        self._idle_frames = 0 if per_vector else self._idle_frames + 1
+        if self._idle_frames > _MOST_IDLE_FRAMES:
+            raise RuntimeError(f"no stream has carried a bit for {_MOST_IDLE_FRAMES} frames")
+        vectors = self.frame_length
+        if vectors * per_vector >= left:
+            vectors = math.ceil(left / per_vector)
+            self.end()
+        labels = labels_from_bytes(self._payload, self._bits, vectors, self._sent_bits)
+        self._sent_bits += vectors * per_vector
+        return labels
