@@ -1,8 +1,12 @@
 """Options that several subcommands share, and the output of ``--json``."""
 
+import importlib.util
 import json
 import math
+import sys
 import tomllib
+import traceback
+from pathlib import Path
 from typing import Any
 
 import click
@@ -29,6 +33,24 @@ def parse_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
     return values
 
 
+def import_code(name: str) -> None:
+    """Import by name, a file's folder joining the path, so that worker processes find it too."""
+    if name.endswith(".py"):
+        path = Path(name).resolve(strict=True)
+        sys.path.append(str(path.parent))
+        found = None if "." in path.stem else importlib.util.find_spec(path.stem)
+        if not (found and found.origin and Path(found.origin).resolve() == path):
+            raise click.UsageError(f"{name} cannot be imported as {path.stem!r}: rename the file")
+        name = path.stem
+    try:
+        importlib.import_module(name)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {f.lineno}" for f in frames if Path(f.filename).stem == name][-1:]
+        cause = f"{type(error).__name__}: {error}"
+        raise click.UsageError(f"{name}{''.join(lines)}: {cause}") from error
+
+
 set_option = click.option(
     "--set",
     "overrides",
@@ -37,6 +59,17 @@ set_option = click.option(
     callback=lambda _context, _parameter, words: parse_assignments(words),
     help="Override a flowgraph key, such as link.snr_db=-10. May be repeated.",
 )
+import_option = click.option(
+    "--import",
+    "modules",
+    multiple=True,
+    metavar="FILE.py",
+    is_eager=True,
+    expose_value=False,
+    callback=lambda _context, _parameter, names: [import_code(name) for name in names],
+    help="Import a Python file or module first, for the blocks and schemes that it defines.",
+)
+force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON value and nothing else."
 )

@@ -1,0 +1,70 @@
+"""``hybd run``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..options import force_option, import_option, json_option, print_json, set_option
+
+
+@click.command()
+@click.argument("flowgraph")
+@set_option
+@click.option("--record", metavar="DIR", help="Record the run as SigMF in this folder.")
+@click.option("--plot", type=Path, metavar="PNG", help="Draw constellations, beams and channel.")
+@click.option("--node", metavar="NAME", help="Run only this node's share of the flowgraph.")
+@click.option("--control", metavar="ADDRESS", help="Take `hybd control` at this address.")
+@click.option("--profile", is_flag=True, help="Also print each block's load.")
+@import_option
+@force_option
+@json_option
+def run(
+    flowgraph: str,
+    overrides: dict[str, Any],
+    record: str | None,
+    plot: Path | None,
+    node: str | None,
+    control: str | None,
+    profile: bool,
+    force: bool,
+    as_json: bool,
+) -> int:
+    """Run a flowgraph file, or a bundled one by name.
+
+    Ctrl-C drains the graph and reports; a second one gives up at once.
+    """
+    from ... import flowgraphs
+    from .. import pictures, run_report
+    from ..app import INTERRUPTED
+    from ..watching import Interrupts, watch
+
+    flags = {"record.directory": record, "run.control": control}
+    loaded = flowgraphs.load(flowgraph, overrides | {k: v for k, v in flags.items() if v})
+    if force:
+        outputs = {
+            "record": loaded.settings.record.directory,
+            "payload": loaded.settings.payload.output,
+        }
+        loaded = loaded.set({f"{table}.force": True for table, path in outputs.items() if path})
+    if plot:
+        from .. import link_plot
+
+        link_plot.check(loaded)
+        pictures.check_path(plot)
+
+    with loaded.start(node) as running, Interrupts(running) as interrupts:
+        if running.control_address:
+            click.echo(f"control: {running.control_address}", err=True)
+        result = watch(running)
+
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        run_report.print_result(result, running.flowgraph, profile=profile)
+    if plot:
+        pictures.save(link_plot.draw(result, running.flowgraph), plot)
+    for what, place in (("picture", plot), ("recording", loaded.settings.record.directory)):
+        if place:
+            click.echo(f"{what}: {place}", err=as_json)
+    return INTERRUPTED if interrupts.count else 0

@@ -1,0 +1,116 @@
+"""The picture of a run: constellations, beam patterns, and the channel before and after BD."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Rectangle
+
+from ..blocks import Controller, RateSink
+from ..flowgraphs import Flowgraph, Result
+from ..mimo.arrays import ArraySize, beam_pattern
+from ..mimo.modulation import constellation
+from .run_report import describe
+
+_MOST_USERS = 16
+_RANGE_DB = 40
+
+
+def check(flowgraph: Flowgraph) -> None:
+    """Refuse a flowgraph that would leave nothing to draw."""
+    if _first(flowgraph, RateSink) is None:
+        raise ValueError(
+            "--plot needs a rate_sink in the flowgraph; `hybd inspect` draws recordings"
+        )
+
+
+def draw(result: Result, flowgraph: Flowgraph) -> Figure:
+    """The last epoch of a run."""
+    results = result.report.results
+    controller = _first(flowgraph, Controller)
+    design = results.get(controller.name) if controller else None
+    shown = min(len(result.users), _MOST_USERS)
+    rows = math.ceil(shown / 8)
+    heights = [2.1 * rows, *([3.7] if design else [])]
+    figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
+    rate = "" if result.sum_rate_measured is None else f": {result.sum_rate_measured:.1f} bit/s/Hz"
+    title = (describe(flowgraph) or "The link") + rate
+    figure.suptitle(title, fontweight="bold", parse_math=False)
+    parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    _constellations(parts[0], results[_first(flowgraph, RateSink).name], len(result.users), shown)
+    if design:
+        grid = parts[1].add_gridspec(2, 3, width_ratios=[2.3, 1, 1])
+        bs, ms = parts[1].add_subplot(grid[0, 0]), parts[1].add_subplot(grid[1, 0])
+        precoder = design["rf_precoder"] @ design["baseband_precoder"]
+        precoders = np.stack(np.split(precoder, len(result.users), axis=1))
+        combiners = design["rf_combiners"] @ design["baseband_combiners"]
+        _beams(bs, "BS beams, F·B", controller.bs_antennas, precoders[:shown])
+        _beams(ms, "MS beams, W·M", controller.ms_antennas, combiners[:shown])
+        ms.set_xlabel("azimuth, degrees")
+        before, after = (parts[1].add_subplot(grid[:, column]) for column in (1, 2))
+        _matrix(before, design["equivalent_channel"], len(result.users), "chain")
+        image = _matrix(after, design["stream_channel"], len(result.users), "stream")
+        before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
+        after.set_title("After BD, $M^H W^H H F B$", fontsize=10)
+        parts[1].colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
+    return figure
+
+
+def _first(flowgraph: Flowgraph, kind: type) -> Any:
+    return next((b for b in flowgraph.graph().blocks.values() if isinstance(b, kind)), None)
+
+
+def _colour(user: int) -> Any:
+    return colormaps["tab20"](2 * user % 20 + user // 10)
+
+
+def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: int) -> None:
+    axes = part.subplots(math.ceil(shown / 8), min(shown, 8), squeeze=False).ravel()
+    symbols, bits, active = (
+        np.split(seen[key], users, axis=-1) for key in ("symbols", "bits", "active")
+    )
+    for user, ax in enumerate(axes):
+        if user >= shown:
+            ax.set_visible(False)
+            continue
+        points = symbols[user][:, active[user]].ravel()
+        ax.plot(points.real, points.imag, ".", color=_colour(user), ms=2.5, alpha=0.5, mew=0)
+        for order in set(bits[user].tolist()) - {0}:
+            ideal = constellation(order)
+            ax.plot(ideal.real, ideal.imag, "k+", ms=4 if order <= 4 else 1.5, mew=0.7)
+        reach = max(1.7, float(np.quantile(np.abs(points.real), 0.98))) if points.size else 1.7
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
+        ax.set_title(f"user {user}{'' if points.size else ', off'}", fontsize=10)
+    if shown < users:
+        part.supxlabel(f"the first {shown} of {users} users", fontsize=9)
+
+
+def _beams(ax: Any, title: str, size: ArraySize, weights: Any) -> None:
+    """Each user's gain towards each azimuth, over all its streams."""
+    degrees = np.linspace(-90, 90, 1441)
+    peak = 0.0
+    for user, own in enumerate(weights):
+        if power := np.vdot(own, own).real:
+            gain = beam_pattern(size, own, np.radians(degrees)).sum(axis=-1) / power
+            decibels = 10 * np.log10(np.maximum(gain, 1e-9))
+            ax.plot(degrees, decibels, color=_colour(user), lw=0.9)
+            peak = max(peak, decibels.max())
+    ax.set(
+        xlim=(-90, 90), ylim=(peak - 20, peak + 1.5), ylabel="gain, dB", xticks=range(-90, 91, 30)
+    )
+    ax.set_title(title, fontsize=10)
+    ax.grid(alpha=0.25)
+
+
+def _matrix(ax: Any, matrix: Any, users: int, unit: str) -> Any:
+    size = np.abs(matrix)
+    decibels = 20 * np.log10(np.maximum(size / (size.max() or 1), 1e-9))
+    image = ax.imshow(decibels, vmin=-_RANGE_DB, vmax=0, cmap="magma", interpolation="nearest")
+    height, width = len(matrix) / users, matrix.shape[1] / users
+    for user in range(users):
+        corner = (user * width - 0.5, user * height - 0.5)
+        ax.add_patch(Rectangle(corner, width, height, fill=False, ec="white", lw=0.6))
+    ax.set(xlabel=f"BS {unit}", ylabel=f"MS {unit}", xticks=[], yticks=[])
+    return image

@@ -1,0 +1,40 @@
+"""Plain output with rich, in which users' text is never markup."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+
+def console() -> Console:
+    """Standard output. In a pipe it is wide, so that no cell is cut."""
+    output = Console(markup=False, highlight=False, emoji=False)
+    if not output.is_terminal:
+        output.width = 140
+    return output
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    """Print a line, unwrapped."""
+    console().print(text, style=style, soft_wrap=True)
+
+
+def print_table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    footer: Sequence[str] = (),
+    numbers_from: int = 1,
+) -> None:
+    """Print rows of text; the columns from ``numbers_from`` on are aligned right."""
+    table = Table(box=box.SIMPLE, show_footer=bool(footer), show_edge=False, pad_edge=False)
+    for column, header in enumerate(headers):
+        table.add_column(
+            header,
+            footer[column] if footer else "",
+            justify="right" if column >= numbers_from else "left",
+            overflow="fold",
+        )
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)

@@ -1,0 +1,121 @@
+"""A flowgraph as nested tables: finding it, overriding its keys, and checking it."""
+
+import copy
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from ..mimo.arrays import antenna_count
+from ..mimo.files import read_channel, read_toml
+from ..runtime import GraphError
+from ..runtime.parameters import model
+from ..runtime.registry import block_type
+from ..runtime.validation import suggest, validate
+from .settings import VERSION, FlowgraphSettings
+
+Document = dict[str, Any]
+
+BUNDLED = Path(__file__).parent / "bundled"
+SIZES = ("users", "ms_antennas", "bs_antennas")
+
+
+def bundled_names() -> list[str]:
+    """The flowgraphs that come with hybd."""
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
+
+
+def read(source: str | os.PathLike[str]) -> tuple[Document, bool]:
+    """The tables of a file or of a bundled flowgraph, and whether it was the latter."""
+    path = Path(source)
+    if not path.is_file() and str(source) in bundled_names():
+        return read_toml(BUNDLED / f"{source}.toml"), True
+    if not path.exists():
+        hint = "" if path.suffix else suggest(str(source), bundled_names())
+        raise GraphError(f"{source} is neither a file nor a bundled flowgraph{hint}")
+    document = read_toml(path)
+    check_version(document)
+    _anchor_paths(document, path.parent)
+    return document, False
+
+
+def override(document: Document, values: Mapping[str, Any]) -> Document:
+    """A copy with these dotted keys set. None puts a key back to its default."""
+    document = copy.deepcopy(document)
+    if values.get("channel.file") and "channel.model" not in values:
+        values = {**values, "channel.model": "file"}
+    for dotted, value in values.items():
+        *tables, key = dotted.split(".")
+        table = document
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise GraphError(f"{dotted} is not a key: {name} is not a table")
+        table[key] = value.tolist() if hasattr(value, "tolist") else value
+        if value is None:
+            del table[key]
+    return document
+
+
+def check(document: Document, yielding: Collection[str] = ()) -> FlowgraphSettings:
+    """The checked settings. A channel file sets the sizes that are unset or ``yielding``."""
+    check_version(document)
+    for name, table in _tables(document):
+        if "connections" in table:
+            raise GraphError(f"connections is in [{name}]; move it above the first table")
+    settings = validate(FlowgraphSettings, document)
+    channel = settings.channel
+    if channel.file and "model" not in channel.model_fields_set:
+        return check(override(document, {"channel.model": "file"}), yielding)
+    if channel.model != "file":
+        return settings
+    if channel.file is None:
+        raise GraphError('channel.model = "file" needs channel.file')
+    fixed = settings.link.model_fields_set.intersection(SIZES).difference(yielding)
+    if len(fixed) == len(SIZES):  # so a node that does not read the file need not have it
+        return settings
+    users = settings.link.users if "users" in fixed else None
+    shape = read_channel(
+        channel.file, users=users, variable=channel.variable, axes=channel.axes
+    ).shape
+    sizes = {}
+    for key, found in zip(SIZES, shape[1:], strict=True):
+        given = getattr(settings.link, key)
+        if key in fixed and antenna_count(given) != found:
+            raise GraphError(f"link.{key} = {given}, but {channel.file} has {found}")
+        sizes[f"link.{key}"] = given if key in fixed else found
+    return validate(FlowgraphSettings, override(document, sizes))
+
+
+def check_version(document: Document) -> None:
+    version = document.get("version", VERSION)
+    if isinstance(version, int) and version > VERSION:
+        raise GraphError(
+            f"the flowgraph has version = {version}, but this hybd reads {VERSION}: upgrade it"
+        )
+
+
+def _tables(document: Document) -> list[tuple[str, dict[str, Any]]]:
+    tables = [(name, table) for name, table in document.items() if isinstance(table, dict)]
+    return tables + [
+        (f"{name}.{key}", inner)
+        for name, table in tables
+        for key, inner in table.items()
+        if isinstance(inner, dict)
+    ]
+
+
+def _anchor_paths(document: Document, folder: Path) -> None:
+    """Make the file's relative paths start at its own folder, wherever it is run from."""
+    for name, table in _tables(document):
+        if name.startswith("blocks.") and isinstance(table.get("type"), str):
+            cls: type = block_type(table["type"])
+            fields = model(cls).model_fields
+        else:
+            field = FlowgraphSettings.model_fields.get(name)
+            fields = getattr(field and field.annotation, "model_fields", {})
+        for key, value in table.items():
+            kind = fields[key].annotation if key in fields else None
+            is_path = Path in (kind, *get_args(kind)) or (name, key) == ("record", "directory")
+            if isinstance(value, str) and (is_path or (kind and value.endswith(".toml"))):
+                table[key] = str(folder / os.path.expanduser(value))

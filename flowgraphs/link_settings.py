@@ -1,0 +1,102 @@
+"""The tables that describe the standard downlink."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from ..blocks.fields import (
+    ArraySize,
+    ChannelModel,
+    Codebook,
+    Connectivity,
+    Count,
+    Decibels,
+    Modulation,
+    Normalization,
+    PhaseBits,
+    Weights,
+)
+from ..runtime.validation import Settings
+
+MAX_USERS = 256
+
+
+class LinkSettings(Settings):
+    """Sizes, scheme and modulation."""
+
+    users: int = Field(8, ge=1, le=MAX_USERS, description="Mobile stations, K.")
+    streams: Count = Field(2, description="Streams for each user, N_S.")
+    bs_antennas: ArraySize = Field(256, description="A number is a ULA, [rows, columns] a UPA.")
+    ms_antennas: ArraySize = Field(16, description="The same, at each MS.")
+    ms_chains: Count | None = Field(None, description="RF chains at each MS. Default: streams.")
+    bs_chains: Count | None = Field(
+        None, description="RF chains at the BS. Default: users × ms_chains."
+    )
+    scheme: str = Field(
+        "hybd",
+        description="hybd, bd, sparse, limited-feedback, optimized, wmmse, or a registered name.",
+    )
+    snr_db: Decibels = Field(
+        0.0, description="Total transmit power over the noise power at one antenna."
+    )
+    modulation: Modulation = Field("qpsk", description="What the streams carry.")
+    target_ber: float = Field(
+        1e-3, gt=0, lt=0.5, description="The BER that adaptive modulation keeps each stream under."
+    )
+    weights: Weights | None = Field(
+        None, description="Each user's weight in the sum rate. Default: all 1."
+    )
+    codebook: Codebook = Field("dft", description="The MS beams of hybd; dft-2d suits a UPA.")
+    effort: float = Field(
+        1.0, ge=0, le=1000, description="Scales the iterations of optimized and wmmse."
+    )
+    estimation_error_db: Decibels | None = Field(
+        None, description="The normalized error of the channel that the design sees. Default: none."
+    )
+
+
+class ChannelSettings(Settings):
+    """The channel, and how long each one lasts."""
+
+    model: ChannelModel = Field("mmwave", description='Giving a file alone selects "file".')
+    coherence_frames: int = Field(
+        1, ge=0, description="Frames in an epoch; 0 holds one channel for the whole run."
+    )
+    file: Path | None = Field(
+        None, description="One channel or a series of snapshots, which repeats."
+    )
+    variable: str | None = Field(None, description="Which array, where the file has several.")
+    axes: str | list[str] | None = Field(
+        None, description='The file\'s axes, where they are ambiguous, such as "ms,bs,users".'
+    )
+    normalize: Normalization = Field(
+        "none", description="Scale each snapshot, or each of its users, to unit mean power."
+    )
+    clusters: int = Field(8, ge=1, le=1000, description="Scattering clusters of mmwave.")
+    paths: int = Field(10, ge=1, le=1000, description="Paths in each cluster.")
+    spread_deg: float = Field(7.5, ge=0, description="The angle spread in a cluster, in degrees.")
+    large_scale: tuple[float, float] = Field(
+        (0.5, 1.5), description="The range of each user's large-scale gain β."
+    )
+    elevation_from: Literal["horizon", "zenith"] = Field(
+        "horizon", description="Where a UPA's elevation angles are centred."
+    )
+
+
+class HardwareSettings(Settings):
+    """Phase shifters and RF chains."""
+
+    phase_bits: PhaseBits = Field(0, description="Shifter resolution; 0 is continuous phase.")
+    ms_phase_bits: PhaseBits | None = Field(None, description="At the MSs. Default: phase_bits.")
+    connectivity: Connectivity = Field(
+        "full", description="Every BS chain reaches every antenna, or each its own subarray."
+    )
+
+
+class PayloadSettings(Settings):
+    """A file to send in place of random bits. The run lasts until it is sent."""
+
+    file: Path | None = Field(None, description="The file to send.")
+    output: Path | None = Field(None, description="Where to write what was received.")
+    force: bool = Field(False, description="Replace the output if it exists.")
