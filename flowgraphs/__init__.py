@@ -4,5 +4,6 @@ from .document import bundled_names
 from .flowgraph import Flowgraph, load
 from .result import Result
 from .running import FlowgraphRun
+from .sweeps import sweep
 
-__all__ = ["Flowgraph", "FlowgraphRun", "Result", "bundled_names", "load"]
+__all__ = ["Flowgraph", "FlowgraphRun", "Result", "bundled_names", "load", "sweep"]

@@ -52,7 +52,7 @@ def _matrix(rows: list[_Row], headings: list[str]) -> NDArray[np.complex128]:
         row.cells.extend([""] * (width - len(row.cells)))
     # Under a heading, an empty column is an antenna whose values were lost; elsewhere, a margin.
     headed = {column for column, cell in enumerate(headings) if cell and len(headings) == width}
-    columns = []
+    columns: list[int] = []
     for column in range(width):
         cells = [row.cells[column] for row in rows]
         if any(cells):

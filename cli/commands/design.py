@@ -1,0 +1,45 @@
+"""``hybd design``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..options import force_option, import_option, json_option, print_json, set_option
+from ..sweep_options import check_output
+
+
+@click.command()
+@click.argument("channel_file", type=Path)
+@set_option
+@click.option("--out", type=Path, metavar="FILE", help="Write the weights as .npz or .mat.")
+@import_option
+@force_option
+@json_option
+def design(
+    channel_file: Path, overrides: dict[str, Any], out: Path | None, force: bool, as_json: bool
+) -> None:
+    """Weights, phase codes and rates for your own channel.
+
+    The file is .npy, .npz, .mat or .csv. Phases are continuous, and have no codes, unless
+    hardware.phase_bits is set:
+
+    \b
+    hybd design H.mat --set link.users=8 --set hardware.phase_bits=4 --out weights.mat
+    """
+    from ...mimo.files.designs import check_design_path
+    from .. import designing
+
+    if out:
+        check_design_path(out)
+        check_output(out, force, channel_file)
+    flowgraph = designing.link_for(channel_file, overrides)
+    designed = designing.design_snapshots(flowgraph, keep_weights=bool(out))
+    if out:
+        designed.write(out)
+    if as_json:
+        print_json(designed.summary())
+    else:
+        designed.print()
+    if out:
+        click.echo(f"weights: {out}", err=as_json)

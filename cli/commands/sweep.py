@@ -1,0 +1,126 @@
+"""``hybd sweep``."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..options import force_option, import_option, json_option, print_json, set_option, to_json
+from ..sweep_options import check_output, cluster_option, draws_option, workers_option
+
+
+@click.command()
+@click.argument("flowgraph")
+@click.option(
+    "--over",
+    multiple=True,
+    required=True,
+    metavar="KEY=VALUES",
+    help="A key and its values: start:stop:step, stop included, or a,b,c. May be repeated.",
+)
+@set_option
+@draws_option
+@click.option("--ber", is_flag=True, help="Run the flowgraph itself, and count bit errors.")
+@click.option(
+    "--errors",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="End a point at this many errors; 0 never does. Implies --ber.  [default: 1000]",
+)
+@click.option("--out", type=Path, metavar="FILE", help="Write the rows as .csv or .json.")
+@click.option("--plot", type=Path, metavar="PNG", help="Draw them against the first numeric key.")
+@click.option("--journal", type=Path, metavar="FILE", help="Keep finished batches here for good.")
+@workers_option
+@cluster_option
+@import_option
+@force_option
+@json_option
+def sweep(
+    flowgraph: str,
+    over: tuple[str, ...],
+    overrides: dict[str, Any],
+    draws: int | None,
+    ber: bool,
+    errors: int | None,
+    out: Path | None,
+    plot: Path | None,
+    journal: Path | None,
+    workers: int | None,
+    cluster: str | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Average rates or bit errors over channel draws, for any keys' values.
+
+    \b
+    hybd sweep downlink --over link.snr_db=-40:0:5 --over link.scheme=hybd,bd
+
+    If it is interrupted or killed, the same command goes on from where it was.
+    """
+    from ... import flowgraphs
+    from ...flowgraphs.sweeps.formula import enters_formula
+    from ...flowgraphs.sweeps.points import grid
+    from ...flowgraphs.sweeps.sweeping import DEFAULT_ERRORS, Plan
+    from .. import pictures, sweep_report
+
+    swept = _swept(over, overrides)
+    points = grid(lambda keys: flowgraphs.load(flowgraph, overrides | keys), swept)
+    if out:
+        if out.suffix.lower() not in (".csv", ".json"):
+            raise ValueError(f"{out} should end in .csv or .json")
+        check_output(out, force, points[0].flowgraph.settings.channel.file)
+    if plot:
+        pictures.check_path(plot)
+    if ber and errors is None:
+        errors = DEFAULT_ERRORS
+    plan = Plan(points, draws=draws, errors=errors)
+    for key in swept:
+        if not (plan.streams or enters_formula(key)):
+            warnings.warn(f"{key} does not change the rate by formula; add --ber", stacklevel=1)
+    own = None
+    if journal is None and os.access(".", os.W_OK):
+        own = sweep_report.own_journal(plan, Path())
+
+    rows = sweep_report.run_plan(plan, "sweep", journal or own, workers, cluster)
+
+    if out:
+        _write(out, rows)
+    if plot:
+        from .. import curves
+
+        x, layout = curves.sweep_layout(rows, list(swept))
+        curves.draw_curves(plot, layout, x=x, y="sum_rate" if errors is None else "ber")
+    if as_json:
+        print_json(rows)
+    else:
+        sweep_report.print_rows(rows, list(swept))
+    for what, place in (("table", out), ("picture", plot)):
+        if place:
+            click.echo(f"{what}: {place}", err=as_json)
+    if own:
+        own.unlink(missing_ok=True)
+
+
+def _swept(over: tuple[str, ...], overrides: dict[str, Any]) -> dict[str, str]:
+    swept = {}
+    for word in over:
+        key, equals, values = (part.strip() for part in word.partition("="))
+        if not equals or not key:
+            raise click.UsageError(f"{word!r} is not KEY=VALUES, such as link.snr_db=-40:0:5")
+        if key in swept or key in overrides:
+            raise click.UsageError(f"{key} is given twice; put all its values in one --over")
+        swept[key] = values
+    return swept
+
+
+def _write(path: Path, rows: list[dict[str, Any]]) -> None:
+    import json
+
+    from ...flowgraphs.sweeps import write_csv
+
+    if path.suffix.lower() == ".csv":
+        write_csv(path, rows)
+    else:
+        path.write_text(json.dumps(to_json(rows), indent=2) + "\n", encoding="utf-8")

@@ -1,0 +1,33 @@
+"""What ``hybd sweep``, ``hybd figure`` and ``hybd design`` share on the command line."""
+
+from pathlib import Path
+
+import click
+
+draws_option = click.option(
+    "--draws",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Channels for each point.  [default: 100, or a file's snapshots]",
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Local processes.  [default: one for each core]",
+)
+cluster_option = click.option(
+    "--cluster", metavar="ADDRESS", help="Use the workers of the Dask scheduler at this address."
+)
+
+
+def check_output(path: Path, force: bool, channel: Path | None = None) -> None:
+    """Refuse now what could not be written, or should not be, after the work is done."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file")
+    if path.exists():
+        if channel and channel.exists() and path.samefile(channel):
+            raise ValueError(f"{path} is the channel file; name another output")
+        if not force:
+            raise ValueError(f"{path} exists; add --force to replace it")
+    path.parent.mkdir(parents=True, exist_ok=True)

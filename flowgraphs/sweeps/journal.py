@@ -1,0 +1,95 @@
+"""The record of finished batches, from which a sweep resumes.
+
+A journal is JSON, one value a line: a header, then one line for each batch. A line counts only
+once its newline is on disk, so a kill at any moment costs at most the batches still running.
+"""
+
+import fcntl
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+VERSION = 1
+_FORMAT = "hybd-sweep-journal"
+
+
+class Journal:
+    """An open journal, locked against other processes. ``batches`` is what it held, by name."""
+
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self.path = path
+        self.batches: dict[str, Any] = {}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._file = path.open("a+b")
+        try:
+            self._lock()
+            self._load({"format": _FORMAT, "version": VERSION, "sweep": fingerprint})
+        except BaseException:
+            self.close()
+            raise
+
+    def add(self, name: str, outcome: Any) -> None:
+        self._append({"batch": name, "outcome": outcome})
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _lock(self) -> None:
+        # Unlike flock's, this lock is not inherited by the workers, so it ends with this process.
+        try:
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise ValueError(
+                f"{self.path} is in use by a sweep that is still running; "
+                "wait for it, or name another journal"
+            ) from None
+
+    def _load(self, header: dict[str, Any]) -> None:
+        self._file.seek(0)
+        first = self._file.readline(4096)
+        if not first.endswith(b"\n") and _encode(header).startswith(first):
+            self._file.truncate(0)
+            self._append(header)
+            return
+        self._check(first, header)
+        end = len(first)
+        for number, line in enumerate(self._file, 2):
+            if not line.endswith(b"\n"):
+                break
+            try:
+                record = json.loads(line)
+                self.batches[record["batch"]] = record["outcome"]
+            except (ValueError, KeyError, TypeError):
+                raise ValueError(
+                    f"{self.path}, line {number} is damaged; delete that line to redo its batch"
+                ) from None
+            end += len(line)
+        self._file.truncate(end)
+
+    def _check(self, line: bytes, expected: dict[str, Any]) -> None:
+        try:
+            header = json.loads(line)
+        except ValueError:
+            header = None
+        if not isinstance(header, dict) or header.get("format") != _FORMAT:
+            raise ValueError(f"{self.path} is not a sweep's journal; name another file")
+        if header.get("version") != VERSION:
+            raise ValueError(
+                f"{self.path} is a journal of version {header.get('version')}, and this hybd "
+                f"reads version {VERSION}; upgrade hybd, or name another file"
+            )
+        if header != expected:
+            raise ValueError(
+                f"{self.path} is the journal of another sweep (its settings, swept values, "
+                "channel file or code differ); name another file, or delete it to start again"
+            )
+
+    def _append(self, record: dict[str, Any]) -> None:
+        self._file.write(_encode(record))
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
+
+def _encode(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"

@@ -1,0 +1,153 @@
+"""Where batches run: on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from ...mimo.schemes.registry import Scheme, register_scheme
+
+CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Pool:
+    """An executor, and how many batches it can run at once just now."""
+
+    executor: Executor
+    slots: Callable[[], int]
+    schemes: Any = None
+    """The user's own schemes by name, where the workers have to be told of them."""
+
+    def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        return self.executor.submit(_work, task, self.schemes)
+
+
+def _work(task: Callable[[], Any], schemes: Mapping[str, Scheme] | None) -> Any:
+    _use_one_blas_thread(os.getpid())
+    for name, scheme in (schemes or {}).items():
+        register_scheme(name, **vars(scheme))
+    try:
+        return task()
+    except Exception as error:
+        # Plain types travel back whole; a fault in a user's scheme is a failed run.
+        for kind in (ValueError, ImportError, OSError, RuntimeError):
+            if isinstance(error, kind):
+                raise kind(str(error)) from error
+        raise RuntimeError(f"a batch failed with {error!r}") from error
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Pool]:
+    """Worker processes that end with this block, or with this process however it dies.
+
+    They are forked, so they start at once, know the schemes and blocks that this process has
+    registered, and need no ``if __name__ == "__main__"`` in the user's script.
+    """
+    lifeline = os.pipe()
+    context = multiprocessing.get_context("fork")
+    executor = ProcessPoolExecutor(workers, context, _start_worker, lifeline)
+    try:
+        with warnings.catch_warnings():
+            # Python 3.12 warns of forking beside any thread, even BLAS's, which expect it.
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+            executor.submit(int).result()
+        yield Pool(executor, lambda: workers)
+    finally:
+        for end in lifeline:
+            os.close(end)
+        executor.shutdown()
+
+
+def _start_worker(lifeline: int, parents_end: int) -> None:
+    def exit_with_parent() -> None:
+        os.read(lifeline, 1)
+        os._exit(0)
+
+    os.close(parents_end)
+    # Ctrl-C reaches the whole process group, and the parent decides what it means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+@cache
+def _use_one_blas_thread(_process: int) -> None:
+    """Keep workers off each other's cores, and sums in one order whatever the machine's size."""
+    from threadpoolctl import threadpool_limits
+
+    # The variables reach a BLAS that is loaded later, such as SciPy's own.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    threadpool_limits(1)
+
+
+@contextmanager
+def cluster_pool(address: str, schemes: Mapping[str, Scheme]) -> Iterator[Pool]:
+    """The workers of a Dask scheduler, which itself reruns the batches of a worker that dies."""
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError(
+            "a cluster needs the cluster extra: pip install 'hybd[cluster]'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
+        ) from None
+    with client:
+        _check_workers(client)
+
+        def slots() -> int:
+            try:
+                threads: int = sum(client.nthreads().values())
+            except (OSError, RuntimeError) as error:
+                raise RuntimeError(f"lost the Dask scheduler at {address}: {error}") from None
+            if not threads:
+                warnings.warn(f"waiting for a worker: `dask worker {address}`", stacklevel=1)
+            return max(threads, 1)
+
+        yield Pool(client.get_executor(pure=False), slots, _ByValue(schemes))
+
+
+class _ByValue:
+    """Schemes that reach a worker with their code, if that is in a script and not in a package."""
+
+    def __init__(self, schemes: Mapping[str, Scheme]) -> None:
+        import cloudpickle  # type: ignore[import-untyped]
+
+        modules = (sys.modules.get(scheme.function.__module__) for scheme in schemes.values())
+        scripts = {module for module in modules if module and not module.__package__}
+        for script in scripts:
+            cloudpickle.register_pickle_by_value(script)
+        try:
+            self._rebuild = cloudpickle.loads, (cloudpickle.dumps(dict(schemes)),)
+        finally:
+            for script in scripts:
+                cloudpickle.unregister_pickle_by_value(script)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._rebuild
+
+
+def _check_workers(client: Any) -> None:
+    # Nested, so that Dask sends its code to a worker that could not import it.
+    def installed() -> str:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            return f"hybd {version('hybd')}"
+        except PackageNotFoundError:
+            return "no hybd"
+
+    for worker, theirs in client.run(installed, on_error="ignore").items():
+        if theirs != installed():
+            raise ValueError(f"Dask worker {worker} has {theirs}, and needs {installed()}")

@@ -1,0 +1,100 @@
+"""Error rates, and rates on real hardware: each batch is a run of the flowgraph itself.
+
+A batch's seed follows from the flowgraph's and from its first draw, so all points see the same
+channels, symbols and noise.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...runtime.block import random_key
+from ..flowgraph import Flowgraph
+from .estimates import mean_estimate, ratio_estimate
+from .formula import DEFAULT_DRAWS
+from .points import Point, in_batches
+from .schedule import Row
+
+FEWEST_RUNS = 4
+"""Errors gather on bad channels, so no count of them is believed before this many runs."""
+
+_RUN_DRAWS = 10
+# Many runs at once cannot share an address or an output, and each has one core.
+_ALONE = {
+    "nodes": None,
+    "record": None,
+    "run.control": None,
+    "run.placement": "threads",
+}
+
+
+class StreamingJob:
+    """One point. An outcome is the counts and rates of one run.
+
+    A draw is an epoch of the standard link. For any other flowgraph, it is a whole run.
+    """
+
+    def __init__(
+        self, number: int, point: Point, draws: int | None, errors: int | None, snapshots: int
+    ) -> None:
+        settings = point.flowgraph.settings
+        self._number, self._errors, self._seed = number, errors, settings.run.seed
+        overrides: dict[str, Any] = dict(_ALONE)
+        if "fuse" not in settings.run.model_fields_set:
+            overrides["run.fuse"] = True
+        if settings.channel.file:
+            overrides["channel.file"] = str(Path(settings.channel.file).absolute())
+        if settings.payload.output:
+            overrides["payload.output"] = None
+        self._frames_per_draw = 0
+        count, size = draws or max(DEFAULT_DRAWS, snapshots), 1
+        if settings.has_link and not settings.payload.file:
+            self._frames_per_draw = settings.channel.coherence_frames or settings.run.frames
+            overrides["channel.coherence_frames"] = self._frames_per_draw
+            size = min(max(count // FEWEST_RUNS, 1), _RUN_DRAWS)
+            if snapshots:  # a run starts at the first of them, so it has to make whole passes
+                size += -size % snapshots
+                count += -count % snapshots if count > snapshots else 0
+        if not (self._frames_per_draw or settings.run.frames or settings.payload.file):
+            raise ValueError("run.frames = 0 never ends, so it cannot be swept; give it a length")
+        flowgraph = point.flowgraph.set(overrides)
+        if "rate_sink" not in (block.type_name for block in flowgraph.graph().blocks.values()):
+            raise ValueError("the flowgraph has no rate_sink, so a sweep has nothing to measure")
+        self._tables = flowgraph.to_dict()
+        self.batches = in_batches(count, size)
+
+    def task(self, draws: range) -> Callable[[], Any]:
+        overrides = {"run.seed": random_key(self._seed, "sweep", draws.start) % 2**63}
+        if self._frames_per_draw:
+            overrides["run.frames"] = len(draws) * self._frames_per_draw
+        return partial(_run, self._tables, overrides)
+
+    def enough(self, outcomes: Sequence[Any]) -> bool:
+        if not self._errors or len(outcomes) < FEWEST_RUNS:
+            return False
+        return bool(sum(outcome["bit_errors"] for outcome in outcomes) >= self._errors)
+
+    def figures(self, outcomes: Sequence[Any]) -> dict[int, Row]:
+        column = {key: [outcome[key] for outcome in outcomes] for key in outcomes[0]}
+        draws = [len(batch) for batch in self.batches[: len(outcomes)]]
+        measured = mean_estimate("sum_rate_measured", column["sum_rate_measured"], draws)
+        row = {
+            **mean_estimate("sum_rate", column["sum_rate"], draws),
+            "sum_rate_measured": measured["sum_rate_measured"],
+            **ratio_estimate("ber", column["bit_errors"], column["bits"]),
+            "bit_errors": sum(column["bit_errors"]),
+            "bits": sum(column["bits"]),
+            "draws": sum(draws),
+        }
+        return {self._number: row}
+
+
+def _run(tables: dict[str, Any], overrides: dict[str, int]) -> dict[str, Any]:
+    # The sweep has said what there is to say of the channel, once and not for every run.
+    warnings.filterwarnings("ignore", r".*set channel\.(normalize|variable|axes)")
+    result = Flowgraph(tables).set(overrides).run()
+    return {
+        key: getattr(result, key) for key in ("sum_rate", "sum_rate_measured", "bit_errors", "bits")
+    }
