@@ -49,24 +49,34 @@ class Modes(NamedTuple):
         return self.precoder * np.sqrt(powers)[..., None, :]
 
 
-def block_diagonalize(channel: Complex, streams: int, *, listen: int | None = None) -> Modes:
+def block_diagonalize(
+    channel: Complex, streams: int, *, listen: int | None = None, resolution: float = 0.0
+) -> Modes:
     """The ``streams`` strongest modes of each user of ``channel``, ``(..., K, outputs, inputs)``.
 
     With ``listen``, each user receives on only that many of its strongest directions, and only
     those are protected from the others: this leaves a null space where there are too few inputs.
+    Nor are a user's directions protected that are weaker than ``resolution`` times its strongest.
     """
     if listen is not None and listen < channel.shape[-2]:
         heard = strongest_directions(channel, listen)
-        modes = block_diagonalize(adjoint(heard) @ channel, streams)
+        modes = block_diagonalize(adjoint(heard) @ channel, streams, resolution=resolution)
         return modes._replace(combiners=heard @ modes.combiners)
 
     *batch, users, outputs, inputs = channel.shape
     flat = channel.reshape(-1, users, outputs, inputs)
-    found, trusted = _from_gram(flat, streams)
+    rotation = strongest_directions(flat, outputs)
+    rows = adjoint(rotation) @ flat
+    norms = np.sqrt(energy(rows, -1))
+    floor = _rank_floor(flat.shape, norms.max(axis=(1, 2), keepdims=True))
+    norms *= norms > np.maximum(floor, resolution * norms[:, :, :1])
+    rows *= reciprocal(norms)
+    found, trusted = _from_gram(rows, norms, streams)
     for index in np.flatnonzero(~trusted):
-        for whole, part in zip(found, _from_null_spaces(flat[index], streams), strict=True):
+        slowly = _from_null_spaces(rows[index] * norms[index], streams)
+        for whole, part in zip(found, slowly, strict=True):
             whole[index] = part
-    precoder, combiners, gains = found
+    precoder, combiners, gains = found.precoder, rotation @ found.combiners, found.gains
     return Modes(
         precoder.reshape(*batch, inputs, users * streams),
         combiners.reshape(*batch, users, outputs, streams),
@@ -80,19 +90,14 @@ def strongest_directions(channel: Complex, count: int) -> Complex:
     return vectors[..., ::-1][..., :count]
 
 
-def _from_gram(channel: Complex, streams: int) -> tuple[Modes, Mask]:
-    """Modes from one inverse, and for which draws of the batch they can be trusted.
+def _from_gram(rows: Complex, norms: Real, streams: int) -> tuple[Modes, Mask]:
+    """Modes of the channels ``norms * rows`` from one inverse each, and which can be trusted.
 
     Block k of (H·H^H)⁻¹ is the inverse of H_k·P·H_k^H, where P projects on the others' null space.
+    Each user's ``rows`` are orthonormal, or zero, so that only the overlap between users can harm
+    the Gram matrix's condition.
     """
-    draws, users, outputs, _ = channel.shape
-    # Null spaces do not depend on how a user's rows are mixed or scaled. Making them orthonormal
-    # leaves only the overlap between users to harm the Gram matrix's condition.
-    rotation = strongest_directions(channel, outputs)
-    rows = adjoint(rotation) @ channel
-    norms = np.sqrt(energy(rows, -1))
-    scales = reciprocal(norms, _rank_floor(channel.shape, norms.max(axis=(1, 2), keepdims=True)))
-    rows *= scales
+    draws, users, outputs, _ = rows.shape
     stacked = stack_users(rows)
     transposed = adjoint(stacked)
     gram = stacked @ transposed
@@ -102,13 +107,12 @@ def _from_gram(channel: Complex, streams: int) -> tuple[Modes, Mask]:
     if not trusted.all():
         inverse[~trusted] = np.eye(users * outputs)
 
-    norms *= scales > 0
     projected = np.linalg.inv(own_blocks(inverse.reshape(draws, users, outputs, -1))) * norms.mT
     values, vectors = np.linalg.eigh(norms * projected)
     values, vectors = values[..., ::-1][..., :streams], vectors[..., ::-1][..., :streams]
     gains = np.sqrt(np.where(values > _WEAKEST_MODE * values[..., :1], values, 0.0))
     mixture = split_users(inverse, users) @ (projected @ vectors * reciprocal(gains)[..., None, :])
-    return Modes(transposed @ join_users(mixture), rotation @ vectors, gains), trusted
+    return Modes(transposed @ join_users(mixture), vectors, gains), trusted
 
 
 def _rank_floor(shape: tuple[int, ...], largest: Real) -> Real:

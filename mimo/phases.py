@@ -14,13 +14,14 @@ CONTINUOUS_BITS = 32
 CONNECTIVITIES = ("full", "subarray")
 
 _LARGEST_TABLE_BITS = 12
+_TINY = 1e-300
 
 
-def phase_levels(bits: int) -> int:
+def phase_levels(bits: int, key: str = "phase_bits") -> int:
     """The number of states of a phase shifter."""
-    if not 0 <= bits <= CONTINUOUS_BITS:
+    if bits not in range(CONTINUOUS_BITS + 1):
         raise ValueError(
-            f"phase_bits is 1 to {CONTINUOUS_BITS}, or 0 for continuous phase, but it is {bits}"
+            f"{key} is 1 to {CONTINUOUS_BITS}, or 0 for continuous phase, but it is {bits}"
         )
     return 1 << int(bits or CONTINUOUS_BITS)
 
@@ -60,18 +61,20 @@ def wiring(antennas: int, chains: int, connectivity: str = "full") -> Mask:
     return wired
 
 
-def phase_only(matrix: Complex, bits: int = 0, connectivity: str = "full") -> Complex:
+def phase_only(matrix: ArrayLike, bits: int = 0, connectivity: str = "full") -> Complex:
     """The weights nearest to ``matrix`` ``(..., antennas, chains)`` that phase shifters can take.
 
     Each entry has modulus 1/√antennas, or is zero where there is no shifter.
     """
+    matrix = np.asarray(matrix, np.complex128)
     antennas, chains = matrix.shape[-2:]
+    scale = 1.0 / math.sqrt(antennas)
     if bits:
-        weights = phase_weights(phase_codes(matrix, bits), bits)
+        weights = phase_weights(phase_codes(matrix, bits), bits) * scale
     else:
         modulus = np.abs(matrix)
-        weights = np.divide(matrix, modulus, out=np.ones_like(matrix), where=modulus > 1e-300)
-    weights *= 1.0 / math.sqrt(antennas)
+        weights = matrix * (scale / np.maximum(modulus, _TINY))
+        weights[modulus < _TINY] = scale
     if connectivity != "full":
         weights *= wiring(antennas, chains, connectivity)
     return weights

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,19 +53,24 @@ def at_full_power(rf_precoder: Complex, baseband_precoder: Complex) -> Complex:
 
 
 def full_digital(precoder: Complex, combiners: Complex) -> Design:
-    """A design with a chain for each antenna, whose F and W are identities."""
+    """A design with a chain for each antenna. Its F and W are read-only views of identities."""
+    bs, ms = (
+        np.broadcast_to(_identity(like.shape[-2]), (*like.shape[:-1], like.shape[-2]))
+        for like in (precoder, combiners)
+    )
+    return Design(bs, precoder, ms, combiners)
 
-    def identity(like: Complex) -> Complex:
-        size = like.shape[-2]
-        return np.broadcast_to(np.eye(size, dtype=np.complex128), (*like.shape[:-1], size))
 
-    return Design(identity(precoder), precoder, identity(combiners), combiners)
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Complex:
+    return np.eye(size, dtype=np.complex128)
 
 
-def stack_designs(designs: Sequence[Design], batch: tuple[int, ...]) -> Design:
+def stack_designs(designs: Sequence[Design], batch: tuple[int, ...], *, digital: bool) -> Design:
     """One design with leading axes ``batch``, from a design for each of its channels."""
 
     def stack(matrices: Sequence[Complex]) -> Complex:
         return np.stack(matrices).reshape(*batch, *matrices[0].shape)
 
-    return Design(*map(stack, zip(*(design.matrices for design in designs), strict=True)))
+    stages = list(zip(*(design.matrices for design in designs), strict=True))
+    return full_digital(*map(stack, stages[1::2])) if digital else Design(*map(stack, stages))

@@ -5,10 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import ArraySize, grid
-from ..matrices import Complex, Mask, Real, adjoint
+from ..matrices import Complex, Mask, adjoint
 from ..phases import phase_only, wiring
 
 CODEBOOKS = ("dft", "dft-2d")
+
+# A batch is ranked in parts that stay in the cache.
+_CACHED_ENTRIES = 1 << 15
 
 
 def select_beams(
@@ -21,19 +24,23 @@ def select_beams(
     """
     beams, repeats = _codebook(*grid(shape), bits)
     if connectivity == "full":
-        norms = np.where(repeats, -1.0, _one_norms(beams, channel))
-        combiners = beams.T[np.argsort(-norms, axis=-1, kind="stable")[..., :chains]].mT
-    else:
-        # Each subarray takes the best of the same beams, cut down to its own antennas.
-        wired = wiring(len(beams), chains, connectivity)
-        best = [_one_norms(beams[own], channel[..., own, :]).argmax(axis=-1) for own in wired.T]
-        combiners = beams.T[np.stack(best, axis=-1)].mT * wired
+        flat = channel.reshape(-1, *channel.shape[-2:])
+        best = np.empty((len(flat), chains), np.intp)
+        intermediate = np.empty((len(flat), chains, flat.shape[2]), np.complex128)
+        step = max(1, _CACHED_ENTRIES // flat[0].size)
+        for part in (slice(start, start + step) for start in range(0, len(flat), step)):
+            responses = adjoint(beams) @ flat[part]
+            norms = np.where(repeats, -1.0, np.abs(responses).sum(axis=-1))
+            best[part] = np.argsort(-norms, axis=-1, kind="stable")[:, :chains]
+            intermediate[part] = responses[np.arange(len(responses))[:, None], best[part]]
+        leading = (*channel.shape[:-2], chains, -1)
+        return beams.T[best].reshape(leading).mT, intermediate.reshape(leading)
+
+    # Each subarray takes the best of the same beams, cut down to its own antennas.
+    wired = wiring(len(beams), chains, connectivity)
+    each = [np.abs(adjoint(beams[own]) @ channel[..., own, :]).sum(axis=-1) for own in wired.T]
+    combiners = beams.T[np.stack(each, axis=-2).argmax(axis=-1)].mT * wired
     return combiners, adjoint(combiners) @ channel
-
-
-def _one_norms(beams: Complex, channel: Complex) -> Real:
-    norms: Real = np.abs(adjoint(beams) @ channel).sum(axis=-1)
-    return norms
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import ArraySize, antenna_count
 from ..channels import Paths
+from ..matrices import Complex
 from ..phases import phase_levels
 from ..power import linear_snr
 from ..weights import Design, stack_designs
@@ -88,10 +89,11 @@ def design_over_snr(
         return []
     problem = _problem(checked_channel(channel), scheme, snrs[0], **settings)
     batch = problem.channel.shape[:-3]
-    if not batch or scheme_info(scheme).batched:
+    info = scheme_info(scheme)
+    if not batch or info.batched:
         return _solve(problem, scheme, snrs)
     solved = [_solve(problem.draw(index), scheme, snrs) for index in np.ndindex(batch)]
-    return [stack_designs(designs, batch) for designs in zip(*solved, strict=True)]
+    return [stack_designs(each, batch, digital=info.digital) for each in zip(*solved, strict=True)]
 
 
 def _solve(problem: Problem, name: str, snrs: list[float]) -> list[Design]:
@@ -108,7 +110,7 @@ def _solve(problem: Problem, name: str, snrs: list[float]) -> list[Design]:
 
 
 def _problem(
-    channel: Any,
+    channel: Complex,
     scheme: str,
     snr_db: float,
     *,
@@ -140,7 +142,7 @@ def _problem(
     )
     ms_phase_bits = phase_bits if ms_phase_bits is None else ms_phase_bits
     phase_levels(phase_bits)
-    phase_levels(ms_phase_bits)
+    phase_levels(ms_phase_bits, "ms_phase_bits")
     if not 0.0 <= effort <= MAX_EFFORT:
         raise ValueError(f"effort must be between 0 and {MAX_EFFORT:g}, but it is {effort}")
     if codebook not in CODEBOOKS:

@@ -10,6 +10,10 @@ from ..weights import Design, at_full_power
 from .codebooks import select_beams
 from .problem import DesignAtSnr, Problem, checked_channel, checked_weights
 
+# Below this, a low-rank channel that was stored as complex64 holds only rounding errors. To null
+# them would take beams that cancel each other to seven digits.
+_RESOLUTION = 1e-6
+
 
 def design(problem: Problem) -> DesignAtSnr:
     """The RF stages, and a baseband stage for the phases that they really have."""
@@ -90,11 +94,13 @@ def _baseband(
     equivalent = adjoint(white) @ equivalent
     # The paper takes F's columns for orthonormal, which is kept wherever the paper applies.
     if bs_chains == users * ms_chains:
-        modes = block_diagonalize(equivalent, streams)
+        modes = block_diagonalize(equivalent, streams, resolution=_RESOLUTION)
     else:
         inputs = whitener(rf_precoder)
         equivalent = equivalent @ inputs[..., None, :, :]
-        modes = block_diagonalize(equivalent, streams, listen=bs_chains // users)
+        modes = block_diagonalize(
+            equivalent, streams, listen=bs_chains // users, resolution=_RESOLUTION
+        )
         modes = modes._replace(precoder=inputs @ modes.precoder)
     combiners = white @ modes.combiners
 

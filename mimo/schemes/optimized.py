@@ -1,6 +1,9 @@
 """Phase-only RF stages and a baseband stage, chosen together for the weighted sum rate."""
 
 import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +17,11 @@ from .problem import Problem
 
 # Iterations at effort 1: with all phases free, after each round of quantizing, and at baseband.
 _FREE_ITERATIONS = 100
-_ROUND_ITERATIONS = 12
+_ROUND_ITERATIONS = 7
 _BASEBAND_ITERATIONS = 40
 
 # The part of the shifters that has been put on a state after each round.
-_ROUNDS = (0.4, 0.65, 0.8, 0.9, 0.96, 1.0)
+_ROUNDS = (0.2, 0.35, 0.5, 0.62, 0.72, 0.8, 0.87, 0.92, 0.96, 0.985, 1.0)
 
 # Charging a little for baseband power keeps the search from beams that nearly cancel each other.
 _BASEBAND_COST = 1e-4
@@ -43,12 +46,15 @@ class _Shifters:
     """The phases of an RF stage ``(..., antennas, chains)``, of which the free ones can move."""
 
     def __init__(self, start: Complex, bits: int, connectivity: str) -> None:
-        wired = np.broadcast_to(wiring(*start.shape[-2:], connectivity), start.shape)
+        antennas, chains = start.shape[-2:]
+        wired = np.broadcast_to(wiring(antennas, chains, connectivity), start.shape)
         self.bits = bits
-        self.weights = np.ascontiguousarray(phase_only(start, 0, connectivity))
+        # Repeated beams, and real ones on a real channel, are saddle points: start a little aside.
+        dither = np.exp(0.02j * np.sin(np.arange(start.size) ** 2.0)).reshape(start.shape)
+        self.weights = np.ascontiguousarray(phase_only(start * dither, 0, connectivity))
         self.free = np.flatnonzero(wired)
         self.count = len(self.free)
-        self.modulus = 1.0 / math.sqrt(start.shape[-2])
+        self.modulus = 1.0 / math.sqrt(antennas)
         # The rate's curvature in a phase is about 1/(antennas on the chain). In these units it is
         # about 1, as in the baseband variables, which the search needs to converge quickly.
         self.unit = math.sqrt(wired[..., 0].sum(axis=-1).max())
@@ -90,13 +96,10 @@ class _Search:
         self.mixture = uplink.starting_beams(modes, self.weights) * math.sqrt(modes[:, 0].size)
 
     def climb(self, iterations: int) -> None:
-        from scipy.optimize import minimize
-
         if iterations:
             mixture = self.mixture.ravel().view(np.float64)
             start = np.concatenate([self.precoder.position(), self.combiners.position(), mixture])
-            options = {"maxiter": iterations, "maxcor": 6, "ftol": 1e-9, "gtol": 1e-9}
-            self._move(minimize(self._loss, start, jac=True, method="L-BFGS-B", options=options).x)
+            self._move(_minimize(self._loss, start, iterations))
 
     def _move(self, position: Real) -> None:
         first = len(self.precoder.free)
@@ -128,6 +131,22 @@ class _Search:
             (adjoint(combiners) @ by_beams).ravel().view(np.float64),
         ]
         return -rate, np.concatenate(slopes)
+
+
+def _minimize(loss: Callable[[Real], tuple[float, Real]], start: Real, iterations: int) -> Real:
+    from scipy.optimize import minimize
+
+    options = {"maxiter": iterations, "maxcor": 6, "ftol": 1e-9, "gtol": 1e-9}
+    # NumPy and SciPy each bring a BLAS. Taking turns, their spinning threads cost a factor of ten.
+    with _thread_pools().limit(limits=1):
+        return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _with_baseband(problem: Problem, channel: Complex, search: _Search) -> Design:

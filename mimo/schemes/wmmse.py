@@ -73,7 +73,8 @@ def iterate(channel: Complex, beams: Complex, weights: Real, iterations: int) ->
         multiplier = np.vdot(errors, gram @ weighted).real
         wanted = heard @ weighted
         covariance = wanted @ adjoint(heard @ errors) + multiplier * np.eye(outputs)
-        step = uplink.unit_power(np.linalg.solve(covariance, own_blocks(wanted)))
+        solved = np.linalg.solve(covariance, own_blocks(wanted))
+        step = uplink.unit_power(np.asarray(solved, np.complex128))
         beams = uplink.unit_power(step + run / (run + 3) * (step - previous))
         previous, run = step, run + 1
     return best
