@@ -1,5 +1,7 @@
 """Phase-shifter arrays and RF chains: interfaces, emulated and remote devices, calibration."""
 
+from .antenna_range import calibrate
+from .calibration import ArrayCalibration, Calibration, load_calibration
 from .drivers import Driver, open_array, open_chains, register_driver
 from .interfaces import (
     ArrayCapabilities,
@@ -12,7 +14,9 @@ from .interfaces import (
 from .profile import Profile, load_profile
 
 __all__ = [
+    "ArrayCalibration",
     "ArrayCapabilities",
+    "Calibration",
     "ChainCapabilities",
     "DeviceError",
     "Driver",
@@ -20,6 +24,8 @@ __all__ = [
     "Profile",
     "RFChain",
     "Request",
+    "calibrate",
+    "load_calibration",
     "load_profile",
     "open_array",
     "open_chains",

@@ -39,7 +39,8 @@ class ArrayCalibration:
         wanted = wanted + np.conj(self.coupling) * part.neighbour_sum(wanted)
         if part.state_shift:
             return phase_codes(wanted * self.errors.mean(axis=-1).conj(), part.phase_bits)
-        codes: Codes = (self._responses * wanted.conj()[..., None]).real.argmax(axis=-1)
+        # By phase alone: near the best state, a projection would follow the noise in the gains.
+        codes: Codes = (self._directions * wanted.conj()[..., None]).real.argmax(axis=-1)
         return codes
 
     def weights(self, codes: Codes) -> Matrix:
@@ -83,6 +84,10 @@ class ArrayCalibration:
             "dead_antennas": self.dead_antennas.tolist(),
             "stuck_shifters": self.stuck_shifters.tolist(),
         }
+
+    @cached_property
+    def _directions(self) -> Matrix:
+        return np.exp(1j * np.angle(self._responses))
 
     @cached_property
     def _responses(self) -> Matrix:

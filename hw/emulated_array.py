@@ -141,7 +141,7 @@ class _StaticErrors:
                 f"{request.side}.array.dead_antennas names antenna {max(part.dead_antennas)}, "
                 f"but the array has antennas 0 to {shape[0] - 1}"
             )
-        self._gain[part.dead_antennas] = 0
+        self._gain[list(part.dead_antennas)] = 0
         self._gain[dead.random(shape[0]) < part.dead_fraction] = 0
 
         self._by_state = None

@@ -29,7 +29,7 @@ class ArrayProfile(Settings):
     state_gain_error_db: Annotated[float, Field(ge=0, le=10)] = 0.0
     insertion_loss_db: Decibels = 0.0
     dead_fraction: Fraction = 0.0
-    dead_antennas: list[Annotated[int, Field(ge=0)]] = []
+    dead_antennas: tuple[Annotated[int, Field(ge=0)], ...] = ()
     stuck_fraction: Fraction = 0.0
     settling_ns: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     drift_deg_per_s: Positive = 0.0
@@ -126,10 +126,15 @@ def parse_profile(document: dict[str, Any], source: str) -> Profile:
     if version != VERSION:
         raise ValueError(f"{source}: profile version {version!r}, but this hybd reads {VERSION}")
     try:
-        return validate(Profile, document)
+        profile = validate(Profile, document)
     except ValueError as error:
         message = str(error)
         key = message.partition(" ")[0]
         if (name := key.rpartition(".")[2]) in _FLOWGRAPH_KEYS:
             message = f"{key} is not a profile's key; set hardware.{name} in the flowgraph"
         raise ValueError(f"{source}: {message}") from None
+    if profile.ms.array.backoff_db is not None:
+        raise ValueError(f"{source}: ms.array.backoff_db would do nothing: an MS only receives")
+    if profile.bs.chains.noise_figure_db:
+        raise ValueError(f"{source}: bs.chains.noise_figure_db would do nothing: the BS only sends")
+    return profile
