@@ -27,7 +27,8 @@ def energy(matrix: Complex, axis: int | None = None) -> Real:
     """The sum of squared magnitudes along ``axis``, or of each whole matrix, keeping the axes."""
     if axis is None:
         matrix, axis = matrix.reshape(*matrix.shape[:-2], 1, -1), -1
-    return np.expand_dims(np.linalg.vecdot(matrix, matrix, axis=axis).real, axis)
+    along = matrix.swapaxes(axis, -1)
+    return np.asarray(np.vecdot(along, along).real)[..., None].swapaxes(axis, -1)
 
 
 def reciprocal(values: Real, above: Real | float = 0.0) -> Real:

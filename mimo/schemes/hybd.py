@@ -4,7 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..diagonalization import block_diagonalize, strongest_directions
-from ..matrices import Complex, Real, adjoint, energy, stack_users, whitener
+from ..matrices import (
+    Complex,
+    Real,
+    adjoint,
+    energy,
+    reciprocal,
+    stack_users,
+    unit_columns,
+    whitener,
+)
 from ..phases import phase_only
 from ..weights import Design, at_full_power
 from .codebooks import select_beams
@@ -13,6 +22,9 @@ from .problem import DesignAtSnr, Problem, checked_channel, checked_weights
 # Below this, a low-rank channel that was stored as complex64 holds only rounding errors. To null
 # them would take beams that cancel each other to seven digits.
 _RESOLUTION = 1e-6
+
+_SUBARRAY_STEPS = 10
+_SUBARRAY_RIDGE = 0.3  # ε, as a part of the power that one subarray can send to one MS chain
 
 
 def design(problem: Problem) -> DesignAtSnr:
@@ -41,7 +53,7 @@ def equal_gain_precoder(
         intermediate = adjoint(strongest_directions(intermediate, chains // users)) @ intermediate
     wanted = adjoint(stack_users(intermediate))
     if connectivity == "subarray":
-        return phase_only(wanted[..., np.arange(chains) % wanted.shape[-1]], bits, connectivity)
+        return _subarray_precoder(wanted, chains, bits)
     precoder = phase_only(wanted, bits)
     while (spare := chains - precoder.shape[-1]) > 0:
         span = precoder @ whitener(precoder)
@@ -50,6 +62,22 @@ def equal_gain_precoder(
         added = phase_only(np.take_along_axis(missed, worst, -1), bits)
         precoder = np.concatenate([precoder, added], axis=-1)
     return precoder
+
+
+def _subarray_precoder(wanted: Complex, chains: int, bits: int) -> Complex:
+    """Equal-gain phases on each subarray, then turned so that the subarrays differ.
+
+    A subarray's beam is too wide to tell users apart by chance, as a whole array's does, and BD
+    would spend most of the power on nulling. The steps raise det(ε·I + H_eq·H_eq^H).
+    """
+    outputs = wanted.shape[-1]
+    precoder = phase_only(wanted[..., np.arange(chains) % outputs], 0, "subarray")
+    rows, ridge = unit_columns(wanted), _SUBARRAY_RIDGE / chains**2 * np.eye(outputs)
+    for _ in range(_SUBARRAY_STEPS):
+        equivalent = adjoint(rows) @ precoder
+        covariance = equivalent @ adjoint(equivalent) + ridge
+        precoder = phase_only(rows @ np.linalg.solve(covariance, equivalent), 0, "subarray")
+    return phase_only(precoder, bits, "subarray")
 
 
 def baseband_design(
@@ -92,9 +120,10 @@ def _baseband(
     # Quantized beams are not orthogonal, so the noise that they pass is not white.
     white = whitener(rf_combiners)
     equivalent = adjoint(white) @ equivalent
-    # The paper takes F's columns for orthonormal, which is kept wherever the paper applies.
+    # The paper takes F's columns for orthogonal, which is kept wherever the paper applies.
     if bs_chains == users * ms_chains:
-        modes = block_diagonalize(equivalent, streams, resolution=_RESOLUTION)
+        scale = reciprocal(np.sqrt(energy(rf_precoder) / bs_chains))[..., None, :, :]
+        modes = block_diagonalize(equivalent * scale, streams, resolution=_RESOLUTION)
     else:
         inputs = whitener(rf_precoder)
         equivalent = equivalent @ inputs[..., None, :, :]

@@ -53,12 +53,22 @@ def test_spare_ms_chains_help_without_more_bs_chains():
     assert mean_rate(draw(), ms_chains=4, bs_chains=8) > 1.03 * mean_rate(draw())
 
 
-def test_a_subarray_adds_its_antennas_coherently():
+def test_subarrays_do_better_than_with_equal_gain_phases():
+    channel = draw("mmwave")
+    beams = mimo.design(channel, **LINK).rf_combiners
+    heard = beams.conj().mT @ channel
+    plain = phases.phase_only(heard.reshape(-1, 8, 64).conj().mT, 0, "subarray")
+    design = mimo.schemes.baseband_design(heard @ plain[:, None], plain, beams, **LINK)
+    baseline = mimo.sum_rate(channel, design, 0.0).mean()
+    assert mean_rate(channel, connectivity="subarray") > 1.4 * baseline
+
+
+def test_water_filling_sees_the_true_gain_of_subarrays():
     channel = draw()[0]
     design = mimo.design(channel, **LINK, connectivity="subarray")
-    rows = (design.rf_combiners.conj().mT @ channel).reshape(8, 64)
-    own = np.abs(rows).reshape(8, 8, 8).sum(axis=2).diagonal()
-    np.testing.assert_allclose((rows @ design.rf_precoder).diagonal(), own / 8)
+    # Subarrays do not overlap, so these are orthonormal inputs to a full-digital channel.
+    equivalent = design.rf_combiners.conj().mT @ channel @ design.rf_precoder * np.sqrt(8)
+    assert mimo.sum_rate(channel, design, 0.0) == pytest.approx(mean_rate(equivalent, scheme="bd"))
 
 
 def test_the_planar_codebook_matches_a_planar_wave():
