@@ -90,6 +90,11 @@ def _groups(
     depth = dict.fromkeys(order, 0)
     for each in sorted(streams, key=lambda c: order.index(c.target)):
         depth[each.target] = max(depth[each.target], depth[each.source] + (each not in joinable))
+    # A block that can join nothing before it moves as late as it may, to join what follows.
+    for name in reversed(order):
+        latest = [depth[c.target] - (c not in joinable) for c in streams if c.source == name]
+        if latest and all(c.target != name for c in joinable):
+            depth[name] = min(latest)
     group = {name: {name} for name in order}
     for each in joinable:
         if depth[each.source] == depth[each.target]:

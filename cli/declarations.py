@@ -58,7 +58,7 @@ def key_rows(fields: dict[str, dict[str, Any]]) -> list[list[str]]:
 
     def notes(field: dict[str, Any]) -> str:
         unit = f" In {field['unit']}." if field.get("unit") else ""
-        return (field["description"] + unit + " Live." * field.get("live", False)).strip()
+        return str(field["description"] + unit + " Live." * field.get("live", False)).strip()
 
     return [[key, field["type"], default(field), notes(field)] for key, field in fields.items()]
 

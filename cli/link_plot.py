@@ -33,7 +33,7 @@ def draw(result: Result, flowgraph: Flowgraph) -> Figure:
     design = results.get(controller.name) if controller else None
     shown = min(len(result.users), _MOST_USERS)
     rows = math.ceil(shown / 8)
-    heights = [2.1 * rows, *([3.7] if design else [])]
+    heights = [2.1 * rows, *([3.3] if design else [])]
     figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
     rate = "" if result.sum_rate_measured is None else f": {result.sum_rate_measured:.1f} bit/s/Hz"
     title = (describe(flowgraph) or "The link") + rate
@@ -41,15 +41,13 @@ def draw(result: Result, flowgraph: Flowgraph) -> Figure:
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     _constellations(parts[0], results[_first(flowgraph, RateSink).name], len(result.users), shown)
     if design:
-        grid = parts[1].add_gridspec(2, 3, width_ratios=[2.3, 1, 1])
-        bs, ms = parts[1].add_subplot(grid[0, 0]), parts[1].add_subplot(grid[1, 0])
+        bs, ms, before, after = parts[1].subplots(1, 4, width_ratios=[1.7, 0.9, 1, 1])
         precoder = design["rf_precoder"] @ design["baseband_precoder"]
         precoders = np.stack(np.split(precoder, len(result.users), axis=1))
         combiners = design["rf_combiners"] @ design["baseband_combiners"]
         _beams(bs, "BS beams, F·B", controller.bs_antennas, precoders[:shown])
         _beams(ms, "MS beams, W·M", controller.ms_antennas, combiners[:shown])
-        ms.set_xlabel("azimuth, degrees")
-        before, after = (parts[1].add_subplot(grid[:, column]) for column in (1, 2))
+        bs.set_ylabel("user; each lane spans 20 dB")
         _matrix(before, design["equivalent_channel"], len(result.users), "chain")
         image = _matrix(after, design["stream_channel"], len(result.users), "stream")
         before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
@@ -88,20 +86,20 @@ def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: in
 
 
 def _beams(ax: Any, title: str, size: ArraySize, weights: Any) -> None:
-    """Each user's gain towards each azimuth, over all its streams."""
+    """A lane for each user: its gain towards each azimuth, over all its streams."""
     degrees = np.linspace(-90, 90, 1441)
-    peak = 0.0
-    for user, own in enumerate(weights):
-        if power := np.vdot(own, own).real:
-            gain = beam_pattern(size, own, np.radians(degrees)).sum(axis=-1) / power
-            decibels = 10 * np.log10(np.maximum(gain, 1e-9))
-            ax.plot(degrees, decibels, color=_colour(user), lw=0.9)
-            peak = max(peak, decibels.max())
-    ax.set(
-        xlim=(-90, 90), ylim=(peak - 20, peak + 1.5), ylabel="gain, dB", xticks=range(-90, 91, 30)
-    )
-    ax.set_title(title, fontsize=10)
-    ax.grid(alpha=0.25)
+    gains = [
+        beam_pattern(size, own, np.radians(degrees)).sum(axis=-1) / (np.vdot(own, own).real or 1)
+        for own in weights
+    ]
+    decibels = 10 * np.log10(np.maximum(gains, 1e-9))
+    peak = max(decibels.max(), 0.0)
+    for user, height in enumerate(np.clip(1 + (decibels - peak) / 20, 0, 1)):
+        floor = user + 0.5
+        ax.fill_between(degrees, floor, floor - 0.95 * height, color=_colour(user), lw=0.4)
+    ax.set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="azimuth, degrees")
+    ax.set(ylim=(len(weights) - 0.5, -0.5), yticks=range(len(weights)))
+    ax.set_title(f"{title}, peak {peak:.0f} dB", fontsize=10)
 
 
 def _matrix(ax: Any, matrix: Any, users: int, unit: str) -> Any:

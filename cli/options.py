@@ -66,7 +66,7 @@ import_option = click.option(
     metavar="FILE.py",
     is_eager=True,
     expose_value=False,
-    callback=lambda _context, _parameter, names: [import_code(name) for name in names],
+    callback=lambda _context, _parameter, names: list(map(import_code, names)),
     help="Import a Python file or module first, for the blocks and schemes that it defines.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")

@@ -33,7 +33,7 @@ class Mesh:
     ) -> None:
         self.peers = [name for name in addresses if name != node]
         self.readable: list[Socket] = []
-        self.mismatched: set[str] = set()
+        self.saw_bad_handshake = False
         self._node = node
         self._out: dict[str, Socket] = {}
         self._monitors: dict[str, Socket] = {}
@@ -42,6 +42,7 @@ class Mesh:
         if not self.peers:
             return
         self._in = sockets.socket(zmq.PULL, rcvhwm=0)
+        self._door = sockets.monitor(self._in, _REFUSED | _GARBLED)
         sockets.bind(self._in, addresses[node])
         for peer in self.peers:
             # Half the time to notice, which leaves the rest to shut down.
@@ -54,7 +55,7 @@ class Mesh:
             )
             self._monitors[peer] = sockets.monitor(out, _EVENTS)
             sockets.connect(out, addresses[peer], peer)
-        self.readable = [self._in, *self._monitors.values()]
+        self.readable = [self._in, self._door, *self._monitors.values()]
 
     def send(self, kind: str, body: Any = None, to: str | None = None) -> None:
         """Send to one peer, or to all. It is queued for a peer that has not come yet."""
@@ -80,6 +81,9 @@ class Mesh:
     def lost(self) -> list[str]:
         """The peers that were connected and no longer are."""
         now = time.monotonic()
+        while self.peers and self._door.poll(0):
+            self._door.recv_multipart()
+            self.saw_bad_handshake = True
         for peer, monitor in self._monitors.items():
             while monitor.poll(0):
                 event = recv_monitor_message(monitor)["event"]
@@ -90,11 +94,13 @@ class Mesh:
                 elif peer in self._met:
                     self._closed.setdefault(peer, now)
                 else:
-                    self.mismatched.add(peer)
+                    self.saw_bad_handshake = True
         return [peer for peer, when in self._closed.items() if now - when > _LAST_WORDS_SECONDS]
 
-    def linger(self, seconds: float) -> None:
-        """Give what was sent this long to reach the peers that are there, once sockets close."""
+    def linger(self) -> None:
+        """Give what was sent a moment to reach the peers that are there, once sockets close."""
+        if self.peers:
+            self._in.disable_monitor()
         for peer, out in self._out.items():
             out.disable_monitor()
-            out.linger = 0 if peer in self._closed else int(seconds * 1000)
+            out.linger = 0 if peer in self._closed else int(_LAST_WORDS_SECONDS * 1000)

@@ -66,7 +66,7 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
         for name in list(names)[1:]:
             # A session of its own keeps Ctrl-C from it: this process has it drain.
             site.workers[name] = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.worker"],
+                [sys.executable, "-P", "-m", f"{__package__}.worker", str(os.getpid()), folder],
                 stdin=subprocess.PIPE,
                 start_new_session=True,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -74,7 +74,7 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
         for name, worker in site.workers.items():
             own = {block: recipes[block] for block in plan.blocks_on(name)}
             with contextlib.suppress(BrokenPipeError), worker.stdin as orders:  # type: ignore[union-attr]
-                orders.write(codec.pack([name, addresses, folder, plan.to_dict(), own]))
+                orders.write(codec.pack([name, addresses, plan.to_dict(), own]))
         return Run(blocks, plan, site)
     except BaseException:
         site.leave(failed=True)

@@ -75,6 +75,7 @@ class Supervisor:
         self._stopping = self._launched = False
         self._edge_addresses: dict[int, str] = {}
         self._heard: dict[str, float] = {}
+        self._left: set[str] = set()
         self._results: dict[str, dict[str, Any]] = {}
         self._questions: dict[int, tuple[Future[list[Any]], list[Any]]] = {}
         self._numbers = itertools.count()
@@ -128,7 +129,7 @@ class Supervisor:
             self._mesh.send("failed", str(error))
         failed = not isinstance(outcome, Report)
         try:
-            self._mesh.linger(0.3 if failed else self._plan.timeout)
+            self._mesh.linger()
             if self._host.join(0.2 * self._plan.timeout if failed else None):
                 self._sockets.close()
             else:  # a block is still at work, and its sockets are its own until it returns
@@ -161,6 +162,10 @@ class Supervisor:
                 break
             self._listen()
         self._last_frame = self._last_frame or time.monotonic()
+        # A peer's farewell shows that it has our results, however large they were.
+        mesh.send("farewell")
+        while set(mesh.peers) - self._left - set(mesh.lost()):
+            self._listen()
         results = {name: r for share in self._results.values() for name, r in share.items()}
         return Report(results, self.progress.status(self.seconds), self.seconds, self._stopping)
 
@@ -222,6 +227,8 @@ class Supervisor:
             return news
         elif kind == "done":
             self._results[peer] = body
+        elif kind == "farewell":
+            self._left.add(peer)
         elif kind == "question":
             self._mesh.send("answer", [body[0], self._answer(*body[1:])], to=peer)
         elif kind == "answer":
@@ -248,10 +255,10 @@ class Supervisor:
                 raise RunError(f"{self.site.title(peer)} {fate}; it ran {blocks}")
 
     def _never_came(self, peer: str) -> str:
-        hint = " (something there refuses to talk: do the keys match?)"
+        hint = " (a handshake failed: do the keys match?)"
         return (
             f"{self.site.title(peer)} did not come at {self.site.addresses[peer]} within "
-            f"{self._plan.connect_timeout:g} s{hint * (peer in self._mesh.mismatched)}"
+            f"{self._plan.connect_timeout:g} s{hint * self._mesh.saw_bad_handshake}"
         )
 
     def _put_question(self, answers: Future[list[Any]], question: str, argument: Any) -> None:

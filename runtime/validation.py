@@ -47,6 +47,9 @@ def validate(model: type[Model], values: Mapping[str, Any], prefix: str = "") ->
     key = prefix + ".".join(keys)
     if error["type"] == "extra_forbidden":
         stem = key.removesuffix(keys[-1])
+        for name, field in model.model_fields.items():  # a right key in the wrong table
+            if keys[-1] in getattr(field.annotation, "model_fields", ()):
+                raise GraphError(f"{key} is not a key; did you mean {prefix}{name}.{keys[-1]}?")
         raise GraphError(f"{key} is not a key{suggest(keys[-1], table.model_fields, stem)}")
     if error["type"] == "missing" and error["loc"][-1] == keys[-1]:
         raise GraphError(f"{key} is required")

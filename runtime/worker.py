@@ -2,7 +2,7 @@
 
 import os
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 
 from . import codec
@@ -15,19 +15,19 @@ from .run import Run
 
 @dataclass
 class _WorkerSite(ProcessSite):
-    parent: int = field(default_factory=os.getppid)
+    parent: int = 0
 
     def obituary(self, peer: str) -> str | None:
         return "has ended" if os.getppid() != self.parent else None
 
 
 def main() -> int:
-    site = _WorkerSite()
+    parent, folder = sys.argv[1:]
+    site = _WorkerSite(folder=folder, parent=int(parent))
     try:
-        site.node, site.addresses, site.folder, plan, recipes = codec.unpack(
-            sys.stdin.buffer.read()
-        )
+        site.node, site.addresses, plan, recipes = codec.unpack(sys.stdin.buffer.read())
     except ValueError:  # the parent died while it wrote
+        site.leave(failed=True)
         return 1
     try:
         blocks = {name: _build(name, recipe) for name, recipe in recipes.items()}

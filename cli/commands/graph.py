@@ -46,13 +46,13 @@ def graph(
     if not assembly.nodes:  # a node's files need only be on its own host
         preflight(assembly.graph.blocks.values())
     described = graph_listing.describe(assembly)
+    if plot:
+        from .. import graph_plot
+
+        pictures.save(graph_plot.draw(described), plot)
     if toml:
         click.echo(graph_listing.as_toml(loaded), nl=False)
     elif as_json:
         print_json(described)
     else:
         graph_listing.print_graph(described, assembly)
-    if plot:
-        from .. import graph_plot
-
-        pictures.save(graph_plot.draw(described), plot)
