@@ -1,22 +1,28 @@
 """Drawing the rows of a sweep or of a figure as curves with their confidence bands."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import cycle
+from dataclasses import dataclass, replace
+from itertools import cycle, zip_longest
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+
+from . import pictures
 
 Row = Mapping[str, Any]
 
 _AXIS_LABELS = {
     "sum_rate": "Sum spectral efficiency (bit/s/Hz)",
+    "share": "Sum rate, % of the reference",
     "ber": "Bit error rate",
     "link.snr_db": "SNR (dB)",
     "link.streams": "Streams per user",
@@ -36,17 +42,20 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
     "lines.linewidth": 1.5,
     "lines.markersize": 5,
     "lines.markerfacecolor": "none",
     "legend.handlelength": 2.8,
-    "legend.edgecolor": "#cccccc",
+    "legend.frameon": False,
     "legend.fontsize": 9,
     "text.parse_math": False,  # a $ in a user's label is a dollar sign
 }
 _PANELS_ACROSS = 3
-_LEGEND_INSIDE = 8
+_LEGEND_ENTRIES = 60
+_GREY, _BAND = "#666666", 0.15
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -76,9 +85,23 @@ def sweep_layout(rows: Sequence[Row], keys: Sequence[str]) -> tuple[str, list[Po
     return x, [Point(row[x], row, label(row, others[:1]), label(row, others[1:])) for row in rows]
 
 
-def draw_curves(
-    path: Path, points: Sequence[Point], *, x: str, y: str = "sum_rate", title: str = ""
-) -> None:
+def figure_layout(rows: Sequence[Row], x: str, relative_to: str | None) -> list[Point]:
+    """A figure's rows; with ``relative_to``, each has its ``share`` of that curve's rate."""
+    points = [Point(row[x], row, row["curve"], row["case"], row["panel"]) for row in rows]
+    if relative_to is None:
+        return points
+    whole = {
+        (point.panel, point.case, str(point.x)): point.row["sum_rate"] or np.nan
+        for point in points
+        if point.curve == relative_to
+    }
+    return [
+        replace(p, row={"share": 100 * p.row["sum_rate"] / whole[p.panel, p.case, str(p.x)]})
+        for p in points
+    ]
+
+
+def draw_curves(path: Path, points: Sequence[Point], *, x: str, y: str, title: str = "") -> None:
     """Draw column ``y`` against the key ``x``, with a band from ``y_low`` to ``y_high``."""
     panels, curves, cases = (
         list(dict.fromkeys(getattr(point, name) for point in points))
@@ -89,14 +112,25 @@ def draw_curves(
         for curve, colour, marker in zip(curves, cycle(_COLOURS), cycle(_MARKERS))
     }
     dashes = dict(zip(cases, cycle(_DASHES)))
+    legend: list[Artist] = [Line2D([], [], label=name, **looks[name]) for name in curves if name]
+    legend += [Line2D([], [], label=name, color=_GREY, ls=dashes[name]) for name in cases if name]
+    if any(point.row.get(f"{y}_low") is not None for point in points):
+        legend.append(Patch(color=_GREY, alpha=_BAND, linewidth=0, label="95% interval"))
+    legend = legend[:_LEGEND_ENTRIES]
+
     across = min(len(panels), _PANELS_ACROSS)
-    down = -(-len(panels) // across)
+    down = math.ceil(len(panels) / across)
+    width = 2.8 + 3.6 * across
+    widest = max((len(str(entry.get_label())) for entry in legend), default=0)
+    columns = max(int(width / (0.75 + 0.07 * widest)), 1)
+    legend_rows = math.ceil(len(legend) / columns)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(1.8 + 4.4 * across, 0.4 + 4.0 * down), layout="constrained")
-        first = None
-        for number, panel in enumerate(panels, 1):
-            axes = figure.add_subplot(down, across, number, sharey=first)
-            first = first or axes
+        figure = Figure((width, 0.5 + 3.9 * down + 0.22 * legend_rows), layout="constrained")
+        grid = figure.subplots(down, across, sharey=True, squeeze=False)
+        for axes, panel in zip_longest(grid.flat, panels):
+            if panel is None:
+                axes.remove()
+                continue
             shown = [point for point in points if point.panel == panel]
             places = _horizontal_axis(axes, x, [point.x for point in shown])
             lines: dict[tuple[str, str], list[tuple[float, Row]]] = {}
@@ -105,28 +139,30 @@ def draw_curves(
             for (curve, case), line in lines.items():
                 _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
             axes.set_title(panel)
-            if (number - 1) % across == 0:
-                axes.set_ylabel(_AXIS_LABELS[y])
-        assert first is not None
-        if y == "ber":
-            first.set_yscale("log")
-            # Tick labels of a logarithmic axis are mathematical text.
-            first.yaxis.set_major_formatter("{x:.0e}")
-            first.yaxis.set_minor_formatter("")
-        else:
-            first.set_ylim(bottom=0)
-        handles = [Line2D([], [], label=curve, **looks[curve]) for curve in curves if curve]
-        handles += [
-            Line2D([], [], label=case, color="#666666", linestyle=dashes[case])
-            for case in cases
-            if case
-        ]
-        if len(handles) > _LEGEND_INSIDE:
-            figure.legend(handles=handles, loc="outside right center")
-        elif handles:
-            first.legend(handles=handles)
+        for axes in grid[:, 0]:
+            _vertical_axis(axes, y, [point.row[y] for point in points if point.row[y]])
+        if legend:
+            columns = math.ceil(len(legend) / legend_rows)
+            figure.legend(handles=legend, loc="outside lower center", ncols=columns)
         figure.suptitle(title, fontsize=11.5)
-        figure.savefig(path, dpi=150)
+        pictures.save(figure, path)
+
+
+def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
+    axes.set_ylabel(_AXIS_LABELS[y])
+    if not values:
+        axes.text(0.5, 0.5, "nothing above zero", ha="center", transform=axes.transAxes)
+    elif y == "ber":
+        axes.set_yscale("log")
+        # The usual labels are mathematical text, which is switched off.
+        axes.yaxis.set_major_formatter(
+            lambda tick, _: "10" + str(round(math.log10(tick))).translate(_SUPERSCRIPTS)
+        )
+        axes.yaxis.set_minor_formatter("")
+        bottom, top = np.log10(axes.get_ylim())
+        axes.set_ylim(10.0 ** math.floor(bottom), 10.0 ** min(math.ceil(top), 0))
+    elif min(values) < max(values) / 4:
+        axes.set_ylim(bottom=0)
 
 
 def _horizontal_axis(axes: Axes, key: str, values: list[Any]) -> list[float]:
@@ -150,13 +186,13 @@ def _draw_line(axes: Axes, line: list[tuple[float, Row]], y: str, **look: Any) -
     line = sorted(line, key=lambda point: point[0])
     places = [place for place, _ in line]
     values, low, high = (
-        np.array([row[y + end] for _, row in line], float) for end in ("", "_low", "_high")
+        np.array([row.get(y + end) for _, row in line], float) for end in ("", "_low", "_high")
     )
     if y == "ber":  # a point with no errors has no place on a logarithmic axis
         values[values == 0] = np.nan
         low = np.maximum(low, values / 10)
     axes.plot(places, values, **look)
-    axes.fill_between(places, low, high, color=look["color"], alpha=0.15, linewidth=0)
+    axes.fill_between(places, low, high, color=look["color"], alpha=_BAND, linewidth=0)
 
 
 def _is_number(value: Any) -> bool:

@@ -72,7 +72,7 @@ def figure(
         click.echo(f"definition: {copy}")
         return
 
-    from ..curves import Point, draw_curves
+    from ..curves import draw_curves, figure_layout
 
     plans = []
     for definition in definitions:
@@ -89,9 +89,9 @@ def figure(
         write_csv(table, rows)
         draw_curves(
             picture,
-            [Point(row[contents.x], row, row["curve"], row["case"], row["panel"]) for row in rows],
+            figure_layout(rows, contents.x, contents.relative_to),
             x=contents.x,
-            y="ber" if contents.ber else "sum_rate",
+            y="ber" if contents.ber else "share" if contents.relative_to else "sum_rate",
             title=contents.title,
         )
         click.echo(f"{picture}, {table}")

@@ -51,6 +51,7 @@ class _File(Settings):
     values: str | list[Any]
     draws: int | None = Field(None, ge=1)
     ber: bool = False
+    relative_to: str | None = None
     set: dict[str, Any] = Field({})
     panels: list[dict[str, Any]] = Field([])
     curves: list[dict[str, Any]] = Field([])
@@ -86,6 +87,11 @@ class Definition:
         values = key_values(contents.x, contents.values)
         if len(values) * len(lists[0]) * len(lists[1]) * len(lists[2]) > MAX_POINTS:
             raise ValueError(f"it has more than the {MAX_POINTS:,} points of one sweep")
+        curves = [entry.label for entry in lists[1]]
+        if contents.relative_to is not None and (
+            contents.ber or contents.relative_to not in curves
+        ):
+            raise ValueError(f"relative_to = {contents.relative_to!r} is not a curve of rates")
         points = []
         for entries in product(*lists):
             keys = self._dotted(contents.set)

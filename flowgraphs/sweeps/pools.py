@@ -1,5 +1,6 @@
 """Where batches run: on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -7,15 +8,15 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from ...mimo.schemes.registry import Scheme, register_scheme
 
-CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,24 @@ def _work(task: Callable[[], Any], schemes: Mapping[str, Scheme] | None) -> Any:
     _use_one_blas_thread(os.getpid())
     for name, scheme in (schemes or {}).items():
         register_scheme(name, **vars(scheme))
-    try:
+    with plain_errors():
         return task()
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Raise only built-in kinds of error, which travel between processes whole."""
+    try:
+        yield
+    except BrokenExecutor:
+        raise RuntimeError("a worker process was killed; is memory short?") from None
+    except CancelledError:
+        raise RuntimeError("the cluster dropped a batch; has its scheduler gone?") from None
     except Exception as error:
-        # Plain types travel back whole; a fault in a user's scheme is a failed run.
         for kind in (ValueError, ImportError, OSError, RuntimeError):
             if isinstance(error, kind):
                 raise kind(str(error)) from error
-        raise RuntimeError(f"a batch failed with {error!r}") from error
+        raise RuntimeError(f"a batch failed with {type(error).__name__}: {error}") from error
 
 
 @contextmanager
@@ -92,24 +103,32 @@ def _use_one_blas_thread(_process: int) -> None:
 def cluster_pool(address: str, schemes: Mapping[str, Scheme]) -> Iterator[Pool]:
     """The workers of a Dask scheduler, which itself reruns the batches of a worker that dies."""
     try:
-        import distributed
+        from dask import config
+        from dask.utils import parse_timedelta
+        from distributed import Client
     except ImportError:
         raise ImportError(
             "a cluster needs the cluster extra: pip install 'hybd[cluster]'"
         ) from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
-        ) from None
-    with client:
+    with ExitStack() as stack:
+        # What goes wrong is raised from here, so the client's own tracebacks would only bury it.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        configured = parse_timedelta(config.get("distributed.comm.timeouts.connect"))
+        timeout = min(configured, _CONNECT_SECONDS)
+        try:
+            client = stack.enter_context(Client(address, timeout=timeout, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
+            ) from None
         _check_workers(client)
 
         def slots() -> int:
             try:
                 threads: int = sum(client.nthreads().values())
-            except (OSError, RuntimeError) as error:
+            except Exception as error:  # a closed client raises plain Exception
                 raise RuntimeError(f"lost the Dask scheduler at {address}: {error}") from None
             if not threads:
                 warnings.warn(f"waiting for a worker: `dask worker {address}`", stacklevel=1)

@@ -5,10 +5,11 @@ counting in the series' own order; batches beyond that which ran meanwhile are l
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
 from typing import Any, Protocol
 
-from .pools import Pool
+from .pools import Pool, plain_errors
 
 Row = dict[str, Any]
 
@@ -52,20 +53,17 @@ class Schedule:
         while self.done < self.total:
             # Two for each slot, so that none waits while an outcome travels back.
             room = 2 * pool.slots() - len(running)
-            try:
-                for _, (job, batch) in zip(range(room), waiting, strict=False):
-                    task = self.jobs[job].task(self.jobs[job].batches[batch])
+            for job, batch in islice(waiting, max(room, 0)):
+                task = self.jobs[job].task(self.jobs[job].batches[batch])
+                with plain_errors():
                     running[pool.submit(task)] = job, batch
-                for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                    job, batch = running.pop(future)
-                    name = self._name(job, batch)
+            for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+                job, batch = running.pop(future)
+                name = self._name(job, batch)
+                with plain_errors():
                     self._known[name] = outcome = future.result()
-                    self._advance(job)
-                    finished(name, outcome)
-            except BrokenExecutor:
-                raise RuntimeError("a worker process was killed; is memory short?") from None
-            except CancelledError:
-                raise RuntimeError("the cluster dropped a batch; has its scheduler gone?") from None
+                self._advance(job)
+                finished(name, outcome)
 
     def _waiting(self) -> Iterator[tuple[int, int]]:
         # Each job's first batch before any second one: errors show early, and little is in vain.

@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+from hybd import mimo
+
+MATRICES = ("rf_precoder", "baseband_precoder", "rf_combiners", "baseband_combiners")
+
+
+def load(path):
+    return dict(np.load(path)) if path.suffix == ".npz" else loadmat(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "scheme", "keys"),
+    [("cell", "hybd", []), ("pages", "bd", []), ("stacked", "hybd", ["--set=link.users=8"])],
+)
+def test_octave_files_give_the_reference_rates(hybd, data, name, scheme, keys):
+    expected = json.loads((data / "reference" / "rates.json").read_text())["rayleigh-64x4-k8-s2"]
+    path = data / "channels" / f"{name}.mat"
+    summary = hybd.json("design", path, f"--set=link.scheme={scheme}", *keys)
+    assert summary["sum_rate"] == pytest.approx(expected["sum_rate"][scheme][4], abs=1e-6)
+
+
+def test_the_mean_over_snapshots_and_a_weak_channel(hybd, shared):
+    path = shared / "samples" / "channels" / "umi-28ghz-64x4-k4.npy"
+    assert "channel.normalize" in hybd("design", path).stderr
+    summary = hybd.json("design", path, "--set=channel.normalize=per-user")
+    assert (summary["snapshots"], summary["sum_rate"]) == (16, pytest.approx(12.883, abs=5e-4))
+
+
+@pytest.mark.parametrize(("suffix", "snapshots"), [("npz", (12,)), ("mat", ())])
+def test_the_written_codes_alone_give_the_rate(hybd, data, tmp_path, suffix, snapshots):
+    channel = np.random.default_rng(2).normal(size=(*snapshots, 2, 4, 16, 2)) @ [1, 1j]
+    np.save(tmp_path / "H.npy", channel)
+    keys = ["phase_bits=3", "ms_phase_bits=2", "connectivity=subarray"]
+    words = ["design", "H.npy", f"--out=w.{suffix}", *(f"--set=hardware.{key}" for key in keys)]
+    summary = hybd.json(*words)
+    saved = load(tmp_path / f"w.{suffix}")
+    bs, ms = saved["bs_phase_codes"], saved["ms_phase_codes"]
+    assert bs.dtype.kind == ms.dtype.kind == "i"
+    assert (bs.min(), bs.max(), bs.shape) == (-1, 7, (*snapshots, 16, 4))
+    precoder = (bs >= 0) * np.exp(2j * np.pi * bs / 8) / np.sqrt(16)
+    combiners = np.exp(2j * np.pi * ms / 4) / np.sqrt(4)
+    design = mimo.Design(precoder, saved[MATRICES[1]], combiners, saved[MATRICES[3]])
+    assert mimo.sum_rate(channel, design, 0.0).mean() == pytest.approx(summary["sum_rate"])
+
+    version_1 = load(data / "channels" / f"design-v1.{suffix}")
+    assert version_1["version"] == saved["version"] == 1
+    for key in (key for key in version_1 if not key.startswith("_")):
+        assert saved[key].dtype.kind == version_1[key].dtype.kind
+    assert "--force" in hybd(*words, status=2).stderr
+
+
+def test_single_antenna_users_in_csv_get_one_stream(hybd, tmp_path):
+    (tmp_path / "[b]H.csv").write_text("1+0i;1i\n1+0i;-1i\n", encoding="utf-16")
+    table = hybd("design", "[b]H.csv", "--set=link.users=2").stdout
+    assert "[b]H.csv" in table
+    assert "1 stream a user" in table
+    # Orthogonal users, each with gain 2 and half of the power.
+    assert "2.0000" in table
+
+
+def test_the_channel_is_never_overwritten(hybd, tmp_path):
+    np.savez(tmp_path / "H.npz", H=np.ones((1, 2, 4)))
+    assert "is the channel" in hybd("design", "H.npz", "--out=H.npz", "--force", status=2).stderr
