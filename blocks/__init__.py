@@ -1,5 +1,6 @@
 """Streaming blocks. ``hybd blocks`` lists their ports and parameters."""
 
+from .assessor import Assessor
 from .channel_emulator import ChannelEmulator
 from .channel_source import ChannelSource
 from .combiner import Combiner
@@ -11,10 +12,18 @@ from .precoder import BasebandPrecoder
 from .rate_sink import RateSink
 from .rf_stage import RFStage
 from .symbol_source import SymbolSource
+from .training import (
+    PilotCombiner,
+    PilotPrecoder,
+    TrainingCombiner,
+    TrainingController,
+    TrainingSource,
+)
 
 __all__ = [
     "ArraySink",
     "ArraySource",
+    "Assessor",
     "BasebandPrecoder",
     "ChannelEmulator",
     "ChannelSource",
@@ -25,10 +34,15 @@ __all__ = [
     "LinearMap",
     "Merge",
     "NullSink",
+    "PilotCombiner",
+    "PilotPrecoder",
     "Probe",
     "RFStage",
     "RateSink",
     "SymbolSource",
     "Throttle",
+    "TrainingCombiner",
+    "TrainingController",
+    "TrainingSource",
     "fuse",
 ]

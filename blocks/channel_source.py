@@ -7,11 +7,12 @@ import numpy as np
 
 from ..mimo.arrays import antenna_count
 from ..mimo.channels import Channel, draw_channel, normalize
+from ..mimo.fading import FadingChannel
 from ..mimo.files import read_channel
 from ..runtime import Block, Message, param
 from ..runtime.block import random_key
 from ..runtime.frames import Array
-from .fields import ArraySize, ChannelModel, Count, Normalization
+from .fields import ArraySize, ChannelModel, Count, Doppler, Normalization
 
 
 class ChannelSource(Block, name="channel_source"):
@@ -35,6 +36,11 @@ class ChannelSource(Block, name="channel_source"):
     elevation_from: Literal["horizon", "zenith"] = param(
         "Where a UPA's elevations are centred.", default="horizon"
     )
+    doppler: Doppler | None = param(
+        "Fade with this largest Doppler shift, rather than draw each epoch anew.",
+        default=None,
+        unit="cycles/epoch",
+    )
     hold: bool = param("Publish the first channel in every epoch.", default=False)
     epochs: int = param("How many epochs; 0 is as many as the streams need.", default=0, ge=0)
     send_paths: bool = param(
@@ -44,6 +50,7 @@ class ChannelSource(Block, name="channel_source"):
     outputs = (Message("channel"),)
 
     _stored = cast("Array | None", None)
+    _fading = cast("tuple[int, FadingChannel] | None", None)
 
     def check(self) -> None:
         if self.model == "file" and self.file is None:
@@ -72,18 +79,17 @@ class ChannelSource(Block, name="channel_source"):
         if self.model == "file":
             stored = self.snapshots() if self._stored is None else self._stored
             return Channel(normalize(stored[number % len(stored)], self.normalize))
-        drawn = draw_channel(
-            self.model,
-            np.random.default_rng(random_key(seed, self.name, number)),
-            users=self.users,
-            bs_antennas=self.bs_antennas,
-            ms_antennas=self.ms_antennas,
-            clusters=self.clusters,
-            paths=self.paths,
-            spread_deg=self.spread_deg,
-            large_scale=self.large_scale,
-            elevation_from=self.elevation_from,
-        )
+        sizes = ("users", "bs_antennas", "ms_antennas")
+        geometry = ("clusters", "paths", "spread_deg", "large_scale", "elevation_from")
+        options = {key: getattr(self, key) for key in (*sizes, *geometry)}
+        if self.doppler is None:
+            rng = np.random.default_rng(random_key(seed, self.name, number))
+            drawn = draw_channel(self.model, rng, **options)
+        else:
+            if self._fading is None or self._fading[0] != seed:
+                rng = np.random.default_rng(random_key(seed, self.name, "fading"))
+                self._fading = seed, FadingChannel(self.model, rng, self.doppler, **options)
+            drawn = self._fading[1].at(number)
         return Channel(normalize(drawn.matrix, self.normalize), drawn.paths)
 
     def start(self) -> None:

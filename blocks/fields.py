@@ -18,6 +18,8 @@ def _array_size(size: Any) -> Any:
 ArraySize = Annotated[int | tuple[int, int], BeforeValidator(_array_size)]
 Count = Annotated[int, Field(ge=1)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
+Delay = Annotated[int, Field(ge=0, le=100)]
+Doppler = Annotated[float, Field(ge=0, le=1e6)]
 PhaseBits = Annotated[int, Field(ge=0, le=32)]
 Weights = list[Annotated[float, Field(ge=0)]]
 

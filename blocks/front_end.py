@@ -1,11 +1,12 @@
 """What the BS's RF stage and an MS's combiner share: RF chains and a phase-shifter array."""
 
 from contextlib import ExitStack
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 from .. import hw
 from ..hw.interfaces import Side
-from ..mimo.arrays import antenna_count
+from ..mimo.arrays import antenna_count, grid
 from ..runtime import param
 from ..runtime.frames import Array
 from .fields import ArraySize, Connectivity, Count, PhaseBits
@@ -13,13 +14,22 @@ from .linear import LinearBlock
 
 
 class FrontEnd(LinearBlock):
-    """Opens the devices, and reaches them only through the interfaces of ``hw``."""
+    """Opens the devices, and reaches them only through the interfaces of ``hw``.
+
+    For each epoch's data, ``realized`` gets the ``matrix`` F or W that emulated devices really
+    apply, or None from real ones. It is for an assessor, and never for the controller.
+    """
 
     antennas: ArraySize = param("A number is a ULA, [rows, columns] a UPA.")
     chains: Count = param("RF chains.")
     phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
     connectivity: Connectivity = param("How chains reach the antennas.", default="full")
     digital: bool = param("A chain for each antenna, and no phase shifters.", default=False)
+    profile: str | hw.Profile = param(
+        "The parts to emulate: a bundled profile, a file, or its tables.", default="ideal"
+    )
+    address: str | None = param("Use the devices at this URI instead.", default=None)
+    calibration: Path | None = param("A table that must be for this array.", default=None)
 
     side: ClassVar[Side]
 
@@ -36,16 +46,36 @@ class FrontEnd(LinearBlock):
         if self.digital and self.chains != self.antenna_count:
             raise ValueError(f"digital needs chains = {self.antenna_count}, not {self.chains}")
 
+    def preflight(self) -> None:
+        if isinstance(self.profile, str):
+            hw.load_profile(self.profile)
+        if not self.digital and (self.calibration or self.profile != "ideal"):
+            with self._open_array() as array:
+                if self.calibration:
+                    hw.load_calibration(self.calibration).of(
+                        self.side, self.index, array.capabilities
+                    )
+
+    def nonlinearity(self) -> str | None:
+        if self.address:
+            return f"its devices are at {self.address}"
+        if self.profile == "ideal":
+            return None
+        with self._open_chains() as chains:
+            if chains.nonlinearity or self.digital:
+                return chains.nonlinearity
+        with self._open_array() as array:
+            return array.nonlinearity
+
     def start(self) -> None:
         with ExitStack() as opened:
-            self._chains = opened.enter_context(
-                hw.open_chains(side=self.side, index=self.index, chains=self.chains)
-            )
+            self._chains = opened.enter_context(self._open_chains())
             self._array = None if self.digital else opened.enter_context(self._open_array())
             opened.pop_all()
 
     def changed(self) -> None:
-        if self._array:  # shifters of another resolution are another part
+        # Shifters of another resolution are another part.
+        if self._array and self._array.capabilities.phase_bits != self.phase_bits:
             self._array.close()
             self._array = self._open_array()
 
@@ -65,11 +95,38 @@ class FrontEnd(LinearBlock):
         assert chains is not None
         return chains, self._array.linear_response() if self._array else None
 
-    def _open_array(self) -> hw.PhaseShifterArray:
-        return hw.open_array(
+    def _tell_realized(self, **more: Any) -> None:
+        if not self.connected("realized"):
+            return
+        matrix = self._chains.linear_response()
+        if matrix is not None and self.side == "ms":
+            matrix = matrix.conj().T
+        if matrix is not None and self._array:
+            array = self._array.linear_response()
+            matrix = None if array is None else array @ matrix
+        self.publish("realized", {"matrix": matrix, **more})
+
+    def _levels(self) -> dict[str, float]:
+        """The ``signal_power`` and ``noise_power`` on a chain."""
+        return {}
+
+    def _open_chains(self) -> hw.RFChain:
+        return hw.open_chains(
+            self.address or self.profile,
             side=self.side,
             index=self.index,
-            antennas=self.antennas,
+            chains=self.chains,
+            # Fusion asks what the devices are before there is a run to give a seed.
+            seed=self.random_key("chains") if hasattr(self, "_driver") else 0,
+            **self._levels(),
+        )
+
+    def _open_array(self) -> hw.PhaseShifterArray:
+        return hw.open_array(
+            self.address or self.profile,
+            side=self.side,
+            index=self.index,
+            antennas=grid(self.antennas),
             chains=self.chains,
             phase_bits=self.phase_bits,
             connectivity=self.connectivity,

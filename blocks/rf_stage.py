@@ -13,10 +13,12 @@ class RFStage(FrontEnd, name="rf_stage"):
 
     side = "bs"
     inputs = (Stream("in", width="chains"), Message("weights", optional=True))
-    outputs = (Stream("out", width="antenna_count"),)
+    outputs = (Stream("out", width="antenna_count"), Message("realized", optional=True))
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._steer(message["codes"])
+        if not message.get("training"):
+            self._tell_realized()
 
     def work(self, *arrays: Array) -> Array:
         x = self._chains.transmit(*arrays)
@@ -27,3 +29,7 @@ class RFStage(FrontEnd, name="rf_stage"):
     def linear_map(self) -> LinearMap:
         chains, array = self._responses()
         return LinearMap(chains if array is None else array @ chains)
+
+    def _levels(self) -> dict[str, float]:
+        # A subarray's beam has 1/chains of the norm, so each chain drives it that much harder.
+        return {"signal_power": 1.0 if self.connectivity == "subarray" else 1 / self.chains}

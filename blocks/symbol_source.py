@@ -83,7 +83,7 @@ class SymbolSource(Symbols, name="symbol_source"):
     def start(self) -> None:
         super().start()
         self._key = self.random_key("symbols")
-        self._sent_bits = self._idle_frames = 0
+        self._sent_vectors = self._sent_bits = self._idle_frames = 0
         if self.file:
             self._payload = np.memmap(self.file, np.uint8, "r").data
             self.tag(PAYLOAD_TAG, len(self._payload))
@@ -92,8 +92,8 @@ class SymbolSource(Symbols, name="symbol_source"):
         if self.file:
             labels = self._next_of_file()
             return modulate(labels, self._bits), labels
-        offset = self.frame.offset
-        if offset + self.frame_length == self.frames * self.frame_length:
+        offset, self._sent_vectors = self._sent_vectors, self._sent_vectors + self.frame_length
+        if self._sent_vectors == self.frames * self.frame_length:
             self.end()
         symbols = self.buffer(self.frame_length, self.width)
         if self.modulation == "gaussian":

@@ -27,11 +27,19 @@ def describe(flowgraph: Flowgraph) -> str:
         return settings.description
     link, bits = settings.link, settings.hardware.phase_bits
     shifters = f"{bits}-bit phases" if bits else "continuous phases"
+    hardware = settings.hardware
+    conditions = {
+        f"devices at {hardware.address}": hardware.address,
+        f"profile {hardware.profile}": hardware.profile != "ideal" and not hardware.address,
+        "calibrated": hardware.calibration,
+        "trained CSI": link.csi == "trained",
+    }
+    extras = [text for text, holds in conditions.items() if holds]
     return (
         f"{antenna_count(link.bs_antennas)}×{antenna_count(link.ms_antennas)} "
         f"{settings.channel.model}, {count(link.users, 'user')} × {count(link.streams, 'stream')}, "
         f"{link.scheme}, {'full digital' if scheme_info(link.scheme).digital else shifters}, "
-        f"{link.modulation}, SNR {link.snr_db:g} dB"
+        f"{link.modulation}, SNR {link.snr_db:g} dB{''.join(f', {text}' for text in extras)}"
     )
 
 
@@ -53,6 +61,7 @@ def print_result(
             ["all", *_cells(vars(result))],
         )
         say("\nRates are in bit/s/Hz.")
+        print_costs(result)
     if profile or not result.users:
         print_blocks({name: asdict(status) for name, status in report.blocks.items()})
     slowest = report.blocks[report.bottleneck]
@@ -63,6 +72,29 @@ def print_result(
     )
     if result.fusion:
         print_fusion(result.fusion)
+
+
+def print_costs(result: Result) -> None:
+    """What training and pilots cost in rate, and the parts in power."""
+    if result.training_vectors:
+        line = f"Training takes {count(result.training_vectors, 'vector')} an epoch."
+        if result.estimation_error_db is not None and result.sweep_error_db is not None:
+            line += (
+                f" Estimation error: {result.sweep_error_db:.1f} dB from the sweep, "
+                f"{result.estimation_error_db:.1f} dB in the equivalent channel."
+            )
+        say(line)
+    if result.sum_rate_net is not None:
+        spent = "training and pilots" if result.training_vectors else "pilots"
+        say(f"Sum rate: {result.sum_rate:.2f} gross, {result.sum_rate_net:.2f} net of {spent}.")
+    if result.energy:
+        names = {"hybrid": "hybrid", "full_digital": "full-digital"}
+        sides = (
+            f"{names[name]} {each['bits_per_joule'] / 1e6:,.0f} Mbit/J "
+            f"({each['sum_rate']:.1f} bit/s/Hz at {each['power_w']:.1f} W)"
+            for name, each in result.energy.items()
+        )
+        say(f"Energy: {', '.join(sides)}.")
 
 
 def print_fusion(fusion: Fusion) -> None:

@@ -12,6 +12,7 @@ from ..mimo.arrays import antenna_count
 from ..mimo.schemes import check_sizes, scheme_info
 from ..runtime import GraphError
 from ..runtime.wire import MAX_BYTES
+from . import testbed
 from .settings import FlowgraphSettings
 
 Tables = dict[str, dict[str, Any]]
@@ -41,6 +42,7 @@ def expand(settings: FlowgraphSettings) -> tuple[Tables, list[str]]:
             "type": "channel_source",
             **settings.draw_options(),
             **channel.model_dump(include={"model", "file", "variable", "axes", "normalize"}),
+            "doppler": channel.doppler,
             "hold": not channel.coherence_frames,
             "epochs": math.ceil(run.frames / channel.coherence_frames) if known_length else 0,
             "send_paths": scheme.needs_paths,
@@ -52,6 +54,7 @@ def expand(settings: FlowgraphSettings) -> tuple[Tables, list[str]]:
             **link.model_dump(
                 include={"bs_antennas", "ms_antennas", "estimation_error_db", "target_ber"}
             ),
+            "feedback_delay": link.feedback_delay,
         },
         "source": {
             "type": "symbol_source",
@@ -110,7 +113,10 @@ def expand(settings: FlowgraphSettings) -> tuple[Tables, list[str]]:
         "file": payload.output,
         "force": payload.force,
     }
-    return blocks, [*connections, "merge -> sink.in"]
+    connections.append("merge -> sink.in")
+    if not settings.is_ideal:
+        testbed.extend(settings, blocks, connections)
+    return blocks, connections
 
 
 def chains(settings: FlowgraphSettings) -> tuple[int, int]:
@@ -126,7 +132,7 @@ def chains(settings: FlowgraphSettings) -> tuple[int, int]:
 def check(settings: FlowgraphSettings) -> None:
     """Refuse keys that do not fit together, in the file's own terms."""
     link, channel, payload = settings.link, settings.channel, settings.payload
-    chains(settings)
+    testbed.check(settings, *chains(settings))
     if link.weights is not None and (len(link.weights) != link.users or not any(link.weights)):
         raise GraphError(
             f"link.weights = {link.weights} needs {link.users} numbers, one a user, not all 0"
@@ -186,15 +192,15 @@ def _check_memory(settings: FlowgraphSettings) -> None:
     message = matrix + responses * scheme_info(link.scheme).needs_paths
     needed = (
         8 * run.frame_length * sum(widths) * (run.queue_frames + 2)
-        + 16 * message
+        + (16 + link.feedback_delay) * message
         + 2 * responses
         + 8 * 16 * (bs * bs_chains + link.users * ms * ms_chains)
     )
     sizes = f"link.users = {link.users} with {bs} × {ms} antennas"
     if needed > run.memory_limit_gb * 1e9:
         raise GraphError(
-            f"{sizes} and run.frame_length = {run.frame_length} needs about {needed / 1e9:,.1f} GB, "
-            f"but run.memory_limit_gb is {run.memory_limit_gb:g}"
+            f"{sizes} and run.frame_length = {run.frame_length} needs about "
+            f"{needed / 1e9:,.1f} GB, but run.memory_limit_gb is {run.memory_limit_gb:g}"
         )
     if max(frame, message) > MAX_BYTES:
         cause = f"run.frame_length = {run.frame_length}" if frame > message else sizes

@@ -1,5 +1,6 @@
 """The tables that describe the standard downlink."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -12,11 +13,16 @@ from ..blocks.fields import (
     Connectivity,
     Count,
     Decibels,
+    Delay,
+    Doppler,
     Modulation,
     Normalization,
     PhaseBits,
     Weights,
 )
+from ..blocks.training.layout import Spacing
+from ..hw import Profile
+from ..hw.drivers import find_driver
 from ..runtime.validation import Settings
 
 MAX_USERS = 256
@@ -54,6 +60,24 @@ class LinkSettings(Settings):
     estimation_error_db: Decibels | None = Field(
         None, description="The normalized error of the channel that the design sees. Default: none."
     )
+    csi: Literal["perfect", "trained"] = Field(
+        "perfect", description="The controller is given the channel, or learns it from pilots."
+    )
+    training_vectors: Count | None = Field(
+        None, description="The most that training takes in an epoch. Default: 9 × BS antennas."
+    )
+    estimator: Literal["sparse", "least-squares"] = Field(
+        "sparse", description="Train the strongest MS beams and angles only, or all alike."
+    )
+    feedback_delay: Delay = Field(0, description="Epochs from knowing a channel to using it.")
+    pilots: bool | None = Field(
+        None,
+        description="Receivers equalize and track phase from pilots. "
+        "Default: with training, or with parts that are not ideal.",
+    )
+    pilot_spacing: Spacing = Field(
+        64, description="Data vectors between tracking pilots; 0 sends only each epoch's preamble."
+    )
 
 
 class ChannelSettings(Settings):
@@ -62,6 +86,11 @@ class ChannelSettings(Settings):
     model: ChannelModel = Field("mmwave", description='Giving a file alone selects "file".')
     coherence_frames: int = Field(
         1, ge=0, description="Frames in an epoch; 0 holds one channel for the whole run."
+    )
+    doppler: Doppler | None = Field(
+        None,
+        description="A model's largest Doppler shift times an epoch's duration. "
+        "Default: each epoch is drawn anew.",
     )
     file: Path | None = Field(
         None, description="One channel or a series of snapshots, which repeats."
@@ -92,6 +121,18 @@ class HardwareSettings(Settings):
     connectivity: Connectivity = Field(
         "full", description="Every BS chain reaches every antenna, or each its own subarray."
     )
+    profile: str = Field("ideal", description="The parts: ideal, typical, low-cost, or a file.")
+    address: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z][\w+.-]*://",
+        description="Use the devices of `hybd testbed serve`, or of a driver, at this URI.",
+    )
+    calibration: Path | None = Field(None, description="A table from `hybd testbed calibrate`.")
+
+    @cached_property
+    def served_profile(self) -> Profile | None:
+        """The profile of the devices at ``address``, if they are emulated. It is asked for once."""
+        return getattr(find_driver(self.address), "profile", None) if self.address else None
 
 
 class PayloadSettings(Settings):

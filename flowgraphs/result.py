@@ -15,6 +15,14 @@ class Result:
     Attributes:
         sum_rate: By formula, from the true channel and the realized weights, in bit/s/Hz.
         sum_rate_measured: From the samples that reached the sink.
+        sum_rate_net: With pilots, ``sum_rate`` times the share of all vectors that carried data.
+        training_vectors: What training took in each epoch.
+        pilot_vectors: What the preambles and tracking pilots took in all.
+        estimation_error_db: With training, the normalized squared error of the W^H·H·F that the
+            weights rest on, ageing included.
+        sweep_error_db: The same for W^H·H, which the sweep gives.
+        energy: With a profile, ``sum_rate``, ``power_w`` and ``bits_per_joule`` for ``hybrid``,
+            and for ``full_digital``: BD on the same channels, known exactly.
         sinr_db: The mean over streams and epochs of the measured SINR in dB.
         evm: The rms error of all symbols, relative to their rms.
         ber: ``bit_errors`` over ``bits``.
@@ -30,6 +38,12 @@ class Result:
     vectors_per_second: float
     sum_rate: float | None = None
     sum_rate_measured: float | None = None
+    sum_rate_net: float | None = None
+    training_vectors: int = 0
+    pilot_vectors: int = 0
+    estimation_error_db: float | None = None
+    sweep_error_db: float | None = None
+    energy: dict[str, dict[str, float]] | None = None
     sinr_db: float | None = None
     evm: float | None = None
     ber: float | None = None
@@ -53,7 +67,8 @@ class Result:
             return cls(report, fusion=fusion, **timed({"vectors": vectors}))
         totals = report.results[sink]["totals"]
         users = [timed(figures(totals, user)) for user in range(len(totals["vectors"]))]
-        return cls(report, fusion=fusion, users=users, **timed(figures(totals)))
+        whole = timed(figures(totals))
+        return cls(report, fusion=fusion, users=users, **whole, **_costs(report, whole["sum_rate"]))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as ``hybd run --json`` prints it."""
@@ -66,3 +81,17 @@ class Result:
             "blocks": {name: asdict(status) for name, status in report.blocks.items()},
             "fusion": self.fusion and asdict(self.fusion),
         }
+
+
+def _costs(report: Report, sum_rate: float | None) -> dict[str, Any]:
+    """What an assessor and a pilot precoder have to report, where the graph has them."""
+    costs: dict[str, Any] = {}
+    for result in report.results.values():
+        if isinstance(result, dict):
+            costs |= result.get("assessment", {})
+            if (sent := result.get("sent_vectors")) and sent["data"]:
+                share = sent["data"] / (sent["data"] + sent["pilots"] + sent["training"])
+                costs["sum_rate_net"] = None if sum_rate is None else share * sum_rate
+                costs["training_vectors"] = sent["training"] // sent["epochs"]
+                costs["pilot_vectors"] = sent["pilots"]
+    return costs

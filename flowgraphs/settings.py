@@ -82,6 +82,18 @@ class FlowgraphSettings(Settings):
         """Whether the file describes the standard downlink."""
         return not self.model_fields_set.isdisjoint(LINK_TABLES)
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether it is the standard link alone, whose rates need only ``mimo``'s formulas.
+
+        That takes ideal parts, a channel that is known at once, and independent epochs.
+        """
+        link, hardware = self.link, self.hardware
+        parts = hardware.profile != "ideal" or hardware.address or hardware.calibration
+        learns = link.csi == "trained" or link.pilots or link.feedback_delay
+        extended = self.blocks or self.connections or self.channel.doppler is not None
+        return self.has_link and not (parts or learns or extended)
+
     def design_options(self) -> dict[str, Any]:
         """The keyword arguments of ``mimo.design``, but for the channel and its paths."""
         keys = {"scheme", "streams", "snr_db", "ms_chains", "bs_chains", "weights", "codebook"}

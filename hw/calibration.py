@@ -107,7 +107,10 @@ class Calibration:
     source: str = "the calibration table"
 
     def of(self, side: Side, index: int, capabilities: ArrayCapabilities) -> ArrayCalibration:
-        """The entry of one array, after checking that it was measured on that very part."""
+        """The entry of one array, after checking that it was measured on that very part.
+
+        Capabilities with no serial check only how the array is built.
+        """
         name = "the BS" if side == "bs" else f"MS {index}"
         remedy = "run `hybd testbed calibrate` on this hardware"
         if side == "ms" and index >= len(self.ms):
@@ -115,7 +118,7 @@ class Calibration:
         entry = self.bs if side == "bs" else self.ms[index]
         for key in _IDENTITY:
             measured, present = getattr(entry.capabilities, key), getattr(capabilities, key)
-            if measured != present:
+            if measured != present and present != "":
                 raise ValueError(
                     f"{self.source} is for another array: it has {key} = {measured!r}, "
                     f"but {name} has {present!r}; {remedy}"

@@ -1,0 +1,51 @@
+"""From a design's phases to the codes of every array, and back to what those codes will give."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hw import ArrayCalibration, ArrayCapabilities
+from ..mimo import Design
+from ..mimo.arrays import ArraySize, antenna_count, grid
+from ..runtime.frames import Array
+
+
+class Beams(NamedTuple):
+    """Codes, and the F ``(N_BS, M_BS)`` and W ``(K, N_MS, M_MS)`` that are expected of them."""
+
+    bs_codes: Array
+    ms_codes: Array
+    precoder: Array
+    combiners: Array
+
+
+@dataclass(frozen=True)
+class Steering:
+    """What a controller knows of the arrays: a calibration table, or only their data sheets."""
+
+    bs: ArrayCalibration
+    ms: tuple[ArrayCalibration, ...]
+
+    def beams(self, design: Design) -> Beams:
+        bs_codes = self.bs.codes(design.rf_precoder)
+        ms_codes = [ms.codes(w) for ms, w in zip(self.ms, design.rf_combiners, strict=True)]
+        combiners = [ms.weights(codes) for ms, codes in zip(self.ms, ms_codes, strict=True)]
+        return Beams(bs_codes, np.array(ms_codes), self.bs.weights(bs_codes), np.array(combiners))
+
+
+def array_builds(
+    *,
+    bs_antennas: ArraySize,
+    ms_antennas: ArraySize,
+    bs_chains: int,
+    ms_chains: int,
+    phase_bits: int,
+    ms_phase_bits: int | None,
+    connectivity: str,
+) -> tuple[ArrayCapabilities, ArrayCapabilities]:
+    """How a link's BS array and each MS array are built."""
+    ms_bits = phase_bits if ms_phase_bits is None else ms_phase_bits
+    bs = (antenna_count(bs_antennas), bs_chains, phase_bits, connectivity, grid(bs_antennas)[0])
+    ms = (antenna_count(ms_antennas), ms_chains, ms_bits, "full", grid(ms_antennas)[0])
+    return ArrayCapabilities(*bs), ArrayCapabilities(*ms)

@@ -1,0 +1,89 @@
+"""A controller that never sees the channel."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mimo.estimation import SweepEstimator, consistent_channel
+from ...mimo.matrices import adjoint
+from ...mimo.schemes import scheme_info
+from ...mimo.training import TrainingPlan
+from ...runtime import Message, param
+from ...runtime.frames import Array
+from ..controller import Controller
+from ..steering import Beams
+from .layout import FIRST_TRAINING
+
+
+class _Acquired(NamedTuple):
+    """What one round of training found: beams, and W^H·H and W^H·H·F through them."""
+
+    beams: Beams
+    intermediate: Array
+    equivalent: Array
+
+
+class TrainingController(Controller, name="training_controller"):
+    """Steers the arrays through training, and designs the link from the MSs' feedback alone.
+
+    Its outputs are the controller's, with a message for each step of training on ``rf``, and
+    the ``intermediate`` and ``equivalent`` channels that the weights rest on in ``estimates``.
+    """
+
+    training: TrainingPlan = param("The schedule of training.")
+
+    inputs = (Message("begin"), Message("feedback", count="users"))  # type: ignore[assignment]
+    outputs = (*Controller.outputs, Message("estimates", optional=True))  # type: ignore[assignment]
+
+    def check(self) -> None:
+        super().check()
+        scheme = scheme_info(self.scheme)
+        if scheme.digital or scheme.needs_paths:
+            raise ValueError(f"training cannot serve scheme {self.scheme!r}; use hybd or optimized")
+
+    def changed(self) -> None:
+        super().changed()
+        plan, bs = self.training, self._steering.bs
+        settings = range(1 + max(step.setting for step in plan.steps))
+        self._bs_codes = [bs.codes(plan.bs_beams(setting)) for setting in settings]
+        swept = np.hstack([bs.weights(codes) for codes in self._bs_codes[: plan.settings]])
+        self._estimator = SweepEstimator(plan, swept, self.bs_antennas)
+        beams = np.repeat(plan.ms_beams.T[..., None], plan.ms_chains, axis=-1)
+        self._codebooks = [np.array([ms.codes(b) for b in beams]) for ms in self._steering.ms]
+        self._acquired: deque[_Acquired] = deque(maxlen=self.feedback_delay + 1)
+
+    def work(self) -> None:
+        last = FIRST_TRAINING + len(self.training.steps) - 1
+        channel = self._sweep(last - 1)
+        beams = self._steering.beams(self._design(channel, None))
+        self.publish("rf", {"codes": beams.bs_codes, "training": True}, step=last)
+        for user, codes in enumerate(beams.ms_codes):
+            self.publish(f"ms{user}", {"codes": codes}, step=last)
+        equivalent = np.array([report["measured"] for report in self._feedback(last)])
+        self._acquired.append(_Acquired(beams, adjoint(beams.combiners) @ channel, equivalent))
+
+        beams, intermediate, equivalent = self._acquired[0]
+        self.publish("estimates", {"intermediate": intermediate, "equivalent": equivalent})
+        channel = consistent_channel(equivalent, beams.precoder, beams.combiners)
+        self._distribute(channel, self._baseband(equivalent, beams), beams)
+
+    def _sweep(self, last: int) -> Array:
+        """Take the arrays through the search and the sweep, and estimate H from the reports."""
+        plan = self.training
+        for user, codebook in enumerate(self._codebooks):
+            self.publish(f"ms{user}", {"codebook": codebook}, step=FIRST_TRAINING)
+        for number, step in enumerate(plan.steps[:-1], FIRST_TRAINING):
+            codes = self._bs_codes[step.setting]
+            self.publish("rf", {"codes": codes, "training": True}, step=number)
+        reports = self._feedback(last)
+        listened = []
+        for report, ms, codebook in zip(reports, self._steering.ms, self._codebooks, strict=True):
+            groups = np.reshape(report["indices"], (-1, plan.ms_chains))
+            chains = range(plan.ms_chains)
+            listened.append(np.hstack([ms.weights(codebook[g, :, chains].T) for g in groups]))
+        measured = np.array([report["measured"] for report in reports])
+        return self._estimator.estimate(np.array(listened), measured, 10 ** (-self.snr_db / 10))
+
+    def _feedback(self, step: int) -> list[dict[str, Array]]:
+        return [self.receive(f"feedback{user}", step=step) for user in range(self.users)]

@@ -1,0 +1,39 @@
+"""Where pilots lie in an epoch, which the BS and every MS must agree on.
+
+An epoch is the steps of training, if there is any, then a preamble, then the data. The preamble
+and the tracking pilots among the data are precoded as the data are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import Field
+
+from ...mimo.matrices import Complex
+from ...mimo.training import orthogonal_pilots
+
+#: The ``step`` of a frame. Training's steps count up from its first.
+DATA, PREAMBLE, FIRST_TRAINING = 0, 1, 2
+
+Spacing = Annotated[int, Field(ge=0, le=1 << 20)]
+Guard = Annotated[int, Field(ge=0, le=1 << 16)]
+
+
+@dataclass(frozen=True)
+class Preamble:
+    """Orthogonal pilots for all ``streams`` of the link, heard on ``ms_chains`` by each MS."""
+
+    streams: int
+    ms_chains: int
+    guard: int
+
+    @cached_property
+    def pilots(self) -> Complex:
+        """``(vectors, streams)``, without the guard. Tracking pilots are its rows in turn."""
+        # An equalizer from n pilots loses about (streams of a user)/n + chains/n of the SINR.
+        return orthogonal_pilots(max(64, self.streams, 16 * self.ms_chains), self.streams)
+
+    @property
+    def vectors(self) -> int:
+        return self.guard + len(self.pilots)
