@@ -53,7 +53,7 @@ def _grid(bits: ArrayLike) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArra
 def constellation(bits: int) -> NDArray[np.complex64]:
     """The ``2**bits`` points, indexed by label."""
     in_phase, quadrature, half_step = _grid(bits)
-    rows, columns = 1 << in_phase, 1 << quadrature
+    rows, columns = 1 << int(in_phase), 1 << int(quadrature)
     i, q = np.divmod(np.arange(rows * columns), columns)
     points = np.empty(rows * columns, np.complex64)
     labels = _gray(i) << quadrature | _gray(q)

@@ -4,22 +4,18 @@ import hashlib
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
+import numba.extending
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS: list["Kernel"] = []
-
-
-@cache
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 
 class _FolderCache(FunctionCache):  # type: ignore[misc]
@@ -30,11 +26,13 @@ class _FolderCache(FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _source_digest()
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _DIGEST
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            # numba would first import all of its compiler, and SciPy: 0.3 s that loading can spare.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # A damaged entry can fail in any way; compiling again mends it.
             with suppress(OSError):
                 self.flush()
@@ -78,6 +76,11 @@ def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
 def routine(function: Callable[..., Any]) -> Any:
     """Declare a function that only kernels call. It must not allocate: it counts no references."""
     return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Declare a function that writes LLVM instructions: numba's decorator, with a type."""
+    return numba.extending.intrinsic(function)
 
 
 def reads(dtype: Any, dimensions: int) -> Any:

@@ -30,32 +30,36 @@ NOISE, LABELS = 0, 1
 
 _ROOT_HALF = int(np.float32(math.sqrt(0.5)).view(np.uint32))
 
-
-def _fit(function: Any, degree: int, low: float, high: float) -> tuple[float, ...]:
-    """A near-minimax polynomial's coefficients, highest power first."""
-    nodes = (low + high + (high - low) * np.cos(np.pi * (np.arange(32) + 0.5) / 32)) / 2
-    # Rounded, so that the last bits of one machine's LAPACK cannot change the noise.
-    return tuple(np.polyfit(nodes, function(nodes), degree).round(7).tolist())
-
-
-_LOG = _fit(lambda x: -np.log1p(x) / x, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
-_SINE = _fit(lambda x: np.sin(np.pi * np.sqrt(x)) / np.sqrt(x), 4, 0, 0.25)
-_COSINE = _fit(lambda x: np.cos(np.pi * np.sqrt(x)), 4, 0, 0.25)
+# Least-squares fits at Chebyshev nodes, highest power first, good to float32's precision:
+# −ln(1 + x)/x for √½ ≤ 1 + x ≤ √2, and sin(πx)/x and cos(πx) in powers of x² for |x| ≤ ½.
+_LOG = (0.1013406, -0.1623419, 0.1724701, -0.1989857, 0.2497007, -0.3333511, 0.5000036, -0.9999999)
+_SINE = (0.0776577, -0.5982913, 2.5500775, -5.1677101, 3.1415926)
+_COSINE = (0.2196896, -1.3318766, 4.0584114, -4.9347928, 1.0)
 
 
 @routine
-def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: Any) -> Any:
+def _round(state: Any) -> Any:
+    c0, c1, c2, c3, k0, k1 = state
+    return (
+        high_product(c2, 0xCD9E8D57) ^ (c1 ^ k0),
+        c2 * 0xCD9E8D57,
+        high_product(c0, 0xD2511F53) ^ (c3 ^ k1),
+        c0 * 0xD2511F53,
+        k0 + 0x9E3779B9,
+        k1 + 0xBB67AE85,
+    )
+
+
+@routine
+def _five_rounds(state: Any) -> Any:
+    # Spelled out, so that the round keys and most of the first round are computed once a tile.
+    return _round(_round(_round(_round(_round(state)))))
+
+
+@routine
+def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: int) -> Any:
     """Four random words for each lane's counter."""
-    k0, k1 = np.int64(key), np.int64(key) >> 32
-    for _ in range(10):
-        c0, c1, c2, c3 = (
-            high_product(c2, 0xCD9E8D57) ^ (c1 ^ k0),
-            c2 * 0xCD9E8D57,
-            high_product(c0, 0xD2511F53) ^ (c3 ^ k1),
-            c0 * 0xD2511F53,
-        )
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
-    return c0, c1, c2, c3
+    return _five_rounds(_five_rounds((c0, c1, c2, c3, words(key), words(key >> 32))))[:4]
 
 
 @routine
@@ -80,19 +84,21 @@ def _polynomial(coefficients: Any, x: Any) -> Any:
 
 
 @routine
-def gaussian(radial: Any, angular: Any) -> Any:
-    """The real and imaginary parts of unit-variance complex noise, from two random words.
-
-    The squared radius is −ln u with u = (radial + ½)/2³², so each part reaches 6.76 σ.
-    """
+def squared_radius(word: Any) -> Any:
+    """−ln u for u = (word + ½)/2³². The largest lets the real or imaginary part reach 6.76 σ."""
     # u = 2^exponent · (1 + rest), with 1 + rest between √½ and √2.
-    shifted = as_words(from_unsigned(radial) + 0.5) - _ROOT_HALF
+    shifted = as_words(from_unsigned(word) + 0.5) - _ROOT_HALF
     rest = as_floats((shifted & 0x7FFFFF) + _ROOT_HALF) - 1
     halvings = from_signed(32 - (shifted >> 23))
-    radius = sqrt(fma(halvings, math.log(2), rest * _polynomial(_LOG, rest)))
+    return fma(halvings, math.log(2), rest * _polynomial(_LOG, rest))
+
+
+@routine
+def rotate(radius: Any, word: Any) -> Any:
+    """The real and imaginary parts of ``radius`` turned by a uniform angle."""
     # The lowest bit picks the left or right half-plane, and the others the angle within it.
-    signed_radius = as_floats(as_words(radius) ^ (angular << 31))
-    half_turns = from_signed(angular | 1) * 2.0**-32
+    signed_radius = as_floats(as_words(radius) ^ (word << 31))
+    half_turns = from_signed(word | 1) * 2.0**-32
     square = half_turns * half_turns
     cosine, sine = _polynomial(_COSINE, square), half_turns * _polynomial(_SINE, square)
     return signed_radius * cosine, signed_radius * sine
@@ -102,7 +108,10 @@ def gaussian(radial: Any, angular: Any) -> Any:
 def draw_noise(key: Any, position: int, columns: int, tile: Any) -> None:
     """Fill ``columns`` complex columns of ``tile`` with unit-variance noise."""
     draw_words(key, position, NOISE, (columns + 1) >> 1, tile)
+    # Two short loops overlap their iterations better than one long one.
     for row in range(0, 2 * columns, 2):
-        real, imaginary = gaussian(as_words(load(tile, row)), as_words(load(tile, row + 1)))
+        store(tile, row, squared_radius(as_words(load(tile, row))))
+    for row in range(0, 2 * columns, 2):
+        real, imaginary = rotate(sqrt(load(tile, row)), as_words(load(tile, row + 1)))
         store(tile, row, real)
         store(tile, row + 1, imaginary)

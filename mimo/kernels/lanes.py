@@ -13,7 +13,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .compiler import intrinsic
 
 
 def _has_wide_registers() -> bool:
@@ -83,26 +85,23 @@ def _lanewise(emit: Callable[..., Any], given: Lanes, result: Lanes | None = Non
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
-    suffix = f"v{LANES}{'i32' if kind.element == _WORD else 'f32'}"
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}"
     signature = ir.FunctionType(kind, [kind] * len(values))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, values)
 
 
 def _define_operator(symbol: Any, instructions: dict[Lanes, str]) -> None:
-    @type_callable(symbol)
-    def _(_: Any) -> Any:
-        def typer(a: Any, b: Any) -> Any:
-            kinds = {kind for kind in (a, b) if not isinstance(kind, types.Number)}
-            return kinds.pop() if len(kinds) == 1 and kinds <= instructions.keys() else None
-
-        return typer
+    def result(a: Any, b: Any) -> Any:
+        kinds = {kind for kind in (a, b) if not isinstance(kind, types.Number)}
+        return kinds.pop() if len(kinds) == 1 and kinds <= instructions.keys() else None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes, pairs = signature.return_type, zip(values, signature.args, strict=True)
         operands = [_spread(context, builder, *pair, lanes) for pair in pairs]
         return getattr(builder, instructions[lanes])(*operands)
 
+    type_callable(symbol)(lambda _: result)
     for operands in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
         lower_builtin(symbol, *operands)(generate)
 
@@ -133,6 +132,11 @@ def _clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, high), x, high)
 
 
+def _count_ones(builder: Any, x: Any) -> Any:
+    octets = builder.bitcast(x, ir.VectorType(ir.IntType(8), 4 * LANES))
+    return builder.bitcast(_call(builder, "ctpop", octets), WORDS.vector)
+
+
 def _below(builder: Any, a: Any, b: Any) -> Any:
     return builder.sext(builder.icmp_unsigned("<", a, b), WORDS.vector)
 
@@ -150,13 +154,39 @@ clip = _lanewise(_clip, FLOATS)
 high_product = _lanewise(_high_product, WORDS)
 #: All ones where the first is less than the second, else zero.
 below = _lanewise(_below, WORDS)
-count_ones = _lanewise(lambda b, x: _call(b, "ctpop", x), WORDS)
+#: The number of ones in each byte.
+count_ones = _lanewise(_count_ones, WORDS)
 from_signed = _lanewise(lambda b, x: b.sitofp(x, FLOATS.vector), WORDS, FLOATS)
 from_unsigned = _lanewise(lambda b, x: b.uitofp(x, FLOATS.vector), WORDS, FLOATS)
 truncate = _lanewise(lambda b, x: b.fptosi(x, WORDS.vector), FLOATS, WORDS)
 #: The same bits, as the other type.
 as_floats = _lanewise(lambda b, x: b.bitcast(x, FLOATS.vector), WORDS, FLOATS)
 as_words = _lanewise(lambda b, x: b.bitcast(x, WORDS.vector), FLOATS, WORDS)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes, in float64."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        sums = builder.fpext(values[0], ir.VectorType(ir.DoubleType(), LANES))
+        while (half := sums.type.count // 2) > 0:
+            parts = (shuffle(builder, sums, sums, [*range(n, n + half)]) for n in (0, half))
+            sums = builder.fadd(*parts)
+        return builder.extract_element(sums, _WORD(0))
+
+    return types.float64(FLOATS), generate
+
+
+@intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]``, without the test for a negative index that slows an inner loop."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.load(builder.gep(data, [values[1]]))
+
+    return array.dtype(array, types.intp), generate
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:

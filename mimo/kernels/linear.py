@@ -3,46 +3,46 @@
 from typing import Any
 
 import numpy as np
-from numba import complex64, float32, int32, int64
+from numba import complex64, float32, int64, uint32, uint64
 from numpy.typing import ArrayLike
 
 from .compiler import kernel, reads, routine, writes
 from .draws import draw_noise
 from .frames import Frame, as_input, as_key, check_output
-from .lanes import LANES, floats, fma, load, store
-from .tiles import new_tile, read_tile, write_tile
+from .lanes import LANES, floats, fma, load, peek, store
+from .tiles import read_tile, workspace, write_tile
 
 # Outputs whose sums stay in registers together.
 _BAND = 4
 
 
-@kernel(reads(complex64, 2), writes(float32, 4), writes(int32, 2), writes(int32, 1))
-def _pack(matrix: Any, weights: Any, columns: Any, counts: Any) -> None:
-    """Lay a matrix out in the order `_multiply` reads it, without each band's zero columns."""
-    outputs, inputs = matrix.shape
-    for band in range(len(counts)):
-        count = 0
-        for column in range(inputs):
+@kernel(reads(complex64, 2), writes(float32, 2), writes(uint32, 1), writes(uint64, 1))
+def _pack(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
+    """List each band's non-zero columns and their weights, in the order `_multiply` reads them."""
+    count = 0
+    for band in range(len(ends)):
+        rows = matrix[band * _BAND : (band + 1) * _BAND]
+        for column in range(matrix.shape[1]):
             used = False
             for row in range(_BAND):
-                output = band * _BAND + row
-                entry = matrix[output, column] if output < outputs else np.complex64(0)
-                weights[0, band, count, row] = entry.real
-                weights[1, band, count, row] = -(entry.real + entry.imag)
-                weights[2, band, count, row] = entry.imag - entry.real
+                entry = rows[row, np.uint64(column)] if row < len(rows) else np.complex64(0)
+                at = np.uint64(count * _BAND + row)
+                weights[0, at] = entry.real
+                weights[1, at] = -(entry.real + entry.imag)
+                weights[2, at] = entry.imag - entry.real
                 used |= (entry.real != 0) | (entry.imag != 0)
-            columns[band, count] = column
+            columns[count] = column
             count += used
-        counts[band] = count
+        ends[band] = count
 
 
 @routine
-def _multiply(weights: Any, columns: Any, counts: Any, tile: Any, planes: Any, out: Any) -> None:
+def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
     """``out = matrix · tile`` by three real products, not four.
 
     (c + jd)(a + jb) has real part c(a + b) − (c + d)b and imaginary part c(a + b) + (d − c)a.
     """
-    inputs = columns.shape[1]
+    weights, columns, ends = matrix
     for column in range(inputs):
         real, imaginary = load(tile, 2 * column), load(tile, 2 * column + 1)
         store(planes, column, real + imaginary)
@@ -50,8 +50,8 @@ def _multiply(weights: Any, columns: Any, counts: Any, tile: Any, planes: Any, o
         store(planes, 2 * inputs + column, real)
     # One product at a time, so that its plane stays in the first-level cache.
     for product in range(3):
-        plane = planes[product * inputs :]
-        for band in range(len(counts)):
+        plane, w, begin = planes[product * inputs :], weights[product], np.uint64(0)
+        for band, end in enumerate(ends):
             # The shared term waits in the imaginary rows, which are the last to be written.
             shared = 2 * _BAND * band + 1
             if product == 0:
@@ -59,11 +59,11 @@ def _multiply(weights: Any, columns: Any, counts: Any, tile: Any, planes: Any, o
             else:
                 s0, s1 = load(out, shared), load(out, shared + 2)
                 s2, s3 = load(out, shared + 4), load(out, shared + 6)
-            w, used = weights[product, band], columns[band]
-            for k in range(np.uint64(counts[band])):
-                x = load(plane, used[k])
-                s0, s1 = fma(x, w[k, 0], s0), fma(x, w[k, 1], s1)
-                s2, s3 = fma(x, w[k, 2], s2), fma(x, w[k, 3], s3)
+            for k in range(begin, end):
+                x, at = load(plane, columns[k]), _BAND * np.int64(k)
+                s0, s1 = fma(x, peek(w, at), s0), fma(x, peek(w, at + 1), s1)
+                s2, s3 = fma(x, peek(w, at + 2), s2), fma(x, peek(w, at + 3), s3)
+            begin = end
             row = shared - (product == 1)
             store(out, row, s0)
             store(out, row + 2, s1)
@@ -72,14 +72,15 @@ def _multiply(weights: Any, columns: Any, counts: Any, tile: Any, planes: Any, o
 
 
 @kernel(
-    *(reads(float32, 4), reads(int32, 2), reads(int32, 1)),
+    *(reads(float32, 2), reads(uint32, 1), reads(uint64, 1), int64),
     *(reads(complex64, 2), writes(complex64, 3), int64, int64),
     *(int64, int64, float32, writes(float32, 2)),
 )
 def _transform(
     weights: Any,
     columns: Any,
-    counts: Any,
+    ends: Any,
+    inputs: int,
     x: Any,
     out: Any,
     start: int,
@@ -94,15 +95,15 @@ def _transform(
     The matrix's inputs beyond those of ``x`` get white noise. With no matrix, ``x`` passes.
     """
     groups, _, width = out.shape
-    given, inputs, outputs = x.shape[1], columns.shape[1], groups * width
+    given, outputs = x.shape[1], groups * width
     size = len(scratch) // 9
     tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
-    result = scratch[7 * size :] if len(counts) else tile
+    result = scratch[7 * size :] if len(ends) else tile
     for at in range(start, stop, LANES):
         read_tile(x, at, stop, tile, spare)
         if inputs > given:
             draw_noise(key, offset + at, inputs - given, tile[2 * given :])
-        _multiply(weights, columns, counts, tile, planes, result)
+        _multiply((weights, columns, ends), inputs, tile, planes, result)
         if std:
             draw_noise(key, offset + at, outputs, spare)
             for row in range(2 * outputs):
@@ -116,15 +117,15 @@ class _Packed:
     """A matrix ``(outputs, inputs)`` made ready for `_transform`."""
 
     def __init__(self, matrix: ArrayLike) -> None:
-        entries = np.require(matrix, np.complex64, "CA")
+        entries = np.require(matrix, np.complex64, ["C", "A"])
         if entries.ndim != 2:
             raise ValueError(f"a matrix has two axes, but this has shape {entries.shape}")
         self.outputs, self.inputs = entries.shape
         bands = -(-self.outputs // _BAND)
         self._arrays = (
-            np.empty((3, bands, self.inputs, _BAND), np.float32),
-            np.empty((bands, self.inputs), np.int32),
-            np.empty(bands, np.int32),
+            np.empty((3, bands * self.inputs * _BAND), np.float32),
+            np.empty(bands * self.inputs, np.uint32),
+            np.empty(bands, np.uint64),
         )
         _pack(entries, *self._arrays)
 
@@ -134,9 +135,9 @@ class _Packed:
         if np.may_share_memory(x, out):
             x = x.copy()
         widest = max(self.inputs, out.shape[0] * out.shape[2])
-        scratch = new_tile(9 * (widest + _BAND))
+        scratch = workspace(9 * (widest + _BAND))
         span = rows.start, rows.stop
-        _transform(*self._arrays, x, out, *span, as_key(key), offset, std, scratch)
+        _transform(*self._arrays, self.inputs, x, out, *span, as_key(key), offset, std, scratch)
 
 
 class Product:
@@ -209,5 +210,8 @@ def add_noise(key: int, offset: int, std: float, x: Frame, out: Frame) -> None:
 def fill_noise(key: int, offset: int, std: float, out: Frame) -> None:
     """Fill ``out`` ``(n, width)`` with circular Gaussian noise of variance ``std²``."""
     check_output("out", out, np.complex64, (len(out), out.shape[-1]))
+    if not std:
+        out.fill(0)
+        return
     nothing = np.empty((len(out), 0), np.complex64)
     _Packed(np.empty((0, 0))).run(nothing, out[None], range(len(out)), key, offset, std)

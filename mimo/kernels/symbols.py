@@ -24,9 +24,10 @@ from .lanes import (
     from_signed,
     load,
     store,
+    total,
     truncate,
 )
-from .tiles import new_tile, read_tile, write_tile
+from .tiles import new_tile, read_tile, workspace, write_tile
 
 # Half the distance between neighbouring points, by bits per symbol.
 _HALF_STEP = np.array(
@@ -101,7 +102,7 @@ def draw_symbols(
     shape = len(labels_out), labels_out.shape[-1]
     check_output("labels_out", labels_out, np.uint8, shape)
     check_output("symbols_out", symbols_out, np.complex64, shape)
-    scratch = new_tile(3 * (2 * shape[1] + 4))
+    scratch = workspace(3 * (2 * shape[1] + 4))
     _draw(as_key(key), offset, _stream_bits(bits, shape[1]), labels_out, symbols_out, scratch)
 
 
@@ -112,7 +113,7 @@ def _count_errors(received: Any, labels: Any, bits: Any, valid: Any, counts: Any
         low, scale = order >> 1, _LEVELS_PER_UNIT[order]
         in_phase = _decide(load(received, 2 * column), order - low, scale)
         decided = (in_phase << low) | _decide(load(received, 2 * column + 1), low, scale)
-        wrong = count_ones((decided ^ _label(labels, column, order)) & valid & 0xFF)
+        wrong = count_ones((decided ^ _label(labels, column, order)) & valid)
         store(counts, column, load(counts, column) + from_signed(wrong))
 
 
@@ -130,11 +131,9 @@ def _complex(tile: Any, column: int) -> Any:
 
 @routine
 def _drain(tile: Any, row: int) -> float:
-    total = 0.0
-    for lane in range(LANES):
-        total += tile[row, lane]
+    value: float = total(load(tile, row))
     store(tile, row, floats(0))
-    return total
+    return value
 
 
 @kernel(
@@ -168,8 +167,11 @@ def _tally(
                 read_tile(symbols, at, vectors, sent, spare)
             # The error is formed first: it would be lost in a difference of sums at a high SINR.
             for row in range(2 * width):
-                store(error, row, as_floats(as_words(load(error, row) - load(sent, row)) & valid))
-                store(sent, row, as_floats(as_words(load(sent, row)) & valid))
+                store(error, row, load(error, row) - load(sent, row))
+            if vectors - at < LANES:
+                for row in range(2 * width):
+                    store(error, row, as_floats(as_words(load(error, row)) & valid))
+                    store(sent, row, as_floats(as_words(load(sent, row)) & valid))
             entry = 0
             for first in range(0, width, streams):
                 for i in range(first, first + streams):

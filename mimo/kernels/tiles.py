@@ -8,20 +8,21 @@ Vectors move in pieces of 16 bytes, the last of which may reach into the followi
 harmless except at the end of a frame, which therefore passes through a spare buffer.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .compiler import routine
+from .compiler import intrinsic, routine
 from .lanes import FLOATS, LANES, load, shuffle, store
 
 _PIECE = ir.VectorType(ir.FloatType(), 4)
 _FOUR_ROWS = types.UniTuple(FLOATS, 4)
 _CACHE_LINE = 64
+_local = threading.local()
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
@@ -92,6 +93,13 @@ def new_tile(rows: int) -> Any:
     room = np.zeros(size + _CACHE_LINE // 4, np.float32)
     first = -room.ctypes.data % _CACHE_LINE // 4
     return room[first : first + size].reshape(-1, LANES)
+
+
+def workspace(rows: int) -> Any:
+    """This thread's reusable tile of ``rows`` rows, whose contents last for one kernel call."""
+    if len(getattr(_local, "tile", ())) < rows + 4:
+        _local.tile = new_tile(rows)
+    return _local.tile[: rows + 4]
 
 
 @routine
