@@ -1,7 +1,8 @@
 """One edge beside a bare pyzmq socket: frames a second, and latency, on each transport.
 
 The bare socket is PUSH/PULL with the same queue, one part a message, uncopied both ways, and each
-buffer viewed as an array. The far end is a thread for inproc and a process for ipc and tcp.
+buffer viewed as an array. "With a header" sends a second, small part beside it, unread, with
+send_multipart. The far end is a thread for inproc and a process for ipc and tcp.
 Then the memory of a graph behind a slow sink, over a short run and a long one.
 """
 
@@ -46,6 +47,15 @@ class Bare:
         return np.frombuffer(self.pull.recv(copy=False), np.complex64).reshape(-1, WIDTH)
 
 
+class Headed(Bare):
+    def put(self, data):
+        self.push.send_multipart([bytes(wire.HEADER.size), data], copy=False)
+
+    def get(self):
+        _, payload = self.pull.recv_multipart(copy=False)
+        return np.frombuffer(payload, np.complex64).reshape(-1, WIDTH)
+
+
 class Hybd:
     def __init__(self, sockets, address):
         self.receiver = Receiver(EDGE, sockets, QUEUE, lambda: False)
@@ -64,6 +74,9 @@ class Hybd:
 
     def get(self):
         return self.receiver.get().data
+
+
+KINDS = (Hybd, Bare, Headed)
 
 
 def far_end(kind, address, near, pipe, count, pings, shared=None):
@@ -136,16 +149,16 @@ def main():
     options = parser.parse_args()
     multiprocessing.set_forkserver_preload(["hybd.blocks", "psutil"])
     print(machine(), end="\n\n")
-    print("| Transport | Frame | Frames/s | Bare | Ratio | Latency, µs | Bare |")
+    print("| Transport | Frame | Frames/s | Of bare | Of bare with a header | Latency, µs | Bare |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for transport in options.transports:
         for label, size in SIZES.items():
-            contenders = {k: partial(measure, k, transport, size, 0.2) for k in (Hybd, Bare)}
+            contenders = {k: partial(measure, k, transport, size, 0.2) for k in KINDS}
             samples = interleave(contenders, options.rounds, warm_up=False)
-            ours, bare = (np.median(samples[kind], axis=0) for kind in (Hybd, Bare))
+            ours, bare, headed = (np.median(samples[kind], axis=0) for kind in KINDS)
             print(
-                f"| {transport} | {label} | {ours[0]:,.0f} | {bare[0]:,.0f} "
-                f"| {ours[0] / bare[0]:.0%} | {ours[1]:.0f} | {bare[1]:.0f} |"
+                f"| {transport} | {label} | {ours[0]:,.0f} | {ours[0] / bare[0]:.0%} "
+                f"| {ours[0] / headed[0]:.0%} | {ours[1]:.0f} | {bare[1]:.0f} |"
             )
     short, long = peak_behind_a_slow_sink(200), peak_behind_a_slow_sink(2000)
     print(

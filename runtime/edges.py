@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import zmq
 
 from . import wire
@@ -17,8 +18,10 @@ POLL_MS = 100
 
 _MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
-# The backend's own method: the wrapper around it costs as much again.
+_COPY_THRESHOLD = zmq.COPY_THRESHOLD
+# The backend's own: the wrappers around them cost as much again.
 _send: Any = zmq.backend.Socket.send
+_Uncopied: Any = zmq.backend.Frame
 
 
 class Sender:
@@ -53,11 +56,12 @@ class Outlet:
     def put(self, item: wire.Item) -> None:
         """Send on every edge, waiting for room on all but a monitor's."""
         fields, tags, payload = wire.encode(item)
-        size = payload.nbytes if isinstance(item, Frame) else len(payload)
-        if size >= zmq.COPY_THRESHOLD:  # below it, a copy is cheaper than tracking the buffer
-            payload = zmq.Frame(payload, copy=False)
+        is_frame = type(item) is Frame
+        # Below pyzmq's threshold, a copy is cheaper than tracking the buffer.
+        if (payload.nbytes if is_frame else len(payload)) >= _COPY_THRESHOLD:
+            payload = _Uncopied(payload, False, False, 0)
         for sender in self.senders:
-            if sender.lossy and isinstance(item, Frame):
+            if sender.lossy and is_frame:
                 sender.dropped += not sender.offer(fields, tags, payload, wait=False)
                 continue
             while not sender.offer(fields, tags, payload, wait=True):
@@ -76,6 +80,7 @@ class Receiver:
         self.ended = False
         self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
         self._format = edge.format
+        self._layout = edge.format and (edge.format.width, np.dtype(edge.format.dtype))
         self._aborted = aborted
 
     def ready(self) -> bool:
@@ -94,7 +99,7 @@ class Receiver:
         try:
             if not head.more or (payload := self.socket.recv(0, False)).more:
                 raise wire.WireError("a frame has two parts, a header and a payload")
-            sequence, item = wire.decode(head.bytes, payload)
+            sequence, item = wire.decode(head.bytes, payload.buffer)
             self._check(sequence, item)
         except wire.WireError as error:
             raise RunError(f"the edge {self.name} refused a frame: {error}") from None
@@ -106,10 +111,9 @@ class Receiver:
         if sequence != self.count:
             raise wire.WireError(f"number {self.count} was due, but {sequence} came")
         if isinstance(item, Frame):
-            expected, data = self._format, item.data
-            if not expected or data.shape[1] != expected.width or data.dtype != expected.dtype:
+            if ((data := item.data).shape[1], data.dtype) != self._layout:
                 carried = f"{data.shape[1]} × {data.dtype}"
-                raise wire.WireError(f"it holds {carried}, not {expected or 'a message'}")
+                raise wire.WireError(f"it holds {carried}, not {self._format or 'a message'}")
         elif isinstance(item, Stamped) and self._format:
             raise wire.WireError(f"it holds a message, not {self._format}")
         elif (item is wire.Signal.HELLO) != (sequence == 0):
