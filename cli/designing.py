@@ -51,7 +51,7 @@ class Designed:
 
     def summary(self) -> dict[str, Any]:
         link = self.flowgraph.settings.link
-        ms_chains, bs_chains = downlink.chains(self.flowgraph.settings)
+        ms_chains, bs_chains = self.flowgraph.settings.chains()
         phase_bits, ms_phase_bits = self._bits()
         return {
             **mean_estimate("sum_rate", self.rates.sum(axis=1)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..blocks import ChannelSource
 from ..mimo.arrays import antenna_count
-from ..mimo.schemes import check_sizes, scheme_info
+from ..mimo.schemes import scheme_info
 from ..runtime import GraphError
 from ..runtime.wire import MAX_BYTES
 from . import testbed
@@ -30,7 +30,7 @@ def expand(settings: FlowgraphSettings) -> tuple[Tables, list[str]]:
     """The blocks and connections, as a file would list them."""
     link, channel, hardware = settings.link, settings.channel, settings.hardware
     run, payload = settings.run, settings.payload
-    ms_chains, bs_chains = chains(settings)
+    ms_chains, bs_chains = settings.chains()
     scheme = scheme_info(link.scheme)
     ms_bits = hardware.phase_bits if hardware.ms_phase_bits is None else hardware.ms_phase_bits
     symbols = link.model_dump(include={"users", "streams", "modulation"})
@@ -119,20 +119,11 @@ def expand(settings: FlowgraphSettings) -> tuple[Tables, list[str]]:
     return blocks, connections
 
 
-def chains(settings: FlowgraphSettings) -> tuple[int, int]:
-    """The RF chains at each MS and at the BS, or a ValueError if the sizes are impossible."""
-    sizes = {"users", "streams", "bs_antennas", "ms_antennas", "ms_chains", "bs_chains"}
-    return check_sizes(
-        settings.link.scheme,
-        **settings.link.model_dump(include=sizes),
-        connectivity=settings.hardware.connectivity,
-    )
-
-
 def check(settings: FlowgraphSettings) -> None:
     """Refuse keys that do not fit together, in the file's own terms."""
     link, channel, payload = settings.link, settings.channel, settings.payload
-    testbed.check(settings, *chains(settings))
+    settings.chains()
+    testbed.check(settings)
     if link.weights is not None and (len(link.weights) != link.users or not any(link.weights)):
         raise GraphError(
             f"link.weights = {link.weights} needs {link.users} numbers, one a user, not all 0"
@@ -183,7 +174,7 @@ def changed_parameters(old: Tables, new: Tables) -> Mapping[str, Any]:
 def _check_memory(settings: FlowgraphSettings) -> None:
     link, channel, run = settings.link, settings.channel, settings.run
     bs, ms = antenna_count(link.bs_antennas), antenna_count(link.ms_antennas)
-    ms_chains, bs_chains = chains(settings)
+    ms_chains, bs_chains = settings.chains()
     paths = channel.clusters * channel.paths if channel.model == "mmwave" else 1
     widths = [bs, link.users * ms, bs_chains, *[link.users * link.streams] * 4]
     frame = 8 * run.frame_length * max(widths)

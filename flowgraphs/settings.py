@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from ..mimo.schemes import check_sizes
 from ..runtime.validation import Settings
 from .link_settings import ChannelSettings, HardwareSettings, LinkSettings, PayloadSettings
 from .traces.settings import RecordSettings
@@ -93,6 +94,15 @@ class FlowgraphSettings(Settings):
         learns = link.csi == "trained" or link.pilots or link.feedback_delay
         extended = self.blocks or self.connections or self.channel.doppler is not None
         return self.has_link and not (parts or learns or extended)
+
+    def chains(self) -> tuple[int, int]:
+        """The RF chains at each MS and at the BS, or a ValueError if the sizes are impossible."""
+        sizes = {"users", "streams", "bs_antennas", "ms_antennas", "ms_chains", "bs_chains"}
+        return check_sizes(
+            self.link.scheme,
+            **self.link.model_dump(include=sizes),
+            connectivity=self.hardware.connectivity,
+        )
 
     def design_options(self) -> dict[str, Any]:
         """The keyword arguments of ``mimo.design``, but for the channel and its paths."""

@@ -17,7 +17,7 @@ from .settings import FlowgraphSettings
 Tables = dict[str, dict[str, Any]]
 
 
-def check(settings: FlowgraphSettings, ms_chains: int, bs_chains: int) -> None:
+def check(settings: FlowgraphSettings) -> None:
     """Refuse hardware and training keys that do not fit together, in the file's own terms."""
     link, channel, hardware = settings.link, settings.channel, settings.hardware
     scheme = scheme_info(link.scheme)
@@ -32,12 +32,12 @@ def check(settings: FlowgraphSettings, ms_chains: int, bs_chains: int) -> None:
             raise GraphError('link.estimation_error_db is for link.csi = "perfect"')
         if link.pilots is False:
             raise GraphError('link.csi = "trained" needs link.pilots: receivers have no other CSI')
-        _plan(settings, ms_chains, bs_chains, 0)
+        _plan(settings, 0)
     if hardware.calibration:
         if scheme.digital:
             raise GraphError(f'link.scheme = "{link.scheme}" has no phase shifters to calibrate')
         table = hw.load_calibration(hardware.calibration)
-        bs, ms = _builds(settings, ms_chains, bs_chains)
+        bs, ms = _builds(settings)
         table.of("bs", 0, bs)
         for user in range(link.users):
             table.of("ms", user, ms)
@@ -91,14 +91,12 @@ def extend(settings: FlowgraphSettings, blocks: Tables, connections: list[str]) 
         ]
 
 
-def calibrate(
-    settings: FlowgraphSettings, ms_chains: int, bs_chains: int, snr_db: float, rounds: int
-) -> hw.Calibration:
+def calibrate(settings: FlowgraphSettings, snr_db: float = 20.0, rounds: int = 8) -> hw.Calibration:
     """Take the link's arrays to an antenna range, one by one."""
     link, hardware = settings.link, settings.hardware
     if scheme_info(link.scheme).digital:
         raise GraphError(f'link.scheme = "{link.scheme}" has no phase shifters to calibrate')
-    bs, ms = _builds(settings, ms_chains, bs_chains)
+    bs, ms = _builds(settings)
     entries = []
     for number, build in enumerate([bs, *[ms] * link.users]):
         with hw.open_array(
@@ -145,7 +143,7 @@ def _add_training(
     settings: FlowgraphSettings, blocks: Tables, connections: list[str], combiners: list[str]
 ) -> None:
     precoder = blocks["precoder"]
-    plan = _plan(settings, precoder["ms_chains"], precoder["chains"], precoder["guard"])
+    plan = _plan(settings, precoder["guard"])
     training = {key: value for key, value in asdict(plan).items() if value is not None}
     precoder["training"] = training
     blocks["source"]["type"] = "training_source"
@@ -157,8 +155,8 @@ def _add_training(
         connections.append(f"{name}.feedback -> controller.feedback{user}")
 
 
-def _plan(settings: FlowgraphSettings, ms_chains: int, bs_chains: int, guard: int) -> TrainingPlan:
-    link = settings.link
+def _plan(settings: FlowgraphSettings, guard: int) -> TrainingPlan:
+    link, (ms_chains, bs_chains) = settings.link, settings.chains()
     codebook = link.ms_antennas if link.codebook == "dft-2d" else antenna_count(link.ms_antennas)
     sizes = antenna_count(link.bs_antennas), bs_chains, codebook, ms_chains
     try:
@@ -169,9 +167,8 @@ def _plan(settings: FlowgraphSettings, ms_chains: int, bs_chains: int, guard: in
         raise GraphError(f"link.{error}") from None
 
 
-def _builds(
-    settings: FlowgraphSettings, ms_chains: int, bs_chains: int
-) -> tuple[hw.ArrayCapabilities, hw.ArrayCapabilities]:
+def _builds(settings: FlowgraphSettings) -> tuple[hw.ArrayCapabilities, hw.ArrayCapabilities]:
+    ms_chains, bs_chains = settings.chains()
     sizes = settings.link.model_dump(include={"bs_antennas", "ms_antennas"})
     sizes |= settings.hardware.model_dump(include={"phase_bits", "ms_phase_bits", "connectivity"})
     return array_builds(ms_chains=ms_chains, bs_chains=bs_chains, **sizes)

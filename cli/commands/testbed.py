@@ -94,7 +94,7 @@ def calibrate(
     FLOWGRAPH is "testbed" unless given. A profile or an address in its place stands for that
     flowgraph on those parts.
     """
-    from ...flowgraphs import downlink, load
+    from ...flowgraphs import load
     from ...flowgraphs.testbed import calibrate as calibrate_link
     from ..terminal import print_table, say
 
@@ -105,7 +105,7 @@ def calibrate(
     if key := _hardware_key(flowgraph):
         flowgraph, overrides = "testbed", {key: flowgraph} | overrides
     settings = load(flowgraph, overrides | {"hardware.calibration": None}).settings
-    table = calibrate_link(settings, *downlink.chains(settings), snr_db, rounds)
+    table = calibrate_link(settings, snr_db, rounds)
     table.save(out)
 
     found = {"BS": table.bs.summary(), **{f"MS {k}": ms.summary() for k, ms in enumerate(table.ms)}}
