@@ -86,10 +86,11 @@ def _polynomial(coefficients: Any, x: Any) -> Any:
 @routine
 def squared_radius(word: Any) -> Any:
     """−ln u for u = (word + ½)/2³². The largest lets the real or imaginary part reach 6.76 σ."""
-    # u = 2^exponent · (1 + rest), with 1 + rest between √½ and √2.
-    shifted = as_words(from_unsigned(word) + 0.5) - _ROOT_HALF
+    # u = (1 + rest)/2^halvings, with 1 + rest between √½ and √2. One more in the exponent keeps
+    # the difference positive for word 0.
+    shifted = as_words(from_unsigned(word) + 0.5) - (_ROOT_HALF - (1 << 23))
     rest = as_floats((shifted & 0x7FFFFF) + _ROOT_HALF) - 1
-    halvings = from_signed(32 - (shifted >> 23))
+    halvings = from_signed(33 - (shifted >> 23))
     return fma(halvings, math.log(2), rest * _polynomial(_LOG, rest))
 
 
