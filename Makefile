@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
+OUT ?= out
 BIN := $(abspath $(VENV))/bin
 LAYERS := mimo runtime hw blocks flowgraphs cli
 
-.PHONY: demo test lint bench docs clean
+.PHONY: demo test lint install-check bench docs clean
 
 demo: $(VENV)/.installed
-	$(BIN)/hybd run downlink --plot out/demo.png --record out/demo --force \
+	$(BIN)/hybd run downlink --plot $(OUT)/demo.png --record $(OUT)/demo --force \
 		--set 'record.edges=["combined"]'
 
 test: $(VENV)/.dev
@@ -20,6 +21,17 @@ lint: $(VENV)/.dev
 	for layer in $(LAYERS); do ln -sfn ../../../$$layer build/typing/hybd/$$layer; done
 	cd build/typing && $(BIN)/mypy --config-file ../../pyproject.toml -p hybd
 	cd build/typing && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+# The wheel is built from the source archive, so a file that either leaves out shows here.
+install-check: $(VENV)/.dev
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --outdir $$scratch . >/dev/null; \
+	$(PYTHON) -m venv $$scratch/venv; cd $$scratch; \
+	for source in *.whl 'git+file://$(CURDIR)'; do \
+		venv/bin/pip install --quiet "$$source"; \
+		venv/bin/hybd run downlink --set run.frames=4; \
+		venv/bin/pip uninstall --quiet --yes hybd; \
+	done
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/link.py

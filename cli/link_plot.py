@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
-from ..blocks import Controller, RateSink
+from ..blocks import Assessor, Controller, RateSink
 from ..flowgraphs import Flowgraph, Result
 from ..mimo.arrays import ArraySize, beam_pattern
 from ..mimo.modulation import constellation
@@ -30,7 +30,9 @@ def draw(result: Result, flowgraph: Flowgraph) -> Figure:
     """The last epoch of a run."""
     results = result.report.results
     controller = _first(flowgraph, Controller)
-    design = results.get(controller.name) if controller else None
+    # On impaired hardware the controller only has its beliefs, and an assessor has the truth.
+    witness = _first(flowgraph, Assessor) or controller
+    design = results.get(witness.name) if controller else None
     shown = min(len(result.users), _MOST_USERS)
     rows = math.ceil(shown / 8)
     heights = [2.1 * rows, *([3.3] if design else [])]

@@ -1,0 +1,67 @@
+"""Writes keys.md and blocks.md from the declarations. A test checks that they are current."""
+
+import inspect
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from hybd.cli.declarations import block_declaration, key_rows, keys
+from hybd.flowgraphs.settings import FlowgraphSettings, NodeSettings
+from hybd.runtime.registry import block_types
+
+NOTICE = "<!-- Written by `make docs`. Change the declarations, not this page. -->"
+
+
+def table(first, fields):
+    lines = [f"| {first} | Type | Default | Meaning |", "|---|---|---|---|"]
+    for key, *cells in key_rows(fields):
+        lines.append(f"| `{key}` | " + " | ".join(escape(cell) for cell in cells) + " |")
+    return "\n".join(lines)
+
+
+def escape(text):
+    return text.replace("|", "\\|").replace("*", "\\*")
+
+
+def keys_page():
+    parts = [
+        "# Flowgraph keys",
+        NOTICE,
+        "`--set TABLE.KEY=VALUE` overrides any of these. "
+        "[Flowgraph files](flowgraphs.md) explains the format.",
+        table("Key", keys(FlowgraphSettings)),
+    ]
+    tables = {name: field.annotation for name, field in FlowgraphSettings.model_fields.items()}
+    for name, model in (tables | {"nodes.NAME": NodeSettings}).items():
+        if inspect.isclass(model) and issubclass(model, BaseModel):
+            about = inspect.cleandoc(model.__doc__).replace("``", "`")
+            parts += [f"## [{name}]", about, table("Key", keys(model))]
+    return "\n\n".join(parts) + "\n"
+
+
+def blocks_page():
+    types = {n: cls for n, cls in block_types().items() if cls.__module__.startswith("hybd.")}
+    parts = [
+        "# Blocks",
+        NOTICE,
+        "`hybd blocks` prints the same, with the types that other packages add.",
+        " · ".join(f"[{name}](#{name})" for name in types),
+    ]
+    for name, cls in types.items():
+        block = block_declaration(cls)
+        ports = [
+            f"- {side.capitalize()} `{port}`: {carries}"
+            for side in ("input", "output")
+            for port, carries in block[f"{side}s"].items()
+        ]
+        parts += [f"## {name}", block["description"].replace("``", "`"), "\n".join(ports)]
+        if block["parameters"]:
+            parts.append(table("Parameter", block["parameters"]))
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"keys.md": keys_page, "blocks.md": blocks_page}
+
+if __name__ == "__main__":
+    for page, write in PAGES.items():
+        Path(__file__).with_name(page).write_text(write(), encoding="utf-8")

@@ -1,0 +1,91 @@
+"""The manual's examples run, its links lead somewhere, and its generated pages are current."""
+
+import os
+import re
+import runpy
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from sigmf import sigmffile
+
+ROOT = Path(__file__).parents[1]
+FENCE = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+PAGES = ["tutorial", "flowgraphs", "writing-blocks", "control", "method"]
+
+
+def follow(page, hybd):
+    """Save each titled block, and run the commands and the Python, in one folder and in order."""
+    ran = 0
+    for language, title, text in FENCE.findall(page.read_text("utf-8")):
+        if title:
+            (hybd.folder / title).write_text(text, "utf-8")
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", text], cwd=hybd.folder, check=True)
+            ran += 1
+        elif language == "sh":
+            for line in text.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                if program != "make":  # `make test` is this run, and `make demo` is tested below
+                    assert program == "hybd"
+                    run(hybd, arguments)
+                    ran += 1
+    return ran
+
+
+def run(hybd, arguments):
+    if "--scope" not in arguments:
+        hybd(*arguments)
+        return
+    endless = hybd.start(*arguments)
+    assert "http://127.0.0.1:" in endless.stderr.readline()
+    endless.send_signal(signal.SIGINT)
+    assert endless.wait() == 130
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
+def test_the_examples_run(hybd, page):
+    assert follow(ROOT / page, hybd)
+
+
+def test_the_demo_can_run_twice_and_leaves_a_picture_and_a_small_valid_recording(tmp_path):
+    venv = Path(sys.prefix)
+    make = [
+        "make",
+        "-C",
+        ROOT,
+        "demo",
+        f"VENV={venv}",
+        f"OUT={tmp_path}",
+        "-o",
+        venv / ".installed",
+    ]
+    for _ in range(2):
+        subprocess.run(make, check=True, env=os.environ | {"MAKEFLAGS": ""})
+    assert (tmp_path / "demo.png").is_file()
+    assert sum(path.stat().st_size for path in tmp_path.rglob("*")) < 100e6
+    recording = sigmffile.fromfile(tmp_path / "demo" / "combined.sigmf-meta")
+    recording.validate()
+    assert (recording.sample_count, recording.num_channels) == (200 * 2048, 16)
+
+
+def test_the_generated_pages_are_current():
+    for name, write in runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"].items():
+        assert (ROOT / "docs" / name).read_text("utf-8") == write(), "run `make docs`"
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_to_files_and_headings(page):
+    text = FENCE.sub("", page.read_text("utf-8"))
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.+)$", target.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{path}#{anchor}"
