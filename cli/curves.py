@@ -22,7 +22,6 @@ Row = Mapping[str, Any]
 
 _AXIS_LABELS = {
     "sum_rate": "Sum spectral efficiency (bit/s/Hz)",
-    "share": "Sum rate, % of the reference",
     "ber": "Bit error rate",
     "link.snr_db": "SNR (dB)",
     "link.streams": "Streams per user",
@@ -45,8 +44,6 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
     "lines.linewidth": 1.5,
-    "lines.markersize": 5,
-    "lines.markerfacecolor": "none",
     "legend.handlelength": 2.8,
     "legend.frameon": False,
     "legend.fontsize": 9,
@@ -101,14 +98,16 @@ def figure_layout(rows: Sequence[Row], x: str, relative_to: str | None) -> list[
     ]
 
 
-def draw_curves(path: Path, points: Sequence[Point], *, x: str, y: str, title: str = "") -> None:
+def draw_curves(
+    path: Path, points: Sequence[Point], *, x: str, y: str, title: str = "", y_label: str = ""
+) -> None:
     """Draw column ``y`` against the key ``x``, with a band from ``y_low`` to ``y_high``."""
     panels, curves, cases = (
         list(dict.fromkeys(getattr(point, name) for point in points))
         for name in ("panel", "curve", "case")
     )
     looks: dict[str, dict[str, Any]] = {
-        curve: {"color": colour, "marker": marker}
+        curve: {"color": colour, "marker": marker, "markersize": 5, "markerfacecolor": "none"}
         for curve, colour, marker in zip(curves, cycle(_COLOURS), cycle(_MARKERS))
     }
     dashes = dict(zip(cases, cycle(_DASHES)))
@@ -140,6 +139,7 @@ def draw_curves(path: Path, points: Sequence[Point], *, x: str, y: str, title: s
                 _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
             axes.set_title(panel)
         for axes in grid[:, 0]:
+            axes.set_ylabel(y_label or _AXIS_LABELS[y])
             _vertical_axis(axes, y, [point.row[y] for point in points if point.row[y]])
         if legend:
             columns = math.ceil(len(legend) / legend_rows)
@@ -149,7 +149,6 @@ def draw_curves(path: Path, points: Sequence[Point], *, x: str, y: str, title: s
 
 
 def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
-    axes.set_ylabel(_AXIS_LABELS[y])
     if not values:
         axes.text(0.5, 0.5, "nothing above zero", ha="center", transform=axes.transAxes)
     elif y == "ber":

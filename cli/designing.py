@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from .. import mimo
 from ..flowgraphs import Flowgraph, document, downlink
 from ..flowgraphs.sweeps.estimates import mean_estimate
-from ..flowgraphs.sweeps.formula import batch_size, estimates, has_formula, link_blocks
+from ..flowgraphs.sweeps.formula import batch_size, estimates, link_blocks
 from ..flowgraphs.sweeps.points import in_batches
 from ..mimo.arrays import antenna_count
 from ..mimo.files import write_design
@@ -32,7 +32,7 @@ def link_for(path: Path, overrides: dict[str, Any]) -> Flowgraph:
         most = min(link.ms_chains or link.streams, antenna_count(link.ms_antennas), link.streams)
         tables["link"]["streams"] = most
     flowgraph = Flowgraph(tables)
-    if not has_formula(flowgraph.settings):
+    if not flowgraph.settings.is_ideal:
         raise ValueError(
             "a design assumes ideal hardware and a known channel; for devices or training, "
             f"use: hybd run downlink --set channel.file={path}"

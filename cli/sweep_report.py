@@ -14,6 +14,7 @@ _COLUMNS = {
     "sum_rate": ("sum rate", "{sum_rate:#.4g}"),
     "sum_rate_low": ("95% interval", "{sum_rate_low:#.4g} to {sum_rate_high:#.4g}"),
     "sum_rate_measured": ("measured", "{sum_rate_measured:#.4g}"),
+    "sum_rate_net": ("net", "{sum_rate_net:#.4g}"),
     "ber": ("BER", "{ber:.2e}"),
     "ber_low": ("95% interval", "{ber_low:.1e} to {ber_high:.1e}"),
     "bit_errors": ("errors", "{bit_errors:,}"),

@@ -95,7 +95,7 @@ def draw_channel(
         draws: The length of a leading batch axis. The batch equals that many successive calls.
         spread_deg: The standard deviation of a path's angles about its cluster's.
         elevation_from: Where a UPA's elevations are centred: ``"horizon"`` (broadside), or
-            ``"zenith"`` (along its columns), as in the code of the paper's authors.
+            ``"zenith"`` (along its columns), from which the paper's authors measure them.
     """
     if model not in MODELS:
         raise ValueError(f"the channel model is one of {', '.join(MODELS)}, but it is {model!r}")

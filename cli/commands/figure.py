@@ -93,6 +93,7 @@ def figure(
             x=contents.x,
             y="ber" if contents.ber else "share" if contents.relative_to else "sum_rate",
             title=contents.title,
+            y_label=f"Sum rate (% of {contents.relative_to})" if contents.relative_to else "",
         )
         click.echo(f"{picture}, {table}")
     # Only now, so that a kill during a later figure does not cost the earlier ones.

@@ -23,16 +23,9 @@ from .schedule import Row
 
 DEFAULT_DRAWS = 100
 
-_IDEAL_HARDWARE = {"phase_bits", "ms_phase_bits", "connectivity"}
 _BATCH_ENTRIES = 2**17
 _BATCH_DRAWS = 10
 _SNRS_AT_ONCE = 64
-
-
-def has_formula(settings: FlowgraphSettings) -> bool:
-    """Whether the link is the standard one on ideal hardware, so that no graph need run."""
-    unusual = settings.hardware.model_dump(exclude_defaults=True, exclude=_IDEAL_HARDWARE)
-    return settings.has_link and not (unusual or settings.blocks or settings.connections)
 
 
 def enters_formula(key: str) -> bool:

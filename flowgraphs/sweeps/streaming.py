@@ -21,6 +21,9 @@ FEWEST_RUNS = 4
 """Errors gather on bad channels, so no count of them is believed before this many runs."""
 
 _RUN_DRAWS = 10
+# Where an epoch depends on earlier ones, a run's first few are not typical, so runs are longer.
+_RUN_DRAWS_WITH_MEMORY = 100
+_OUTCOME = ("sum_rate", "sum_rate_measured", "sum_rate_net", "bit_errors", "bits")
 # Many runs at once cannot share an address or an output, and each has one core.
 _ALONE = {
     "nodes": None,
@@ -53,7 +56,9 @@ class StreamingJob:
         if settings.has_link and not settings.payload.file:
             self._frames_per_draw = settings.channel.coherence_frames or settings.run.frames
             overrides["channel.coherence_frames"] = self._frames_per_draw
-            size = min(max(count // FEWEST_RUNS, 1), _RUN_DRAWS)
+            remembers = settings.channel.doppler is not None or settings.link.feedback_delay
+            longest = _RUN_DRAWS_WITH_MEMORY if remembers else _RUN_DRAWS
+            size = min(max(count // FEWEST_RUNS, 1), longest)
             if snapshots:  # a run starts at the first of them, so it has to make whole passes
                 size += -size % snapshots
                 count += -count % snapshots if count > snapshots else 0
@@ -79,10 +84,10 @@ class StreamingJob:
     def figures(self, outcomes: Sequence[Any]) -> dict[int, Row]:
         column = {key: [outcome[key] for outcome in outcomes] for key in outcomes[0]}
         draws = [len(batch) for batch in self.batches[: len(outcomes)]]
-        measured = mean_estimate("sum_rate_measured", column["sum_rate_measured"], draws)
+        others = [key for key in ("sum_rate_measured", "sum_rate_net") if any(column[key])]
         row = {
             **mean_estimate("sum_rate", column["sum_rate"], draws),
-            "sum_rate_measured": measured["sum_rate_measured"],
+            **{key: mean_estimate(key, column[key], draws)[key] for key in others},
             **ratio_estimate("ber", column["bit_errors"], column["bits"]),
             "bit_errors": sum(column["bit_errors"]),
             "bits": sum(column["bits"]),
@@ -95,6 +100,4 @@ def _run(tables: dict[str, Any], overrides: dict[str, int]) -> dict[str, Any]:
     # The sweep has said what there is to say of the channel, once and not for every run.
     warnings.filterwarnings("ignore", r".*set channel\.(normalize|variable|axes)")
     result = Flowgraph(tables).set(overrides).run()
-    return {
-        key: getattr(result, key) for key in ("sum_rate", "sum_rate_measured", "bit_errors", "bits")
-    }
+    return {key: getattr(result, key) for key in _OUTCOME}

@@ -14,7 +14,7 @@ from typing import Any
 from ...mimo.schemes.registry import BUILT_IN, Scheme, scheme_info
 from .. import downlink
 from ..flowgraph import Flowgraph, load
-from .formula import FormulaJob, has_formula, link_blocks
+from .formula import FormulaJob, link_blocks
 from .journal import Journal
 from .points import Point, grid
 from .pools import Pool, cluster_pool, local_pool
@@ -74,7 +74,7 @@ class Plan:
             raise ValueError(f"errors must be 0 or more, but it is {errors}")
         self.points = points
         self._settings = [point.flowgraph.settings for point in points]
-        self.streams = errors is not None or not all(map(has_formula, self._settings))
+        self.streams = errors is not None or not all(each.is_ideal for each in self._settings)
         names = {settings.link.scheme for settings in self._settings} - set(BUILT_IN)
         self._own_schemes = {name: scheme_info(name) for name in sorted(names)}
         self._jobs: list[Job] = []
@@ -127,7 +127,9 @@ class Plan:
         figures: dict[int, Row] = {}
         for job, outcomes in zip(self._jobs, schedule.outcomes, strict=True):
             figures |= job.figures(outcomes)
-        return [point.labels | figures[number] for number, point in enumerate(self.points)]
+        # Every row has every column, with None where a point has nothing to say.
+        blank = dict.fromkeys(key for row in figures.values() for key in row)
+        return [point.labels | blank | figures[n] for n, point in enumerate(self.points)]
 
     def _by_channel(self) -> list[dict[int, Point]]:
         groups: dict[str, dict[int, Point]] = {}
@@ -143,7 +145,7 @@ class Plan:
         if cluster:
             return cluster_pool(cluster, self._own_schemes)
         # A remote device serves one run at a time.
-        remote = any("://" in repr(settings.hardware) for settings in self._settings)
+        remote = any(settings.hardware.address for settings in self._settings)
         return local_pool(1 if remote else min(workers or len(os.sched_getaffinity(0)), batches))
 
 

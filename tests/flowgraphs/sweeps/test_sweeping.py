@@ -159,3 +159,10 @@ def test_a_link_without_a_formula_is_run():
 def test_bad_input(over, options, message):
     with pytest.raises(ValueError, match=message):
         flowgraphs.sweep(SMALL, over, **options)
+
+
+def test_training_is_not_mistaken_for_perfect_knowledge():
+    flowgraph = SMALL.set({"run.frame_length": 256, "link.snr_db": -10})
+    perfect, trained = sweep(flowgraph, {"link.csi": "perfect,trained"}, draws=4)
+    assert trained["sum_rate_net"] < trained["sum_rate"] < perfect["sum_rate"]
+    assert perfect["sum_rate_net"] is None
