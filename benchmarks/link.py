@@ -1,0 +1,248 @@
+"""The speed and memory of hybd's link, beside a NumPy loop, GNU Radio, Sionna and the ceiling.
+
+python benchmarks/link.py [--quick] [--size 256x16] [--only Sionna --only fused] [--json FILE]
+
+Each contender lives in a process of its own, and they take turns. All carry 16-QAM over the same
+channel with the same weights, and must give the bit error rate of the closed form. The peers are
+handed their weights and hold the channel; only hybd pays for drawing and designing new ones.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import select
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from rich.console import Console
+from rich.table import Table
+from timing import interleave, machine
+
+from hybd import flowgraphs, mimo
+from hybd.mimo import modulation, rates
+
+FRAME_LENGTH = 2048
+# Users, and an SNR in dB that leaves errors to count.
+SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}
+LOOP, CEILING = "NumPy loop", "Ceiling: the channel product"
+WORKER = Path(__file__).with_name("peers") / "worker.py"
+
+
+def link_settings(size):
+    bs, ms = map(int, size.split("x"))
+    users, snr_db = SIZES[size]
+    link = {"users": users, "bs_antennas": bs, "ms_antennas": ms, "snr_db": snr_db}
+    return {f"link.{key}": value for key, value in link.items()} | {
+        "link.modulation": "16qam",
+        "run.frame_length": FRAME_LENGTH,
+    }
+
+
+def save_link(size, path):
+    """Write the matrices that hybd uses in its first epoch, and return their bit error rate."""
+    flowgraph = flowgraphs.load("downlink", link_settings(size))
+    link, seed = flowgraph.settings.link, flowgraph.settings.run.seed
+    channel = flowgraph.graph().blocks["channel_source"].draw(seed, 0).matrix
+    bits = flowgraph.settings.hardware.phase_bits
+    design = mimo.design(channel, streams=link.streams, snr_db=link.snr_db, phase_bits=bits)
+    if not design.active.all():
+        raise SystemExit(f"{size}: the peers cannot switch streams off, so raise the SNR")
+    equalizers, sinr = rates.equalizers(channel, design, link.snr_db)
+    stages = {
+        "baseband": design.baseband_precoder / np.sqrt(link.users * link.streams),
+        "rf": design.rf_precoder,
+        "channel": channel.reshape(-1, channel.shape[-1]),
+        "rf_combiners": design.rf_combiners.conj().mT,
+        "equalizers": equalizers.conj().mT,
+    }
+    np.savez(
+        path,
+        frame_length=FRAME_LENGTH,
+        noise_power=10 ** (-link.snr_db / 10),
+        points=modulation.constellation(4),
+        **{name: np.ascontiguousarray(matrix, np.complex64) for name, matrix in stages.items()},
+    )
+    return modulation.bit_error_rate(4, sinr).mean()
+
+
+class Contender:
+    """A worker process that runs one version of the link when asked."""
+
+    def __init__(self, name, python, module, link, settings, expected_ber):
+        self.name, self.frames, self._expected_ber = name, 1, expected_ber
+        command = [python, WORKER, module, link, json.dumps(settings)]
+        # Every library gets the threads that it takes by default.
+        environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._process = psutil.Popen(command, env=environment, text=True, **pipes)
+
+    def close(self):
+        self._process.communicate()
+
+    def run(self, memory=None):
+        """Vectors per second. A list ``memory`` gets the bytes in use, 20 times a second."""
+        print(self.frames, file=self._process.stdin, flush=True)
+        while memory is not None and not select.select([self._process.stdout], [], [], 0.05)[0]:
+            memory.append(self._resident())
+        if not (answer := self._process.stdout.readline()):
+            raise SystemExit(f"{self.name} failed")
+        seconds, self.ber = json.loads(answer)
+        if self._expected_ber and abs(self.ber / self._expected_ber - 1) > 0.15:
+            raise SystemExit(f"{self.name} has a BER of {self.ber}, not {self._expected_ber}")
+        return self.frames * FRAME_LENGTH / seconds
+
+    def warm_up(self, seconds):
+        """Find how many frames take about ``seconds``, and the peak memory meanwhile."""
+        memory = []
+        while True:
+            tried = self.frames
+            self.frames = max(1, round(self.run(memory) * seconds / FRAME_LENGTH))
+            if 1 < tried >= self.frames / 2 or self.frames == 1:
+                self.peak_bytes = max([*memory, self._resident()])
+                return
+
+    def _resident(self):
+        total = 0
+        for process in self._process, *self._process.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+        return total
+
+
+def hybd_variants(size):
+    for fuse, coherence, placement in itertools.product((0, 1), (0, 1), ("threads", "processes")):
+        name = f"hybd {('antennas', 'fused')[fuse]}, {('held', 'new')[coherence]}, {placement}"
+        run = {"run.fuse": bool(fuse), "run.placement": placement}
+        yield name, link_settings(size) | run | {"channel.coherence_frames": coherence}
+
+
+def find_peers(options, console):
+    """The Python and the module of each peer that is installed."""
+    peers = {LOOP: (sys.executable, "numpy_loop"), CEILING: (sys.executable, "ceiling")}
+    optional = {"GNU Radio": "gnuradio", "Sionna": "sionna"}
+    for name, package in optional.items():
+        python = getattr(options, f"{package}_python")
+        probe = f"import importlib.util as u; raise SystemExit(not u.find_spec('{package}'))"
+        if shutil.which(python) and not subprocess.run([python, "-c", probe]).returncode:
+            peers[name] = python, f"{package}_link"
+        else:
+            console.print(f"{name} is left out: {python} lacks it. See --{package}-python.")
+    return peers
+
+
+def compare(size, peers, options, folder):
+    """A row of figures for each contender."""
+    link = folder / f"{size}.npz"
+    ber = save_link(size, link)
+    entries = [(name, *peer, link, {}, name != CEILING and ber) for name, peer in peers.items()]
+    for name, settings in hybd_variants(size):
+        held = not settings["channel.coherence_frames"]
+        entries.append((name, sys.executable, "hybd_link", link, settings, held and ber))
+    with ExitStack() as stack:
+        contenders = {}
+        for name, *details in entries:
+            if name in (LOOP, CEILING) or any(word in name for word in options.only or [""]):
+                contenders[name] = stack.enter_context(closing(Contender(name, *details)))
+                contenders[name].warm_up(options.seconds)
+        speeds = interleave({n: c.run for n, c in contenders.items()}, options.rounds, False)
+    medians = {name: statistics.median(samples) for name, samples in speeds.items()}
+    return [
+        {
+            "size": size,
+            "contender": name,
+            "vectors_per_second": medians[name],
+            "spread": (max(speeds[name]) - min(speeds[name])) / medians[name],
+            "over_loop": medians[name] / medians[LOOP],
+            "over_ceiling": medians[name] / medians[CEILING],
+            "ber": contender.ber,
+            "expected_ber": ber,
+            "peak_mb": contender.peak_bytes / 1e6,
+        }
+        for name, contender in contenders.items()
+    ]
+
+
+def show(size, rows, console):
+    title = f"{size}, {SIZES[size][0]} users; BER {rows[0]['expected_ber']:.2e} if held"
+    table = Table("", title=title)
+    for heading in "k vectors/s", "spread", "× loop", "of ceiling", "new costs", "BER", "peak MB":
+        table.add_column(heading, justify="right")
+    speeds = {row["contender"]: row["vectors_per_second"] for row in rows}
+    for row in rows:
+        name = row["contender"]
+        held = speeds.get(name.replace(", new,", ", held,")) if ", new," in name else None
+        table.add_row(
+            name,
+            f"{speeds[name] / 1e3:,.1f}",
+            f"{row['spread']:.0%}",
+            f"{row['over_loop']:.2f}",
+            f"{row['over_ceiling']:.0%}",
+            f"{held / speeds[name] - 1:+.0%}" if held else "",
+            "" if row["ber"] is None else f"{row['ber']:.2e}",
+            f"{row['peak_mb']:.0f}",
+        )
+    console.print(table)
+
+
+def long_runs(size, seconds, folder, console):
+    """Whether memory stays flat while every frame brings a new channel."""
+    table = Table("", "frames", *(f"quarter {n}" for n in "1234"), title=f"{size}: peak MB")
+    for name, settings in hybd_variants(size):
+        if name.endswith("new, threads"):
+            details = sys.executable, "hybd_link", folder / f"{size}.npz", settings, None
+            with closing(Contender(name, *details)) as contender:
+                contender.warm_up(1)
+                contender.frames *= seconds
+                contender.run(memory := [])
+            peaks = (f"{quarter.max() / 1e6:.0f}" for quarter in np.array_split(memory, 4))
+            table.add_row(name, str(contender.frames), *peaks)
+    console.print(table)
+
+
+def parse_options():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add = parser.add_argument
+    add("--quick", action="store_true", help="one short round of 256x16 on threads, and no peers")
+    add("--size", action="append", choices=SIZES, help="default: all")
+    add("--only", action="append", metavar="TEXT", help="the contenders with TEXT in their name")
+    add("--rounds", type=int, default=3)
+    add("--seconds", type=float, default=1.2, help="of each contender in each round")
+    add("--json", type=Path, help="write the figures here too")
+    for package, default in ("gnuradio", "/usr/bin/python3"), ("sionna", sys.executable):
+        variable = f"{package.upper()}_PYTHON"
+        text = f"a Python that has {package}; default: ${variable}, or {default}"
+        add(f"--{package}-python", default=os.environ.get(variable, default), help=text)
+    if parser.parse_args().quick:
+        parser.set_defaults(rounds=1, seconds=1.0)
+    options = parser.parse_args()
+    options.size = options.size or (["256x16"] if options.quick else list(SIZES))
+    options.only = options.only or (["threads"] if options.quick else None)
+    return options
+
+
+def main():
+    options, rows = parse_options(), []
+    console = Console(width=max(120, Console().width), markup=False, highlight=False)
+    console.print(f"{machine()}. Medians of {options.rounds}; frames of {FRAME_LENGTH} vectors.")
+    console.print('"held" keeps one channel; "new" draws and designs one for every frame.')
+    peers = find_peers(options, console)
+    with tempfile.TemporaryDirectory() as scratch:
+        for size in options.size:
+            rows += (found := compare(size, peers, options, Path(scratch)))
+            show(size, found, console)
+        if "256x16" in options.size and not options.only:
+            long_runs("256x16", 12, Path(scratch), console)
+    if options.json:
+        options.json.write_text(json.dumps(rows, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main()

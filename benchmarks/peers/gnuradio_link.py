@@ -1,0 +1,67 @@
+"""The link from stock GNU Radio blocks, with a stream for each antenna.
+
+It uses the fast noise source, which draws from a pool, and repeats a fixed list of labels. Both
+spare it work that the others do.
+"""
+
+import time
+
+import numpy as np
+from gnuradio import analog, blocks, digital, gr
+
+
+def build(link, vectors):
+    """A flowgraph, and the sinks that get the wrong bits of each stream."""
+    top, rng = gr.top_block(), np.random.default_rng(1)
+    points, step = link["points"].tolist(), 2 / 10**0.5
+    plain = digital.constellation.NO_NORMALIZATION
+    qam = digital.constellation_rect(points, [], 4, 4, 4, step, step, plain)
+
+    def chain(source, block):
+        top.connect(source, block)
+        return block
+
+    def multiply(matrix, sources):
+        stage = blocks.multiply_matrix_cc(matrix.tolist(), gr.TPP_DONT)
+        for port, source in enumerate(sources):
+            top.connect(source, (stage, port))
+        return [(stage, port) for port in range(len(matrix))]
+
+    def join(block, first, second):
+        top.connect(first, (block, 0))
+        top.connect(second, (block, 1))
+        return block
+
+    def noise(seed):
+        return analog.fastnoise_source_c(analog.GR_GAUSSIAN, link["noise_power"] ** 0.5, seed, 8192)
+
+    labels = [
+        chain(blocks.vector_source_b(row.tolist(), True), blocks.head(gr.sizeof_char, vectors))
+        for row in rng.integers(0, 16, (link["baseband"].shape[1], 10_000))
+    ]
+    signals = [chain(source, digital.chunks_to_symbols_bc(points)) for source in labels]
+    for stage in "baseband", "rf", "channel":
+        signals = multiply(link[stage], signals)
+    antennas = [join(blocks.add_cc(), y, noise(seed)) for seed, y in enumerate(signals, 1)]
+    received, count = [], link["rf_combiners"].shape[2]
+    for user, combiner in enumerate(link["rf_combiners"]):
+        own = antennas[user * count : (user + 1) * count]
+        received += multiply(link["equalizers"][user], multiply(combiner, own))
+    sinks = []
+    for sent, z in zip(labels, received, strict=True):
+        decided = chain(z, digital.constellation_decoder_cb(qam.base()))
+        sinks.append(chain(join(blocks.xor_bb(), sent, decided), blocks.vector_sink_b()))
+    return top, sinks
+
+
+def prepare(link, settings):
+    def run(frames):
+        top, sinks = build(link, frames * int(link["frame_length"]))
+        top.start()  # It allocates buffers and starts threads, which is not timed for hybd either.
+        start = time.perf_counter()
+        top.wait()
+        seconds = time.perf_counter() - start
+        wrong = np.array([sink.data() for sink in sinks], np.uint8)
+        return seconds, 2 * np.unpackbits(wrong).mean()
+
+    return run
