@@ -86,7 +86,7 @@ class Controller(Block, name="controller"):
         self._known_arrays()
 
     def start(self) -> None:
-        self._latest: tuple[Array, mimo.Design] | None = None
+        self._latest: tuple[Array, mimo.Design, dict[str, Any]] | None = None
         self._history: deque[dict[str, Any]] = deque(maxlen=self.feedback_delay + 1)
         self.changed()
 
@@ -103,9 +103,12 @@ class Controller(Block, name="controller"):
             design = self._baseband(adjoint(beams.combiners) @ known @ beams.precoder, beams)
         self._distribute(message["matrix"], design, beams)
 
-    def result(self) -> dict[str, Array] | None:
-        """The latest design's matrices, and what they make of the channel."""
-        return describe_design(*self._latest) if self._latest else None
+    def result(self) -> dict[str, Any] | None:
+        """The latest design as `describe_design` gives it, its ``rf_codes`` and ``phase_bits``."""
+        if self._latest is None:
+            return None
+        channel, design, shifters = self._latest
+        return describe_design(channel, design) | shifters
 
     snapshot = result
 
@@ -179,20 +182,18 @@ class Controller(Block, name="controller"):
         self.publish("link", {"bits": bits, "active": active, "rates": rates, "sinr": sinr})
         scale = 1 / math.sqrt(self.users * self.streams)
         self.publish("precoder", {"matrix": scale * design.baseband_precoder})
+        bs_codes: Array | None = None
         ms_codes: Any = [None] * self.users
         if beams:
-            self.publish("rf", {"codes": beams.bs_codes})
-            ms_codes = beams.ms_codes
-        elif scheme_info(self.scheme).digital:
-            self.publish("rf", {"codes": None})
-        else:
-            self.publish("rf", {"codes": phase_codes(design.rf_precoder, self.phase_bits)})
-            ms_codes = phase_codes(
-                design.rf_combiners, self._steering.ms[0].capabilities.phase_bits
-            )
+            bs_codes, ms_codes = beams.bs_codes, beams.ms_codes
+        elif not scheme_info(self.scheme).digital:
+            ms_bits = self.phase_bits if self.ms_phase_bits is None else self.ms_phase_bits
+            bs_codes = phase_codes(design.rf_precoder, self.phase_bits)
+            ms_codes = phase_codes(design.rf_combiners, ms_bits)
+        self.publish("rf", {"codes": bs_codes})
         for user in range(self.users):
             self.publish(f"ms{user}", {"codes": ms_codes[user], "matrix": equalizers[user]})
-        self._latest = channel, design
+        self._latest = channel, design, {"rf_codes": bs_codes, "phase_bits": self.phase_bits}
 
     def _load(self, active: Array, sinr: Array) -> tuple[Array, Array]:
         """Each stream's bits per symbol, and whether it carries anything: ``(K·N_S,)`` each."""

@@ -45,6 +45,9 @@ class FrontEnd(LinearBlock):
     def check(self) -> None:
         if self.digital and self.chains != self.antenna_count:
             raise ValueError(f"digital needs chains = {self.antenna_count}, not {self.chains}")
+        if not self.digital:  # A request refuses an array that cannot be built.
+            build = (self.antenna_count, 1, self.phase_bits, self.connectivity)
+            hw.Request(self.side, self.index, self.chains, *build)
 
     def preflight(self) -> None:
         if isinstance(self.profile, str):

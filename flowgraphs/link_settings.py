@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..blocks.fields import (
     ArraySize,
@@ -124,10 +124,16 @@ class HardwareSettings(Settings):
     profile: str = Field("ideal", description="The parts: ideal, typical, low-cost, or a file.")
     address: str | None = Field(
         None,
-        pattern=r"^[A-Za-z][\w+.-]*://",
         description="Use the devices of `hybd testbed serve`, or of a driver, at this URI.",
     )
     calibration: Path | None = Field(None, description="A table from `hybd testbed calibrate`.")
+
+    @field_validator("address")
+    @classmethod
+    def _is_uri(cls, address: str | None) -> str | None:
+        if address is not None and "://" not in address:
+            raise ValueError("should be a URI, such as tcp://127.0.0.1:5750")
+        return address
 
     @cached_property
     def served_profile(self) -> Profile | None:

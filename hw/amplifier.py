@@ -20,6 +20,7 @@ class RappAmplifier:
         drive = np.arange(_STEPS + 2) / _STEPS
         gain = (1 + drive**smoothness) ** (-0.5 / smoothness)
         self._table = np.stack([gain[:-1], np.diff(gain)], axis=1).astype(np.float32)
+        _compress.load()
 
     def apply(self, x: Frame) -> None:
         """Compress ``x`` in place."""

@@ -87,7 +87,8 @@ class ArrayCalibration:
 
     @cached_property
     def _directions(self) -> Matrix:
-        return np.exp(1j * np.angle(self._responses))
+        directions: Matrix = np.exp(1j * np.angle(self._responses))
+        return directions
 
     @cached_property
     def _responses(self) -> Matrix:

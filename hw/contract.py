@@ -112,7 +112,7 @@ class DeviceContract:
             given = (array.transmit if sending else array.receive)(_signal(vectors, width), out)
             assert given is out and np.isfinite(out).all()
             passed = (bank.transmit if sending else bank.receive)(_signal(vectors, self.chains))
-            assert (passed.shape, passed.dtype) == ((vectors, self.chains), np.complex64)
+            assert passed.shape == (vectors, self.chains) and passed.dtype == np.complex64
 
     def test_a_frame_of_the_wrong_width_is_refused(
         self, array: PhaseShifterArray, bank: RFChain

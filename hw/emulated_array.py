@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from ..mimo.kernels import Product
 from ..mimo.phases import phase_weights
+from .amplifier import RappAmplifier
 from .interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
 from .profile import ArrayProfile, Profile
 
 #: Drift advances in steps of this rms size, and no more often than every so many vectors.
 DRIFT_STEP_DEG, DRIFT_MIN_VECTORS = 0.02, 64
+MAX_STATE_ERRORS = 1 << 23
 
 #: The figures that a calibration table depends on.
 _STATIC = {
@@ -47,8 +49,6 @@ class EmulatedArray(PhaseShifterArray):
             self._drift_step = max(DRIFT_MIN_VECTORS, int(DRIFT_STEP_DEG / self._drift_per_vector))
         self._amplifier = None
         if part.backoff_db is not None:
-            from .amplifier import RappAmplifier
-
             mean_power = 10 ** (-part.insertion_loss_db / 10) / request.antennas
             saturation = mean_power * 10 ** (part.backoff_db / 10)
             self._amplifier = RappAmplifier(saturation, part.rapp_smoothness)
@@ -147,6 +147,11 @@ class _StaticErrors:
         self._by_state = None
         if part.state_phase_error_deg or part.state_gain_error_db:
             states = (*shape, capabilities.states >> capabilities.state_shift)
+            if math.prod(states) > MAX_STATE_ERRORS:
+                raise ValueError(
+                    f"{states[2]} states of {shape[0]} × {shape[1]} shifters are too many to give "
+                    f"each its own error: the limit is {MAX_STATE_ERRORS}"
+                )
             errors = part.state_phase_error_deg, part.state_gain_error_db
             self._by_state = _draw_errors(state, states, *errors)
         self._stuck = stuck.random(shape) < part.stuck_fraction

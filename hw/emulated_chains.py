@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..mimo.kernels import add_noise, fill_noise
+from ..mimo.kernels import fill_noise
+from .chain_kernel import impair
 from .interfaces import ChainCapabilities, Frame, Matrix, Request, RFChain
 from .profile import ChainProfile, Profile
 
@@ -23,7 +24,7 @@ class EmulatedChains(RFChain):
         part: ChainProfile = getattr(profile, request.side).chains
         super().__init__(ChainCapabilities(request.chains, part.converter_bits))
         rng = np.random.default_rng([request.seed, request.side == "ms", request.index])
-        self._noise_key, self._phase_key = map(int, rng.integers(1 << 63, size=2))
+        self._noise_key = int(rng.integers(1 << 63))
         self._noise_std = math.sqrt((10 ** (part.noise_figure_db / 10) - 1) * request.noise_power)
 
         self._turn = 2 * math.pi * part.carrier_offset_hz / profile.sample_rate_hz
@@ -61,43 +62,30 @@ class EmulatedChains(RFChain):
             "it adds noise of its own": part.noise_figure_db,
         }
         self.nonlinearity = next((reason for reason, holds in reasons.items() if holds), None)
+        if self.nonlinearity:  # now, rather than in the time of the first frame
+            impair.load()
 
     def linear_response(self) -> Matrix:
         return self._direct * np.eye(self.capabilities.chains, dtype=np.complex128)
 
     def _transmit(self, x: Frame) -> Frame:
-        if self.nonlinearity is None:
-            return x
-        out = x.copy()
-        self._convert(out, receiving=False)
-        self._mix(out)
-        return out
+        return self._pass(x, receiving=False)
 
     def _receive(self, x: Frame) -> Frame:
+        return self._pass(x, receiving=True)
+
+    def _pass(self, x: Frame, receiving: bool) -> Frame:
         if self.nonlinearity is None:
             return x
-        out = np.empty_like(x)
-        if self._noise_std:
-            add_noise(self._noise_key, self._clock, self._noise_std, x, out)
-        else:
-            out[:] = x
-        self._mix(out)
-        self._convert(out, receiving=True)
-        return out
-
-    def _mix(self, x: Frame) -> None:
-        from .chain_kernels import oscillate
-
-        if self._turn or self._phase_std:
-            kicks = np.empty((len(x), len(self._phases)), np.complex64)
-            # Only the real parts are used, and they hold half of the variance.
-            fill_noise(self._phase_key, self._clock, self._phase_std * math.sqrt(2), kicks)
-            oscillate(x, self._clock, self._turn, kicks, self._pull, self._phases)
-        self._clock += len(x)
-
-    def _convert(self, x: Frame, receiving: bool) -> None:
-        from .chain_kernels import convert
-
+        noise_std = self._noise_std if receiving else 0.0
+        width = (len(self._phases) if self._phase_std else 0) + (x.shape[1] if noise_std else 0)
+        noise, out = np.empty((len(x), width), np.complex64), np.empty_like(x)
+        if width:
+            fill_noise(self._noise_key, self._clock, 1.0, noise)
+        oscillator = (self._clock, self._turn, self._phase_std, self._pull, self._phases)
+        mixer = (self._direct, self._image, self._offsets)
         bits = self.capabilities.converter_bits
         converter = (self._full_scale, bits, self._agc_rate, self._powers)
-        convert(x, receiving, self._direct, self._image, self._offsets, *converter)
+        impair(x, out, receiving, noise, noise_std, *oscillator, *mixer, *converter)
+        self._clock += len(x)
+        return out

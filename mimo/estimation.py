@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import ArraySize, grid
-from .matrices import Complex, Mask, Real, adjoint, energy, reciprocal, unit_columns, whitener
+from .matrices import Complex, Mask, Real, adjoint, energy, reciprocal, unit_columns
 from .training import Step, TrainingPlan
 
 #: Directions that the beams span this weakly, relative to the strongest, are left unestimated.
@@ -80,7 +80,7 @@ class SweepEstimator:
 
     def __init__(self, plan: TrainingPlan, bs_beams: Complex, bs_array: ArraySize) -> None:
         self._plan, self._panel = plan, grid(bs_array)
-        self._inverse = np.linalg.pinv(bs_beams, _WEAKEST)
+        self._inverse = np.linalg.pinv(bs_beams, _WEAKEST).astype(np.complex128)
         sweep = [step for step in plan.steps if step.stage == "sweep"]
         repeats = sum(step.repeats for step in sweep if step[:3] == sweep[0][:3])
         self._noise_gain = energy(self._inverse).item() / plan.bs_antennas
@@ -130,20 +130,16 @@ def pilot_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[C
     orthogonal and of modulus 1. What they do not explain is interference and noise.
     """
     vectors, chains = received.shape
-    # Beams that coincide give chains that repeat each other.
-    scale = reciprocal(np.sqrt(energy(received)))
-    white = whitener(received * scale) * scale
-    samples = received @ white
-    channel = samples.T @ pilots.conj() / vectors * active
-    residual = samples - pilots @ channel.T
-    # The floor is single precision's, where there is neither noise nor interference.
-    covariance = residual.T @ residual.conj() / (vectors - active.sum())
-    covariance += 1e-13 / vectors * np.eye(chains)
-    matched = np.linalg.solve(covariance, channel)
-    error = np.linalg.inv(np.eye(len(active)) + adjoint(channel) @ matched)
-    mmse = matched @ error
-    gain = np.einsum("cs,cs->s", mmse.conj(), channel).real
-    return white.conj() @ mmse * reciprocal(gain), gain / error.diagonal().real
+    channel = received.T @ pilots.conj() / vectors * active
+    residual = received - pilots @ channel.T
+    covariance = channel @ adjoint(channel) + residual.T @ residual.conj() / (
+        vectors - active.sum()
+    )
+    # Beams that coincide would make it singular, and so would a link without noise.
+    covariance += (1e-10 * covariance.trace().real + 1e-300) * np.eye(chains)
+    mmse = np.linalg.solve(covariance, channel).astype(np.complex128)
+    gain = (mmse.conj() * channel).sum(axis=0).real
+    return mmse * reciprocal(gain), gain / (1 - gain)
 
 
 def error_energies(estimate: ArrayLike, truth: ArrayLike) -> tuple[float, float]:

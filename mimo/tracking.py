@@ -24,6 +24,7 @@ class PhaseTracker:
         self._spacing, self._phase_noise = spacing, phase_noise
         # Phase, frequency, and their covariance: phase², phase·frequency, frequency².
         self._state = np.array([0.0, 0.0, 0.0, 0.0, carrier_offset**2])
+        _track.load()
 
     def restart(self, pilots: Complex, sinr: Real) -> None:
         """Go on from an equalizer that was just fitted to ``pilots`` ``(vectors, streams)``.

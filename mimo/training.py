@@ -20,6 +20,7 @@ from .matrices import Complex
 
 ESTIMATORS = ("sparse", "least-squares")
 MAX_TRAINING_VECTORS = 1 << 20
+MAX_TRAINED_ANTENNAS = 2048
 # More beam sets would cost a search latches, and rank the MS's beams no better.
 _MOST_LOOKS = 8
 
@@ -64,6 +65,14 @@ class TrainingPlan:
     def __post_init__(self) -> None:
         if self.estimator not in ESTIMATORS:
             raise ValueError(f"estimator is {' or '.join(ESTIMATORS)}, not {self.estimator!r}")
+        sizes = (self.bs_antennas, antenna_count(self.ms_codebook))
+        if not (1 <= self.bs_chains <= sizes[0] and 1 <= self.ms_chains <= sizes[1]):
+            raise ValueError("each array needs at least one chain, and no more than its antennas")
+        if max(sizes) > MAX_TRAINED_ANTENNAS or self.minimum > MAX_TRAINING_VECTORS:
+            raise ValueError(
+                f"estimator = {self.estimator!r} cannot train {sizes[0]} × {sizes[1]} antennas: "
+                f"the limits are {MAX_TRAINED_ANTENNAS} an array and {MAX_TRAINING_VECTORS} vectors"
+            )
         if self.budget is not None and not self.minimum <= self.budget <= MAX_TRAINING_VECTORS:
             raise ValueError(
                 f"training_vectors = {self.budget}, but the {self.estimator} estimator needs "
@@ -144,7 +153,8 @@ class TrainingPlan:
         """The phases ``(bs_antennas, bs_chains)`` of a beam set of the sweep or the search."""
         shape = self.bs_antennas, self.bs_chains
         if setting >= self.settings:
-            return np.exp(2j * np.pi * np.random.default_rng(setting).random(shape))
+            beams: Complex = np.exp(2j * np.pi * np.random.default_rng(setting).random(shape))
+            return beams
         if self.connectivity == "subarray":
             column = np.tile(_basis(self.settings, np.array([setting])), (self.bs_chains, 1))
             return np.broadcast_to(column, shape)
@@ -175,6 +185,11 @@ class TrainingPlan:
         repeats = received[self.guard :].reshape(-1, self.bs_chains, received.shape[1])
         measured: Complex = repeats.mean(axis=0).T @ self._pilots.conj() / self.pilot_energy
         return measured
+
+    def disturbance(self, received: Complex) -> float:
+        """The power on a chain that differed between a step's repeats; 0 if there was one."""
+        repeats = received[self.guard :].reshape(-1, self.bs_chains * received.shape[1])
+        return float(repeats.var(axis=0, ddof=1).mean()) if len(repeats) > 1 else 0.0
 
     @property
     def pilot_energy(self) -> float:

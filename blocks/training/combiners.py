@@ -89,7 +89,8 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
     """A pilot combiner that also takes part in training.
 
     It picks its own DFT beams, and sends on ``feedback`` their ``indices`` with what it
-    ``measured`` in the sweep; later, what it ``measured`` of the equivalent channel.
+    ``measured`` in the sweep; later, what it ``measured`` of the equivalent channel,
+    and the ``noise`` on a chain.
     """
 
     training: TrainingPlan = param("The schedule of training.")
@@ -110,7 +111,8 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
                 self._steer(self._codebook[self._sounding.beams(step), :, range(self.chains)].T)
         received = self._gather(y, plan.length(step))
         if received is not None and step.stage == "pilots":
-            self.publish("feedback", {"measured": plan.despread(received)}, step=number)
+            report = {"measured": plan.despread(received), "noise": plan.disturbance(received)}
+            self.publish("feedback", report, step=number)
         elif received is not None:
             self._sounding.hear(step, received)
             if number == FIRST_TRAINING + len(plan.steps) - 2:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mimo.estimation import SweepEstimator, consistent_channel
-from ...mimo.matrices import adjoint
+from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
 from ...mimo.training import TrainingPlan
 from ...runtime import Message, param
@@ -17,11 +17,15 @@ from .layout import FIRST_TRAINING
 
 
 class _Acquired(NamedTuple):
-    """What one round of training found: beams, and W^H·H and W^H·H·F through them."""
+    """What one round of training found: beams, and W^H·H and W^H·H·F through them.
+
+    ``derated`` is W^H·H·F scaled for each user, as if its noise were that of ``snr_db``.
+    """
 
     beams: Beams
     intermediate: Array
     equivalent: Array
+    derated: Array
 
 
 class TrainingController(Controller, name="training_controller"):
@@ -60,13 +64,24 @@ class TrainingController(Controller, name="training_controller"):
         self.publish("rf", {"codes": beams.bs_codes, "training": True}, step=last)
         for user, codes in enumerate(beams.ms_codes):
             self.publish(f"ms{user}", {"codes": codes}, step=last)
-        equivalent = np.array([report["measured"] for report in self._feedback(last)])
-        self._acquired.append(_Acquired(beams, adjoint(beams.combiners) @ channel, equivalent))
+        reports = self._feedback(last)
+        equivalent = np.array([report["measured"] for report in reports])
+        derated = equivalent * self._derating(np.array([each["noise"] for each in reports]), beams)
+        intermediate = adjoint(beams.combiners) @ channel
+        self._acquired.append(_Acquired(beams, intermediate, equivalent, derated))
 
-        beams, intermediate, equivalent = self._acquired[0]
+        beams, intermediate, equivalent, derated = self._acquired[0]
         self.publish("estimates", {"intermediate": intermediate, "equivalent": equivalent})
-        channel = consistent_channel(equivalent, beams.precoder, beams.combiners)
-        self._distribute(channel, self._baseband(equivalent, beams), beams)
+        channel = consistent_channel(derated, beams.precoder, beams.combiners)
+        self._distribute(channel, self._baseband(derated, beams), beams)
+
+    def _derating(self, measured: Array, beams: Beams) -> Array:
+        """``(K, 1, 1)``: the amplitude that each user loses to noise that ``snr_db`` leaves out."""
+        thermal = 10 ** (-self.snr_db / 10) * energy(beams.combiners) / self.training.ms_chains
+        # The estimate's own error comes back as interference.
+        total = measured[:, None, None] * (1 + 1 / self.training.steps[-1].repeats)
+        derating: Array = np.sqrt(thermal * reciprocal(np.maximum(total, thermal)))
+        return derating
 
     def _sweep(self, last: int) -> Array:
         """Take the arrays through the search and the sweep, and estimate H from the reports."""

@@ -48,7 +48,7 @@ def serve(profile: str, address: str, keys: Path | None, insecure: bool) -> None
 
     It prints its address when it is ready. A flowgraph uses it as hardware.address.
     """
-    from ...hw import amplifier, chain_kernels  # noqa: F401
+    from ...hw import emulated_array, emulated_chains  # noqa: F401
     from ...hw.server import DeviceServer
     from ...mimo.kernels import warm_up
     from ...runtime import Security

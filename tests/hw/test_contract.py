@@ -4,6 +4,7 @@ import threading
 
 import pytest
 
+from hybd import hw
 from hybd.hw.contract import DeviceContract
 from hybd.hw.server import DeviceServer
 
@@ -39,3 +40,10 @@ class TestServed(DeviceContract):
 
 class TestServedMs(TestServed):
     side = "ms"
+
+
+def test_the_contract_catches_a_write_that_does_not_wait():
+    array = hw.open_array(antennas=16, chains=2, phase_bits=4)
+    array.write = array._apply
+    with pytest.raises(AssertionError, match="relative error"):
+        DeviceContract().test_a_write_waits_for_the_latch(array)
