@@ -7,6 +7,7 @@ from .combiner import Combiner
 from .controller import Controller
 from .everyday import ArraySink, ArraySource, Head, NullSink, Probe, Throttle
 from .fusion import fuse
+from .gnuradio import GNURadioSink, GNURadioSource
 from .linear import LinearBlock, LinearMap, Merge
 from .precoder import BasebandPrecoder
 from .rate_sink import RateSink
@@ -29,6 +30,8 @@ __all__ = [
     "ChannelSource",
     "Combiner",
     "Controller",
+    "GNURadioSink",
+    "GNURadioSource",
     "Head",
     "LinearBlock",
     "LinearMap",

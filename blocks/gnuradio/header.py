@@ -1,0 +1,48 @@
+"""The header that gr-zeromq puts before the samples of a message when "Pass Tags" is on."""
+
+import struct
+from collections.abc import Sequence
+
+from ...runtime import Tag
+from . import pmt
+
+MAGIC = b"\xf0\x5f"
+VERSION = 1
+# After the magic: the version, the position of the first item, and the number of tags. GNU Radio
+# writes these in its processor's byte order, which is little-endian wherever hybd runs.
+_FIELDS = "<BQQ"
+
+
+def pack(offset: int, tags: Sequence[Tag]) -> bytes:
+    """The header of a message whose first item is at ``offset``."""
+    parts = [MAGIC, struct.pack(_FIELDS, VERSION, offset, len(tags))]
+    for tag in tags:
+        try:
+            key, value, source = map(pmt.serialize, (tag.key, tag.value, False))
+        except ValueError as error:
+            raise ValueError(f"the tag {tag.key!r} cannot go to GNU Radio: {error}") from None
+        parts += struct.pack("<Q", tag.offset), key, value, source
+    return b"".join(parts)
+
+
+def unpack(message: bytes | memoryview) -> tuple[int, list[Tag], memoryview]:
+    """The position of the first item, the tags and the samples of a message with the magic."""
+    reader = pmt.Reader(message[len(MAGIC) :])
+    version, offset, count = reader.fields(_FIELDS)
+    if version != VERSION:
+        raise ValueError(f"it has version {version}, and only version {VERSION} is known")
+    tags = []
+    for _ in range(count):
+        (position,), key, value = reader.fields("<Q"), reader.value(), reader.value()
+        reader.value()  # The name of the block that made the tag, which hybd's tags do not have.
+        tags.append(Tag(position, str(key), value))
+    return offset, tags, reader.rest
+
+
+def is_present(message: bytes | memoryview) -> bool:
+    """Whether a message starts with a whole, well-formed header."""
+    try:
+        unpack(message)
+    except ValueError:
+        return False
+    return message[: len(MAGIC)] == MAGIC

@@ -1,0 +1,173 @@
+"""Takes a stream from GNU Radio."""
+
+import struct
+from typing import ClassVar
+
+import numpy as np
+import zmq
+
+from ...runtime import Frame, Stream, Tag, param
+from ...runtime.frames import Array
+from ...runtime.ports import sample_type
+from ...runtime.wire import MAX_BYTES
+from . import header
+from .endpoint import POLL_MS, Endpoint
+
+GAP_TAG = "gap"
+
+_QUEUED_MESSAGES = 64
+
+
+class GNURadioSource(Endpoint, name="gnuradio_source"):
+    """Takes a stream from a ZMQ PUSH, PUB or REP Sink of GNU Radio, an item as one vector.
+
+    Whatever the sizes of GNU Radio's messages, every frame but the last has ``frame_length``
+    vectors, so that epochs fall where they do in the rest of the graph.
+    """
+
+    width: int = param('The same as "Vector Length" in GNU Radio.', default=1, ge=1)
+    dtype: str = param("The type of a sample; complex64 is GNU Radio's.", default="complex64")
+    frames: int = param("How many frames; 0 is until stopped.", default=0, ge=0)
+    frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
+    end_after_silence_s: float = param(
+        "End when samples have come, and then none for this long; 0 never does.",
+        default=0.0,
+        unit="s",
+        ge=0,
+    )
+    allow_gaps: bool = param(
+        'With pub-sub and pass_tags, tag lost vectors as "gap", rather than fail.', default=False
+    )
+
+    outputs = (Stream("out", width="width", dtype="dtype"),)
+
+    _ends: ClassVar = {
+        "push-pull": (zmq.PULL, "ZMQ PUSH Sink"),
+        "pub-sub": (zmq.SUB, "ZMQ PUB Sink"),
+        "req-rep": (zmq.REQ, "ZMQ REP Sink"),
+    }
+
+    @property
+    def item_size(self) -> int:
+        """The bytes in a vector."""
+        return self.width * np.dtype(sample_type(self.dtype)).itemsize
+
+    def check(self) -> None:
+        super().check()
+        if self.frame_length * self.item_size > MAX_BYTES:
+            raise ValueError(
+                f"frame_length = {self.frame_length} makes frames over {MAX_BYTES >> 20} MiB"
+            )
+        if 0 < self.timeout_s <= self.end_after_silence_s:
+            raise ValueError(
+                f"end_after_silence_s = {self.end_after_silence_s:g} must be less than "
+                f"timeout_s = {self.timeout_s:g}"
+            )
+        if self.allow_gaps and not (self.pass_tags and self.pattern == "pub-sub"):
+            raise ValueError('allow_gaps needs pattern = "pub-sub" and pass_tags = true')
+
+    def start(self) -> None:
+        self._open(rcvhwm=_QUEUED_MESSAGES, sndtimeo=POLL_MS)
+        if self.pattern == "pub-sub":
+            self._socket.subscribe(self.key)
+        # What is left of the latest message. Its offsets are GNU Radio's.
+        self._held = Frame(np.empty((0, self.width), self.dtype))
+        self._latest: tuple[int, int] | None = None  # its first item's position, and its vectors
+        self._sizes_agree = self._asked = False
+
+    def work(self) -> Array:
+        out, filled = self.buffer(self.frame_length, self.width, dtype=self.dtype), 0
+        while filled < len(out):
+            if not len(self._held.data) and not self._receive(len(out) - filled):
+                self.end()
+                return out[:filled]
+            part, self._held = self._held.split(len(out) - filled)
+            out[filled : filled + len(part.data)] = part.data
+            for tag in part.tags:
+                self.tag(tag.key, tag.value, filled + tag.offset - part.offset)
+            filled += len(part.data)
+        if self.frame.offset + filled == self.frames * self.frame_length:
+            self.end()
+        return out
+
+    def _receive(self, wanted: int) -> bool:
+        """Wait for a message with samples. False if the stream or the run is over."""
+        for waited in self._patiently("sent nothing"):
+            if self.pattern == "req-rep" and not self._asked:
+                if not self._socket.poll(POLL_MS, zmq.POLLOUT):
+                    continue
+                self._socket.send(struct.pack("<I", wanted))
+                self._asked = True
+            if self._socket.poll(POLL_MS):
+                self._asked = False
+                self._held = self._decode(self._body(self._socket.recv_multipart()))
+                if len(self._held.data):
+                    return True
+            elif self._latest and 0 < self.end_after_silence_s < waited:
+                break
+        return False
+
+    def _body(self, parts: list[bytes]) -> bytes:
+        keys, body = parts[:-1], parts[-1]
+        if len(keys) != bool(self.key):
+            theirs = b"".join(keys)[:60].decode(errors="replace")
+            raise ValueError(f'GNU Radio\'s "Filter Key" is {theirs!r}, but key is {self.key!r}')
+        return body
+
+    def _decode(self, message: bytes) -> Frame:
+        offset, tags, samples = self._split_header(message)
+        vectors, spare = divmod(len(samples), self.item_size)
+        if spare:
+            raise self._size_mismatch(f"a message has {len(samples)} bytes of samples")
+        if self.pass_tags:
+            if any(not 0 <= tag.offset - offset < vectors for tag in tags):
+                raise self._size_mismatch("a tag lies beyond the end of its message")
+            if lost := self._lost_before(offset):
+                tags.insert(0, Tag(offset, GAP_TAG, lost))
+        if vectors:
+            self._latest = offset, vectors
+        data = np.frombuffer(samples, self.dtype).reshape(vectors, self.width)
+        return Frame(data, offset=offset, tags=tuple(tags))
+
+    def _split_header(self, message: bytes) -> tuple[int, list[Tag], memoryview]:
+        if not self.pass_tags:
+            # Samples may look like a header by chance, so only the first message is judged.
+            if not self._latest and header.is_present(message):
+                raise ValueError('GNU Radio has "Pass Tags" on, but pass_tags is false')
+            return 0, [], memoryview(message)
+        if not message.startswith(header.MAGIC):
+            raise ValueError('GNU Radio has "Pass Tags" off, but pass_tags is true')
+        try:
+            return header.unpack(memoryview(message))
+        except ValueError as error:
+            raise ValueError(f"GNU Radio's tag header cannot be read: {error}") from None
+
+    def _lost_before(self, offset: int) -> int:
+        """Compare GNU Radio's count of items with ours, which shows losses and wrong sizes."""
+        if not self._latest:
+            return 0
+        earlier, vectors = self._latest
+        items, size = offset - earlier, vectors * self.item_size
+        if items == vectors:
+            self._sizes_agree = True
+            return 0
+        if items <= 0:
+            raise ValueError(f"GNU Radio's count went back from item {earlier} to {offset}")
+        lost, may_drop = items - vectors, self.pattern == "pub-sub"
+        if lost < 0 or not (self._sizes_agree or size % items or self.allow_gaps):
+            doubt = ", unless PUB dropped messages" if may_drop and lost > 0 else ""
+            raise self._size_mismatch(f"GNU Radio's items have {size / items:g} bytes{doubt}")
+        if not self.allow_gaps:
+            cause = (
+                "PUB drops when its queue is full: use push-pull, or set allow_gaps"
+                if may_drop
+                else "another receiver took them, or the connection broke"
+            )
+            raise ValueError(f"{lost} vectors before GNU Radio's item {offset} were lost; {cause}")
+        return lost
+
+    def _size_mismatch(self, evidence: str) -> ValueError:
+        return ValueError(
+            f"the item sizes differ: width = {self.width} of {self.dtype} is {self.item_size} "
+            f'bytes, but {evidence}; match "IO Type" and "Vector Length" in GNU Radio'
+        )
