@@ -1,5 +1,6 @@
 """``hybd run``."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,13 @@ from ..options import force_option, import_option, json_option, print_json, set_
 @set_option
 @click.option("--record", metavar="DIR", help="Record the run as SigMF in this folder.")
 @click.option("--plot", type=Path, metavar="PNG", help="Draw constellations, beams and channel.")
+@click.option("--scope", is_flag=True, help="Serve a live page, with controls, on loopback.")
+@click.option(
+    "--scope-port",
+    type=click.IntRange(1, 65535),
+    metavar="PORT",
+    help="Serve that page on this port, rather than a free one.",
+)
 @click.option("--node", metavar="NAME", help="Run only this node's share of the flowgraph.")
 @click.option("--control", metavar="ADDRESS", help="Take `hybd control` at this address.")
 @click.option("--profile", is_flag=True, help="Also print each block's load.")
@@ -24,6 +32,8 @@ def run(
     overrides: dict[str, Any],
     record: str | None,
     plot: Path | None,
+    scope: bool,
+    scope_port: int | None,
     node: str | None,
     control: str | None,
     profile: bool,
@@ -53,9 +63,23 @@ def run(
         link_plot.check(loaded)
         pictures.check_path(plot)
 
-    with loaded.start(node) as running, Interrupts(running) as interrupts:
+    with ExitStack() as stack:
+        page = None
+        if scope or scope_port:
+            from ..scope import Scope
+
+            # Outside the run, so that it sees the run end, or fail.
+            page = stack.enter_context(Scope(scope_port or 0))
+        running = stack.enter_context(loaded.start(node))
+        interrupts = stack.enter_context(Interrupts(running))
         if running.control_address:
             click.echo(f"control: {running.control_address}", err=True)
+        if page:
+            click.echo(f"scope: {page.show(running, Path(flowgraph).name, node)}", err=True)
+            settings = loaded.settings
+            counted = settings.has_link and settings.run.frames and not settings.payload.file
+            if counted and "run.frames" not in overrides:
+                click.echo("With --set run.frames=0 it runs until it is stopped.", err=True)
         result = watch(running)
 
     if as_json:

@@ -1,0 +1,147 @@
+"""What the scope shows of a link: each user's figures and symbols, and the design behind them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...blocks import Assessor, Controller, RateSink
+from ...blocks.rate_sink import figures
+from ...flowgraphs import FlowgraphRun
+from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
+from ...mimo.modulation import BITS, constellation
+from ...mimo.phases import CONTINUOUS_BITS, wiring
+from ...mimo.schemes import scheme_info
+from ...runtime.frames import Array
+from .packing import levels, packed
+
+MOST_USERS = 32
+_MOST_ANTENNAS = 1024
+_POINTS_OF_USER, _POINTS_OF_ALL = 512, 6144
+_BEAM_RANGE_DB, _MATRIX_RANGE_DB = 20, 40
+
+
+class Link:
+    """Reads the run's rate sink and, if it has one of the same users, its controller."""
+
+    def __init__(self, run: FlowgraphRun) -> None:
+        blocks = run.graph.blocks.values()
+        self._sink = sink = next(each for each in blocks if isinstance(each, RateSink))
+        self._shown = min(sink.users, MOST_USERS)
+        self._controller = next(
+            (
+                each
+                for each in blocks
+                if isinstance(each, Controller)
+                and each.users == sink.users
+                and antenna_count(each.bs_antennas) <= _MOST_ANTENNAS
+            ),
+            None,
+        )
+        self._assessor = next((each for each in blocks if isinstance(each, Assessor)), None)
+        self._totals: dict[str, Array] = {}
+        self._figures: dict[str, Any] = {}
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """What there is to draw, and each modulation's points by its bits."""
+        controller = self._controller
+        return {
+            "sink": self._sink.name,
+            "users": self._sink.users,
+            "shown": self._shown,
+            "has_design": controller is not None,
+            "digital": controller and scheme_info(controller.scheme).digital,
+            "constellations": {n: packed(constellation(n), np.complex64) for n in BITS.values()},
+        }
+
+    def blocks(self, pictures: bool) -> list[str]:
+        """Whose snapshots :meth:`read` needs."""
+        designers = [self._controller, self._assessor] if pictures and self._controller else []
+        return [block.name for block in (self._sink, *designers) if block]
+
+    def read(self, seen: Mapping[str, Any], pictures: bool) -> dict[str, Any]:
+        """The figures since the last reading that found new vectors, and the latest pictures."""
+        totals = seen[self._sink.name]["totals"]
+        window = {key: total - self._totals.get(key, 0) for key, total in totals.items()}
+        if window["vectors"][0] > 0:
+            self._totals, self._figures = totals, self._measure(window)
+        return self._figures | (self._pictures(seen) if pictures else {})
+
+    def summarize(self, results: Mapping[str, Any]) -> dict[str, Any]:
+        """The same of a run that has ended, with the figures of all of it."""
+        return self._measure(results[self._sink.name]["totals"]) | self._pictures(results)
+
+    def _measure(self, totals: dict[str, Array]) -> dict[str, Any]:
+        return {"all": figures(totals), "users": [figures(totals, k) for k in range(self._shown)]}
+
+    def _pictures(self, seen: Mapping[str, Any]) -> dict[str, Any]:
+        pictures: dict[str, Any] = {"symbols": self._symbols(seen[self._sink.name])}
+        controller = self._controller
+        if controller and (intended := seen.get(controller.name)):
+            realized = seen.get(self._assessor.name) if self._assessor else None
+            pictures["design"] = {
+                **self._design(controller, realized or intended),
+                "realized": realized is not None,
+                "codes": _codes(intended, controller.connectivity),
+            }
+        return pictures
+
+    def _symbols(self, seen: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Each user's latest symbols, over the streams that are on."""
+        users = self._sink.users
+        symbols, bits, active = (
+            np.split(seen[key], users, axis=-1) for key in ("symbols", "bits", "active")
+        )
+        most = min(_POINTS_OF_USER, _POINTS_OF_ALL // self._shown)
+        return [
+            {
+                "points": packed(symbols[k][:, active[k]].ravel()[:most], np.complex64),
+                "bits": sorted(set(bits[k].tolist()) - {0}),
+                "on": bool(active[k].any()),
+            }
+            for k in range(self._shown)
+        ]
+
+    def _design(self, controller: Controller, design: Mapping[str, Array]) -> dict[str, Any]:
+        users, shown = controller.users, self._shown
+        precoder = design["rf_precoder"] @ design["baseband_precoder"]
+        precoders = np.stack(np.split(precoder, users, axis=1))
+        combiners = design["rf_combiners"] @ design["baseband_combiners"]
+        before, after = design["equivalent_channel"], design["stream_channel"]
+        before, streams = before[: len(before) // users * shown], len(after) // users * shown
+        return {
+            "bs_beams": levels(gains(controller.bs_antennas, precoders[:shown]), _BEAM_RANGE_DB),
+            "ms_beams": levels(gains(controller.ms_antennas, combiners[:shown]), _BEAM_RANGE_DB),
+            "before": levels(np.abs(before) ** 2, _MATRIX_RANGE_DB),
+            "after": levels(np.abs(after[:streams, :streams]) ** 2, _MATRIX_RANGE_DB),
+        }
+
+
+def gains(size: ArraySize, weights: Array) -> Array:
+    """Each user's gain over one antenna, ``(users, azimuths)`` from −90° to 90°.
+
+    ``weights`` is ``(users, antennas, streams)``. A planar array's gain is the greatest over
+    the elevations, since most of its beams miss any one cut.
+    """
+    rows, columns = grid(size)
+    # About two samples across the narrowest beam.
+    azimuths = np.linspace(-np.pi / 2, np.pi / 2, min(max(4 * columns, 120), 1024) + 1)
+    elevations = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)[1:-1])
+    beams = np.hstack(list(weights))
+    greatest = np.zeros((len(azimuths), len(weights)))
+    for elevation in elevations:
+        cut = beam_pattern(size, beams, azimuths, elevation)
+        greatest = np.maximum(greatest, cut.reshape(*greatest.shape, -1).sum(axis=-1))
+    power = np.sum(np.abs(weights) ** 2, axis=(1, 2))
+    return np.transpose(greatest / np.where(power > 0, power, 1))
+
+
+def _codes(design: Mapping[str, Any], connectivity: str) -> dict[str, Any] | None:
+    """The BS's codes as ``(chains, antennas)``: their top ``kept`` bits, or −1 for no shifter."""
+    if (codes := design.get("rf_codes")) is None:
+        return None
+    bits = design["phase_bits"] or CONTINUOUS_BITS
+    kept = min(bits, 12)
+    shown = np.where(wiring(len(codes), codes.shape[1], connectivity), codes >> bits - kept, -1)
+    return packed(shown.T, np.int16) | {"bits": design["phase_bits"], "kept": kept}

@@ -1,0 +1,104 @@
+"""Readings of a run, taken only when a page asks and only as often as the run can spare."""
+
+import threading
+import time
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...flowgraphs import FlowgraphRun
+from ...runtime.report import BlockStatus
+from ..run_report import describe
+from . import controls, diagram
+from .link import Link
+from .packing import packed
+
+_SHORTEST_INTERVAL = 0.4
+# A reading that is slow to make is made less often, to stay within this share of one core.
+_CPU_SHARE = 0.02
+
+
+class Monitor:
+    """What the page is told. Any thread may ask, and all pages share each reading."""
+
+    def __init__(self, run: FlowgraphRun, name: str, node: str | None) -> None:
+        self.run = run
+        self._name = name
+        leader = next(iter(run.flowgraph.settings.nodes), None)
+        self._leader = leader if node and node != leader else None
+        self._link = Link(run) if run.sink else None
+        self._lock = threading.Lock()
+        self._state: dict[str, Any] = {}
+        self._due = 0.0
+        self._has_pictures = False
+
+    @cached_property
+    def setup(self) -> dict[str, Any]:
+        """The graph, the link's sizes and the controls. ``leader`` names who has them, if not we."""
+        return {
+            "name": self._name,
+            "diagram": diagram.describe(self.run.graph),
+            "ports": [{"name": name, "width": width} for name, width in self._ports.items()],
+            "link": self._link and self._link.sizes,
+            "controls": [] if self._leader else controls.describe(self.run),
+            "leader": self._leader,
+        }
+
+    def state(self, pictures: bool = True) -> dict[str, Any]:
+        """The latest reading, and the seconds to ``wait`` for the next. RunError after the end."""
+        with self._lock:
+            began, cpu = time.monotonic(), time.thread_time()
+            if began >= self._due or (pictures and not self._has_pictures):
+                link = self._link
+                seen = self.run.runtime.peek(*link.blocks(pictures)) if link else {}
+                self._state = self._general(self.run.runtime.seconds, self.run.status())
+                self._state |= link.read(seen, pictures) if link else {}
+                self._has_pictures = pictures
+                self._due = began + max(_SHORTEST_INTERVAL, (time.thread_time() - cpu) / _CPU_SHARE)
+            return self._state | {"wait": max(0.0, self._due - time.monotonic())}
+
+    def probe(self, port: str, column: str | None) -> dict[str, Any] | None:
+        """One column of the start of a stream output's latest frame."""
+        if port not in self._ports:
+            raise ValueError(f"{port!r} is not a connected stream output")
+        if not 0 <= (index := int(column or 0)) < self._ports[port]:
+            raise ValueError(f"{port} has columns 0 to {self._ports[port] - 1}, not {index}")
+        frame = self.run.runtime.peek(port).get(port)
+        if frame is None:
+            return None
+        return {
+            "port": port,
+            "complex": np.iscomplexobj(frame),
+            "samples": packed(frame[:, index], np.complex64),
+        }
+
+    def ending(self, error: BaseException | None, with_state: bool) -> dict[str, Any]:
+        """How the run ended; if well, with a reading that covers all of it."""
+        if error is not None:
+            return {"outcome": "failed", "reason": str(error) or "the run was aborted"}
+        report = self.run.runtime.wait()
+        ending: dict[str, Any] = {"outcome": "stopped" if report.stopped else "finished"}
+        if with_state:
+            ending["state"] = self._general(report.seconds, report.blocks)
+            ending["state"] |= self._link.summarize(report.results) if self._link else {}
+        return ending
+
+    @cached_property
+    def _ports(self) -> dict[str, int]:
+        graph = self.run.graph
+        return {
+            f"{each.source}.{each.output}": carried.width
+            for each in graph.connections
+            if (carried := graph.blocks[each.source].formats.get(each.output))
+        }
+
+    def _general(self, seconds: float, blocks: Mapping[str, BlockStatus]) -> dict[str, Any]:
+        return {
+            "seconds": seconds,
+            # Only the first node hears of live changes, so another's description would go stale.
+            "title": "" if self._leader else describe(self.run.flowgraph),
+            "blocks": {name: vars(status) for name, status in blocks.items()},
+            "values": {} if self._leader else controls.values(self.run),
+        }

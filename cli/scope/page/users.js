@@ -1,0 +1,81 @@
+// A tile for each user: its constellation and its figures. A click singles the user out.
+
+import { byId, html, write } from "./dom.js";
+import { errorRate, fixed, unpack } from "./numbers.js";
+import { Plot, chooseUser, colour, hue, scatter, text, theme } from "./plot.js";
+
+const LEAST_REACH = 1.5;
+
+export class Users {
+  reach = LEAST_REACH;
+
+  constructor({ users, shown, constellations }) {
+    this.ideal = constellations;
+    this.tiles = Array.from({ length: shown }, (_, user) => this.tile(user));
+    const which = shown < users ? `the first ${shown} of ${users} users, in every view` : "equalized";
+    write(byId("users-note"), which + (shown > 1 ? "; click a user to single it out" : ""));
+    byId("constellations").hidden = false;
+  }
+
+  tile(user) {
+    const [rate, sinr, ber] = [html("output"), html("output"), html("output")];
+    const canvas = html("canvas");
+    const button = html(
+      "button",
+      { class: "user", type: "button", "aria-pressed": false },
+      html("b", {}, `User ${user}`),
+      canvas,
+      html("span", {}, "bit/s/Hz", rate),
+      html("span", {}, "SINR, dB", sinr),
+      html("span", {}, "BER", ber),
+    );
+    button.style.setProperty("--hue", hue(user));
+    button.addEventListener("click", () => {
+      const chosen = chooseUser(user);
+      this.tiles.forEach((tile, each) => tile.button.setAttribute("aria-pressed", each === chosen));
+    });
+    byId("users").append(button);
+    return { button, rate, sinr, ber, plot: new Plot(canvas) };
+  }
+
+  update({ users = [], symbols }) {
+    users.forEach((figures, user) => {
+      const { rate, sinr, ber } = this.tiles[user];
+      write(rate, fixed(figures.sum_rate_measured, 2));
+      write(sinr, fixed(figures.sinr_db, 1));
+      write(ber, errorRate(figures.ber));
+    });
+    if (!symbols) return;
+    const samples = symbols.map(({ points }) => unpack(points, Float32Array));
+    this.follow(samples);
+    symbols.forEach((seen, user) => {
+      const paint = (context, plot) => this.paint(context, plot, user, samples[user], seen);
+      this.tiles[user].plot.show(paint);
+    });
+  }
+
+  /** One scale for all, which fits the typical user and moves only when it must. */
+  follow(samples) {
+    const spreads = samples
+      .filter((own) => own.length)
+      .map((own) => Math.sqrt(own.reduce((sum, value) => sum + value * value, 0) / own.length))
+      .sort((a, b) => a - b);
+    const wanted = Math.max(LEAST_REACH, 2.1 * (spreads[spreads.length >> 1] || 0));
+    if (wanted === LEAST_REACH || Math.abs(Math.log(wanted / this.reach)) > 0.2) this.reach = wanted;
+  }
+
+  paint(context, { width, height }, user, samples, { bits, on }) {
+    if (!on) return text(context, "off", width / 2, height / 2);
+    const x = (value) => (width / 2) * (1 + value / this.reach);
+    const y = (value) => (height / 2) * (1 - value / this.reach);
+    context.fillStyle = theme.line;
+    context.fillRect(0, Math.round(height / 2), width, 1);
+    context.fillRect(Math.round(width / 2), 0, 1, height);
+    scatter(context, samples, { x, y }, colour(user, 0.65), width > 200 ? 2.5 : 1.8);
+    // Streams with different modulations share the tile, and their grids would only confuse.
+    if (bits.length === 1 && bits[0] <= 6) {
+      const ideal = unpack(this.ideal[bits[0]], Float32Array);
+      scatter(context, ideal, { x, y }, theme.ink, bits[0] <= 2 ? 3 : 1.5);
+    }
+  }
+}
