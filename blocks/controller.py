@@ -30,6 +30,10 @@ from .fields import (
 )
 from .steering import Beams, Steering, array_builds
 
+#: With a calibration table, these schemes' baseband is designed for the calibrated weights. Any
+#: other keeps its own design, which the table only helps the shifters to form.
+_REDESIGNED = ("hybd", "optimized")
+
 
 class Controller(Block, name="controller"):
     """Designs the link for each epoch, and sends every stage its weights.
@@ -100,7 +104,8 @@ class Controller(Block, name="controller"):
         design, beams = self._design(known, oldest.get("paths")), None
         if self.calibration:
             beams = self._steering.beams(design)
-            design = self._baseband(adjoint(beams.combiners) @ known @ beams.precoder, beams)
+            if self.scheme in _REDESIGNED:
+                design = self._baseband(adjoint(beams.combiners) @ known @ beams.precoder, beams)
         self._distribute(message["matrix"], design, beams)
 
     def result(self) -> dict[str, Any] | None:
@@ -146,7 +151,8 @@ class Controller(Block, name="controller"):
 
     def _design(self, channel: Array, paths: dict[str, Array] | None) -> mimo.Design:
         # With a table the states are not where the data sheet has them, and it picks among them.
-        bits = (0, 0) if self.calibration else (self.phase_bits, self.ms_phase_bits)
+        free = self.calibration and self.scheme in _REDESIGNED
+        bits = (0, 0) if free else (self.phase_bits, self.ms_phase_bits)
         return mimo.design(
             channel,
             self.scheme,

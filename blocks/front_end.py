@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from .. import hw
 from ..hw.interfaces import Side
+from ..hw.profile import parse_profile
 from ..mimo.arrays import antenna_count, grid
 from ..runtime import param
 from ..runtime.frames import Array
@@ -25,7 +26,7 @@ class FrontEnd(LinearBlock):
     phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
     connectivity: Connectivity = param("How chains reach the antennas.", default="full")
     digital: bool = param("A chain for each antenna, and no phase shifters.", default=False)
-    profile: str | hw.Profile = param(
+    profile: str | dict[str, Any] = param(
         "The parts to emulate: a bundled profile, a file, or its tables.", default="ideal"
     )
     address: str | None = param("Use the devices at this URI instead.", default=None)
@@ -42,7 +43,14 @@ class FrontEnd(LinearBlock):
     def antenna_count(self) -> int:
         return antenna_count(self.antennas)
 
+    @property
+    def _uri(self) -> str | hw.Profile:
+        named = self.address or self.profile
+        return named if isinstance(named, str) else parse_profile(named, "profile")
+
     def check(self) -> None:
+        if isinstance(self.profile, dict):
+            parse_profile(self.profile, "profile")
         if self.digital and self.chains != self.antenna_count:
             raise ValueError(f"digital needs chains = {self.antenna_count}, not {self.chains}")
         if not self.digital:  # A request refuses an array that cannot be built.
@@ -115,7 +123,7 @@ class FrontEnd(LinearBlock):
 
     def _open_chains(self) -> hw.RFChain:
         return hw.open_chains(
-            self.address or self.profile,
+            self._uri,
             side=self.side,
             index=self.index,
             chains=self.chains,
@@ -126,7 +134,7 @@ class FrontEnd(LinearBlock):
 
     def _open_array(self) -> hw.PhaseShifterArray:
         return hw.open_array(
-            self.address or self.profile,
+            self._uri,
             side=self.side,
             index=self.index,
             antennas=grid(self.antennas),

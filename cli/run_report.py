@@ -83,6 +83,8 @@ def print_costs(result: Result) -> None:
                 f" Estimation error: {result.sweep_error_db:.1f} dB from the sweep, "
                 f"{result.estimation_error_db:.1f} dB in the equivalent channel."
             )
+            if result.sweep_error_db > -3:
+                line += " A larger link.training_vectors lowers it, unless it comes from ageing."
         say(line)
     if result.sum_rate_net is not None:
         spent = "training and pilots" if result.training_vectors else "pilots"

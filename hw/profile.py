@@ -80,7 +80,7 @@ class PowerProfile(Settings):
 class Profile(Settings):
     """A set of parts. Whatever a file leaves out is ideal."""
 
-    version: int = VERSION
+    version: Annotated[int, Field(ge=1, le=VERSION)] = VERSION
     description: str = ""
     #: Draws the static errors: another seed is another part from the same production line.
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -123,7 +123,7 @@ def load_profile(name: str | Path) -> Profile:
 def parse_profile(document: dict[str, Any], source: str) -> Profile:
     """Check a profile's keys and values. ``source`` starts the message of an error."""
     version = document.get("version", VERSION)
-    if version != VERSION:
+    if isinstance(version, int) and version > VERSION:
         raise ValueError(f"{source}: profile version {version!r}, but this hybd reads {VERSION}")
     try:
         profile = validate(Profile, document)

@@ -31,6 +31,8 @@ PROTOCOL = 1
 #: The server's name among CURVE keys.
 SERVER = "testbed"
 
+# Hanging up frees a device too, so closing need not wait long for a server that has frozen.
+_CLOSE_TIMEOUT = 1.0
 _OPTIONS = {"timeout": "5", "keys": "", "name": "client"}
 
 
@@ -72,7 +74,7 @@ class _Connection:
 
     def __init__(self, testbed: RemoteTestbed, what: str) -> None:
         self._where = f"{what} at {testbed.address}"
-        self._timeout = testbed.timeout
+        self.timeout = testbed.timeout
         self._lost = ""
         self._sockets = Sockets(testbed.security, testbed.name)
         try:
@@ -104,7 +106,7 @@ class _Connection:
         self._sockets.close()
 
     def _await_reply(self) -> tuple[str, Any]:
-        deadline = time.monotonic() + self._timeout
+        deadline = time.monotonic() + self.timeout
         while ready := dict(self._poller.poll(max(0, int(1e3 * (deadline - time.monotonic()))))):
             if self._socket not in ready:
                 return "lost", "is lost: the server hung up (it has stopped, or wants other keys)"
@@ -115,7 +117,7 @@ class _Connection:
                 except (ValueError, TypeError):
                     return "lost", "is not a hybd testbed"
                 return status, value
-        return "lost", f"did not answer in {self._timeout:g} s; is `hybd testbed serve` running?"
+        return "lost", f"did not answer in {self.timeout:g} s; is `hybd testbed serve` running?"
 
 
 class _Remote(Device):
@@ -139,6 +141,7 @@ class _Remote(Device):
         if not self._closed:
             super().close()
             with suppress(DeviceError):
+                self._connection.timeout = min(self._connection.timeout, _CLOSE_TIMEOUT)
                 self._connection.call("close")
             self._connection.close()
 

@@ -6,12 +6,20 @@ import numpy as np
 
 from ...hw import ArrayCalibration
 from ...mimo.estimation import Sounding, pilot_equalizer
-from ...mimo.training import TrainingPlan
 from ...runtime import Message, param
 from ...runtime.frames import Array
 from ..combiner import Combiner
 from ..fields import Count
-from .layout import DATA, FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing
+from .layout import (
+    DATA,
+    FIRST_TRAINING,
+    PREAMBLE,
+    Guard,
+    Preamble,
+    Spacing,
+    Training,
+    training_plan,
+)
 
 
 class PilotCombiner(Combiner, name="pilot_combiner"):
@@ -93,12 +101,16 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
     and the ``noise`` on a chain.
     """
 
-    training: TrainingPlan = param("The schedule of training.")
+    training: Training = param("The fields of a TrainingPlan.")
 
     outputs = (*Combiner.outputs, Message("feedback", optional=True))  # type: ignore[assignment]
 
+    def start(self) -> None:
+        self._plan = training_plan(self.training)
+        super().start()
+
     def _hear_pilots(self, y: Array) -> None:
-        plan, number = self.training, self.frame.step
+        plan, number = self._plan, self.frame.step
         if number == PREAMBLE:
             return super()._hear_pilots(y)
         step = plan.steps[number - FIRST_TRAINING]
@@ -125,5 +137,5 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
         #: Codes ``(beams, antennas, chains)``: each chain has its own, as its shifters have errors.
         self._codebook: Array = self.receive("weights")["codebook"]
         nominal = ArrayCalibration(self._array.capabilities)
-        beams = nominal.weights(nominal.codes(self.training.ms_beams.T[..., None]))
-        self._sounding = Sounding(self.training, beams[..., 0].T)
+        beams = nominal.weights(nominal.codes(self._plan.ms_beams.T[..., None]))
+        self._sounding = Sounding(self._plan, beams[..., 0].T)

@@ -8,12 +8,11 @@ import numpy as np
 from ...mimo.estimation import SweepEstimator, consistent_channel
 from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
-from ...mimo.training import TrainingPlan
 from ...runtime import Message, param
 from ...runtime.frames import Array
 from ..controller import Controller
 from ..steering import Beams
-from .layout import FIRST_TRAINING
+from .layout import FIRST_TRAINING, Training, training_plan
 
 
 class _Acquired(NamedTuple):
@@ -35,7 +34,7 @@ class TrainingController(Controller, name="training_controller"):
     the ``intermediate`` and ``equivalent`` channels that the weights rest on in ``estimates``.
     """
 
-    training: TrainingPlan = param("The schedule of training.")
+    training: Training = param("The fields of a TrainingPlan.")
 
     inputs = (Message("begin"), Message("feedback", count="users"))  # type: ignore[assignment]
     outputs = (*Controller.outputs, Message("estimates", optional=True))  # type: ignore[assignment]
@@ -48,7 +47,8 @@ class TrainingController(Controller, name="training_controller"):
 
     def changed(self) -> None:
         super().changed()
-        plan, bs = self.training, self._steering.bs
+        self._plan = training_plan(self.training)
+        plan, bs = self._plan, self._steering.bs
         settings = range(1 + max(step.setting for step in plan.steps))
         self._bs_codes = [bs.codes(plan.bs_beams(setting)) for setting in settings]
         swept = np.hstack([bs.weights(codes) for codes in self._bs_codes[: plan.settings]])
@@ -58,7 +58,7 @@ class TrainingController(Controller, name="training_controller"):
         self._acquired: deque[_Acquired] = deque(maxlen=self.feedback_delay + 1)
 
     def work(self) -> None:
-        last = FIRST_TRAINING + len(self.training.steps) - 1
+        last = FIRST_TRAINING + len(self._plan.steps) - 1
         channel = self._sweep(last - 1)
         beams = self._steering.beams(self._design(channel, None))
         self.publish("rf", {"codes": beams.bs_codes, "training": True}, step=last)
@@ -77,15 +77,15 @@ class TrainingController(Controller, name="training_controller"):
 
     def _derating(self, measured: Array, beams: Beams) -> Array:
         """``(K, 1, 1)``: the amplitude that each user loses to noise that ``snr_db`` leaves out."""
-        thermal = 10 ** (-self.snr_db / 10) * energy(beams.combiners) / self.training.ms_chains
+        thermal = 10 ** (-self.snr_db / 10) * energy(beams.combiners) / self._plan.ms_chains
         # The estimate's own error comes back as interference.
-        total = measured[:, None, None] * (1 + 1 / self.training.steps[-1].repeats)
+        total = measured[:, None, None] * (1 + 1 / self._plan.steps[-1].repeats)
         derating: Array = np.sqrt(thermal * reciprocal(np.maximum(total, thermal)))
         return derating
 
     def _sweep(self, last: int) -> Array:
         """Take the arrays through the search and the sweep, and estimate H from the reports."""
-        plan = self.training
+        plan = self._plan
         for user, codebook in enumerate(self._codebooks):
             self.publish(f"ms{user}", {"codebook": codebook}, step=FIRST_TRAINING)
         for number, step in enumerate(plan.steps[:-1], FIRST_TRAINING):

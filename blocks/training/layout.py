@@ -4,20 +4,44 @@ An epoch is the steps of training, if there is any, then a preamble, then the da
 and the tracking pilots among the data are precoded as the data are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
 
 from ...mimo.matrices import Complex
-from ...mimo.training import orthogonal_pilots
+from ...mimo.training import TrainingPlan, orthogonal_pilots
 
 #: The ``step`` of a frame. Training's steps count up from its first.
 DATA, PREAMBLE, FIRST_TRAINING = 0, 1, 2
 
 Spacing = Annotated[int, Field(ge=0, le=1 << 20)]
 Guard = Annotated[int, Field(ge=0, le=1 << 16)]
+
+_PLAN = TypeAdapter(TrainingPlan)
+
+
+def training_plan(table: dict[str, Any]) -> TrainingPlan:
+    """The plan whose fields a block's parameter holds."""
+    names = [field.name for field in fields(TrainingPlan)]
+    for key in table.keys() - names:
+        raise ValueError(f"training: {key} is not one of {', '.join(names)}")
+    try:
+        return _PLAN.validate_python(table)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        reason = error["msg"].removeprefix("Value error, ")
+        raise ValueError(": ".join(["training", *map(str, error["loc"][:1]), reason])) from None
+
+
+def _checked(table: dict[str, Any]) -> dict[str, Any]:
+    training_plan(table)
+    return table
+
+
+#: Plain data, so that a worker, a file and a recording can each hold it.
+Training = Annotated[dict[str, Any], AfterValidator(_checked)]
 
 
 @dataclass(frozen=True)

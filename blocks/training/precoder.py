@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...mimo.training import TrainingPlan
 from ...runtime import Block, Frame, Message, Stream, param
 from ...runtime.frames import Array
 from ..fields import Count
-from .layout import FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing
+from .layout import FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing, Training, training_plan
 
 # Longer runs of pilots are cut, so that no edge at the antennas has to hold them whole.
 _FRAME_VECTORS = 1024
@@ -28,7 +27,7 @@ class PilotPrecoder(Block, name="pilot_precoder"):
         "Data between tracking pilots; 0 sends none.", default=64, unit="vectors"
     )
     guard: Guard = param("The wait for shifters to settle.", default=0, unit="vectors")
-    training: TrainingPlan | None = param("The schedule of training.", default=None)
+    training: Training | None = param("The fields of a TrainingPlan.", default=None)
 
     inputs = (Stream("in", width="streams"), Message("weights"))
     outputs = (Stream("out", width="chains"), Message("begin", optional=True))
@@ -39,6 +38,7 @@ class PilotPrecoder(Block, name="pilot_precoder"):
         self._product_of = Product
         self._preamble = Preamble(self.streams, self.ms_chains, self.guard)
         self._pilots = self._preamble.pilots.astype(np.complex64)
+        self._plan = training_plan(self.training) if self.training else None
         self._epoch, self._position = -1, 0
         self._sent = {"data": 0, "pilots": 0, "training": 0, "epochs": 0}
 
@@ -63,12 +63,12 @@ class PilotPrecoder(Block, name="pilot_precoder"):
         return {"sent_vectors": self._sent}
 
     def _train(self) -> None:
-        if self.training is None:
+        if self._plan is None:
             raise ValueError("a training source feeds it, so it needs the parameter training")
         self.publish("begin", {})
-        steps = enumerate(self.training.steps, FIRST_TRAINING)
-        self._send_pilots({number: self.training.pilots(step) for number, step in steps})
-        self._sent["training"] += self.training.vectors
+        steps = enumerate(self._plan.steps, FIRST_TRAINING)
+        self._send_pilots({number: self._plan.pilots(step) for number, step in steps})
+        self._sent["training"] += self._plan.vectors
 
     def _begin_data(self) -> None:
         self._epoch, self._position = self.frame.epoch, 0

@@ -1,13 +1,16 @@
 """The downlink on impaired parts and with trained CSI, through the real graph."""
 
 import threading
+import tomllib
 
 import numpy as np
 import pytest
 
 from hybd import flowgraphs, hw, mimo
+from hybd.cli.graph_listing import as_toml
 from hybd.flowgraphs.testbed import calibrate
 from hybd.hw.server import DeviceServer
+from hybd.mimo.training import TrainingPlan
 from hybd.runtime import RunError
 
 SMALL = {
@@ -87,8 +90,7 @@ def test_the_formula_with_realized_weights_agrees_with_the_samples(tmp_path, key
 
 def test_the_report_of_errors_overheads_and_energy():
     result = small(hardware__profile="ideal", link__estimator="least-squares").run()
-    plan = small().set({"hardware.profile": "ideal", "link.estimator": "least-squares"})
-    repeats = plan.graph().blocks["controller"].training.steps[-1].repeats
+    repeats = TrainingPlan(32, 6, 4, 2, estimator="least-squares").steps[-1].repeats
     equivalent = result.report.results["assessor"]["equivalent_channel"]
     expected = 10 * np.log10(0.1 / repeats / np.mean(np.abs(equivalent) ** 2))
     assert result.estimation_error_db == pytest.approx(expected, abs=1.5)
@@ -130,7 +132,23 @@ def test_served_devices_and_processes_give_identical_results(server, tmp_path):
     local = outcome(link.run())
     assert local["bit_errors"]
     assert outcome(link.set(served).run()) == local
-    assert outcome(link.set({"run.placement": "processes"}).run()) == local
+    spread = link.set({"run.placement": "processes", "run.processes": 4}).run()
+    assert outcome(spread) == local and spread.report.blocks["precoder"].node != "main"
+
+
+def test_the_expanded_graph_as_a_file_runs_to_the_same_result():
+    link = small(link__ms_antennas=[2, 2], link__codebook="dft-2d")
+    assert outcome(flowgraphs.Flowgraph(tomllib.loads(as_toml(link))).run()) == outcome(link.run())
+
+
+@pytest.mark.parametrize("scheme", ["hybd", "optimized", "sparse"])
+def test_a_table_brings_any_scheme_near_its_error_free_rate(tmp_path, scheme):
+    (tmp_path / "errors.toml").write_text(f"[bs.array]\n{ERRORS}[ms.array]\n{ERRORS}")
+    link = small("downlink", link__scheme=scheme, link__effort=0.3)
+    faulty = link.set({"hardware.profile": str(tmp_path / "errors.toml")})
+    calibrate(faulty.settings).save(tmp_path / "table.npz")
+    calibrated = faulty.set({"hardware.calibration": tmp_path / "table.npz"}).run().sum_rate
+    assert faulty.run().sum_rate < calibrated == pytest.approx(link.run().sum_rate, rel=0.05)
 
 
 def test_a_device_that_is_lost_ends_the_run(server):

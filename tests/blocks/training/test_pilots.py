@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybd import blocks, hw
+from hybd import blocks
 from hybd.runtime import Frame, Tag, run_block
 
 VECTORS = 6000
@@ -21,7 +21,7 @@ def send(symbols=SYMBOLS, spacing=16, **options):
 def hear(frames, spacing=16, tuning=None, **figures):
     layout = {"users": 1, "streams": 2, "spacing": spacing, "guard": 3}
     parts = {"antennas": 2, "chains": 2, "digital": True, "snr_db": 30}
-    profile = hw.Profile(ms={"chains": figures})
+    profile = {"ms": {"chains": figures}}
     combiner = blocks.PilotCombiner(profile=profile, **layout, **parts, **tuning or {})
     weights = {"codes": None, "matrix": np.eye(2)}
     return run_block(combiner, frames, messages={"weights": [weights]})["out"]
@@ -75,3 +75,13 @@ def test_tags_pass_the_preamble():
 def test_data_without_a_preamble_are_refused():
     with pytest.raises(ValueError, match="pilot_precoder"):
         hear(SYMBOLS)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"budget": 1}, "needs"), ({"guard": "long"}, "guard: "), ({"bduget": 1}, "not one of")],
+)
+def test_a_bad_plan_is_refused(change, message):
+    plan = {"bs_antennas": 8, "bs_chains": 2, "ms_codebook": 2, "ms_chains": 2} | change
+    with pytest.raises(ValueError, match=f"training: .*{message}"):
+        blocks.PilotPrecoder(streams=2, chains=2, ms_chains=2, training=plan)
