@@ -1,0 +1,123 @@
+"""The frame index of a recorded stream: where each frame lies, its epoch, step and tags.
+
+A frame counts as recorded once its row is in the index, which is written last.
+"""
+
+import heapq
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import journal
+from .metadata import strict
+from .stacks import AppendFile, Stack, StackReader
+from .stores import Store
+
+FRAMES, TAGS = ".frames.npy", ".tags.jsonl"
+
+_ROW = np.dtype([("start", "<i8"), ("length", "<i8"), ("epoch", "<i8"), ("step", "<i8")])
+_pack_row = struct.Struct("<4q").pack
+
+
+class Span(NamedTuple):
+    """One frame: ``length`` samples of each channel, from sample ``start``."""
+
+    start: int
+    length: int
+    epoch: int = 0
+    step: int = 0
+
+
+class Mark(NamedTuple):
+    """A stream tag at a sample of the recording."""
+
+    sample: int
+    key: str
+    value: Any
+
+
+class FrameIndex:
+    """Appends to the index ``BASE.frames.npy`` and, if there are tags, to ``BASE.tags.jsonl``."""
+
+    def __init__(self, base: Path) -> None:
+        self._base = base
+        self._rows = Stack(Path(f"{base}{FRAMES}"), _ROW)
+        self._tags: AppendFile | None = None
+
+    def commit(self, start: int, length: int, epoch: int, step: int, marks: Sequence[Mark]) -> None:
+        if marks:
+            self._tags = self._tags or AppendFile(Path(f"{self._base}{TAGS}"))
+            for sample, key, value in sorted(marks, key=lambda mark: mark.sample):
+                entry = {"sample": sample, "key": key, "value": journal.encode(value)}
+                self._tags.append(journal.line(entry))
+        self._rows.append(_pack_row(start, length, epoch, step))
+
+    def close(self) -> None:
+        self._rows.close()
+        if self._tags:
+            self._tags.close()
+
+
+def read_spans(store: Store, base: str) -> Iterator[Span]:
+    name = base + FRAMES
+    with store.open(name) as file:
+        stack = StackReader(file, store.size(name) or 0, store.label(name))
+        if stack.dtype != _ROW or stack.shape:
+            raise ValueError(f"{store.label(name)} is not a frame index")
+        end = 0
+        for row in range(0, stack.rows, 4096):
+            for span in map(Span._make, stack.read(row, min(4096, stack.rows - row)).tolist()):
+                if span.start != end or min(span) < 0:
+                    raise ValueError(f"{store.label(name)} is damaged at sample {end}")
+                end += span.length
+                yield span
+
+
+def read_marks(store: Store, base: str) -> Iterator[Mark]:
+    name = base + TAGS
+    if store.size(name) is None:
+        return
+    for entry in journal.read_lines(store, name):
+        try:
+            mark = Mark(int(entry["sample"]), str(entry["key"]), journal.decode(entry["value"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{store.label(name)} is damaged: {entry!r:.60}") from error
+        yield mark
+
+
+def annotations(store: Store, base: str, samples: int) -> Iterator[dict[str, Any]]:
+    """SigMF annotations for the epochs, pilots and tags of the first ``samples``, in order."""
+    epochs = (
+        _annotation(spans, f"epoch {epoch}", {"hybd:epoch": epoch})
+        for epoch, spans in groupby(read_spans(store, base), lambda span: span.epoch)
+    )
+    pilots = (
+        _annotation(spans, "pilots", {"hybd:epoch": epoch, "hybd:step": step})
+        for (epoch, step), spans in groupby(read_spans(store, base), lambda span: span[2:])
+        if step
+    )
+    tags = (
+        {
+            "core:sample_start": mark.sample,
+            "core:sample_count": 1,
+            "core:label": mark.key,
+            "hybd:value": strict(mark.value),
+        }
+        for mark in read_marks(store, base)
+    )
+    for entry in heapq.merge(epochs, pilots, tags, key=lambda entry: entry["core:sample_start"]):
+        room = samples - entry["core:sample_start"]
+        if room > 0:
+            yield entry | {"core:sample_count": min(entry["core:sample_count"], room)}
+
+
+def _annotation(spans: Iterable[Span], label: str, fields: dict[str, int]) -> dict[str, Any]:
+    count = 0
+    for span in spans:
+        count += span.length
+    start = span.start + span.length - count
+    return {"core:sample_start": start, "core:sample_count": count, "core:label": label, **fields}

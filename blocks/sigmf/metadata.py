@@ -1,0 +1,212 @@
+"""SigMF's JSON files: parsing the fields that reading depends on, and writing them atomically."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from .stores import Store
+
+SPECIFICATION = "1.2.6"
+FORMAT_VERSION = 1
+HYBD_EXTENSION = {"name": "hybd", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+SPATIAL_EXTENSION = {"name": "spatial", "version": "1.1.0", "optional": True}
+PARTIAL = ".partial"
+MAX_METADATA_BYTES = 1 << 30
+MAX_CHANNELS = 1 << 20
+
+# The specification's own extensions describe the signal; none changes how samples are stored.
+_KNOWN_EXTENSIONS = {"hybd", "spatial", "antenna", "capture_details", "signal", "traceability"}
+
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class _Fields(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_nulls(cls, fields: Any) -> Any:
+        if isinstance(fields, dict):
+            return {key: value for key, value in fields.items() if value is not None}
+        return fields
+
+
+class Extension(_Fields):
+    name: str
+    version: str = ""
+    optional: bool = True
+
+
+class _Versioned(_Fields):
+    version: str = Field("1.0.0", alias="core:version")
+    extensions: list[Extension] = Field([], alias="core:extensions")
+    complete: bool = Field(True, alias="hybd:complete")
+
+    @field_validator("extensions", mode="before")
+    @classmethod
+    def _from_early_form(cls, value: Any) -> Any:
+        """Early tools wrote an object that maps each name to a version or to "optional"."""
+        if not isinstance(value, dict):
+            return value
+        return [
+            {"name": name, "version": version, "optional": version == "optional"}
+            for name, version in value.items()
+        ]
+
+    def check_versions(self, label: str) -> None:
+        """Refuse what a later SigMF or a later hybd wrote."""
+        if _major(self.version) > 1:
+            raise ValueError(f"{label} has core:version = {self.version!r}; hybd reads SigMF 1.x")
+        for extension in self.extensions:
+            if extension.name == "hybd" and _major(extension.version) > FORMAT_VERSION:
+                raise ValueError(
+                    f"{label} has version {extension.version} of the hybd extension, and this "
+                    f"hybd reads up to {FORMAT_VERSION}.x: upgrade hybd"
+                )
+
+    def unknown_required(self) -> list[str]:
+        return [e.name for e in self.extensions if not (e.optional or e.name in _KNOWN_EXTENSIONS)]
+
+
+class Global(_Versioned):
+    datatype: str = Field(alias="core:datatype")
+    channels: int = Field(1, alias="core:num_channels", ge=1, le=MAX_CHANNELS)
+    sample_rate: float | None = Field(None, alias="core:sample_rate", gt=0)
+    offset: Count = Field(0, alias="core:offset")
+    dataset: str | None = Field(None, alias="core:dataset")
+    metadata_only: bool = Field(False, alias="core:metadata_only")
+    trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
+    sha512: str | None = Field(None, alias="core:sha512")
+    stream: str | None = Field(None, alias="hybd:stream")
+    dtype: str | None = Field(None, alias="hybd:dtype")
+    samples: Count | None = Field(None, alias="hybd:samples")
+    full_scale: float = Field(1.0, alias="hybd:full_scale", gt=0)
+    clipped: Count | None = Field(None, alias="hybd:clipped")
+
+
+class Capture(_Fields):
+    start: Count = Field(0, alias="core:sample_start")
+    header_bytes: Count = Field(0, alias="core:header_bytes")
+    frequency: float | None = Field(None, alias="core:frequency")
+    datetime: str | None = Field(None, alias="core:datetime")
+
+
+class Annotation(_Fields):
+    start: Count = Field(0, alias="core:sample_start")
+    count: Count = Field(0, alias="core:sample_count")
+
+
+class Member(_Fields):
+    name: str
+    hash: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_tuple(cls, value: Any) -> Any:
+        return (
+            dict(zip(("name", "hash"), value, strict=False)) if isinstance(value, list) else value
+        )
+
+
+class CollectionFields(_Versioned):
+    streams: list[Member] = Field([], alias="core:streams")
+    messages: dict[str, str] = Field({}, alias="hybd:messages")
+    checksums: dict[str, str] = Field({}, alias="hybd:checksums")
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def parse(model: type[Model], fields: Any, label: str, where: str) -> Model:
+    """Check one object of a file, with an error that names the file, the key and the value."""
+    try:
+        return model.model_validate(fields)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    key = ".".join([where, *map(str, error["loc"])])
+    if error["type"] == "missing":
+        raise ValueError(f"{label}: {key} is missing")
+    cause = "should be a JSON object" if error["type"] == "model_type" else error["msg"].lower()
+    raise ValueError(f"{label}: {key} = {error['input']!r:.60}: {cause}")
+
+
+def read_json(store: Store, name: str, section: str) -> dict[str, Any]:
+    """A JSON object that has ``section``, in UTF-8, -16 or -32, with or without a BOM."""
+    label = store.label(name)
+    if (store.size(name) or 0) > MAX_METADATA_BYTES:
+        raise ValueError(f"{label} is larger than the 1 GiB that metadata may have")
+    with store.open(name) as file:
+        content = file.read()
+    # A legacy code page can only garble free text, which nothing is computed from.
+    text = content.decode(json.detect_encoding(content), errors="replace").lstrip("\ufeff")
+    try:
+        document = json.loads(text, object_pairs_hook=_unambiguous)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{label} is not valid JSON: {error}") from error
+    if not isinstance(document, dict) or section not in document:
+        raise ValueError(f'{label} is not SigMF metadata: it has no "{section}" object')
+    return document
+
+
+def write_json(
+    path: Path, document: Mapping[str, Any], annotations: Iterable[Mapping[str, Any]] | None = None
+) -> None:
+    """Replace ``path`` in one step. Annotations are streamed, so there can be any number."""
+    text = json.dumps(strict(document), indent=2)
+    with replacing(path) as file:
+        if annotations is None:
+            file.write(f"{text}\n".encode())
+            return
+        file.write(text.removesuffix("\n}").encode() + b',\n  "annotations": [')
+        for index, annotation in enumerate(annotations):
+            file.write(f"{',' if index else ''}\n    {json.dumps(annotation)}".encode())
+        file.write(b"\n  ]\n}\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of ``path`` only once it is written whole."""
+    partial = path.with_name(path.name + PARTIAL)
+    partial.unlink(missing_ok=True)
+    try:
+        with partial.open("xb") as file:
+            yield file
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, error.filename or str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def strict(value: Any) -> Any:
+    """The value in strict JSON's types, for people to read; what JSON lacks becomes text."""
+    if hasattr(value, "tolist"):
+        return strict(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def _unambiguous(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        for key, value in pairs:
+            if fields[key] != value:
+                raise ValueError(f"{key!r} is given twice, with different values")
+    return fields
+
+
+def _major(version: str) -> int:
+    match = re.search(r"\d+", version)
+    return int(match[0]) if match else 0

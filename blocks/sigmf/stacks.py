@@ -1,0 +1,125 @@
+"""Files that only grow, and are valid whenever the writer dies: raw bytes, and ``.npy`` stacks."""
+
+import fcntl
+import math
+import os
+import resource
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+
+class AppendFile:
+    """A new, unbuffered file: what ``append`` has returned from survives ``kill -9``."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size = 0
+        self._file = path.open("xb", buffering=0)
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(self._file, fcntl.LOCK_EX)
+
+    def append(self, data: bytes | NDArray[Any]) -> None:
+        """Write all of a C-contiguous buffer or, if the disk fills up, none of it."""
+        size = len(data) if isinstance(data, bytes) else data.nbytes
+        try:
+            done = self._file.write(data)  # type: ignore[arg-type]
+            while done < size:
+                done += self._file.write(np.frombuffer(data, np.uint8)[done:].data)
+        except OSError as error:
+            with suppress(OSError):
+                self.cut(self.size)
+            raise OSError(error.errno, error.strerror, str(self.path)) from error
+        self.size += size
+
+    def patch(self, position: int, data: bytes) -> None:
+        os.pwrite(self._file.fileno(), data, position)
+
+    def cut(self, size: int) -> None:
+        self._file.truncate(size)
+        self.size = self._file.seek(size)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def is_being_written(path: Path) -> bool:
+    """Whether a live process has this file open as an ``AppendFile``."""
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+def allow_open_files(count: int) -> None:
+    """A file for each antenna can pass the soft limit, which is often 1024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if count > 1 and soft != resource.RLIM_INFINITY and soft < 65536:
+        ceiling = 65536 if hard == resource.RLIM_INFINITY else hard
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(soft + count, ceiling), hard))
+
+
+class Stack:
+    """A ``.npy`` file that grows along its first axis.
+
+    The row count in the header is raised after the rows are written, so ``numpy.load`` sees
+    whole rows only. It has a fixed width, so the header never moves the data.
+    """
+
+    def __init__(self, path: Path, dtype: np.dtype[Any], shape: tuple[int, ...] = ()) -> None:
+        self.rows = 0
+        before = f"{{'descr': {npy.dtype_to_descr(dtype)!r}, 'fortran_order': False, 'shape': ("
+        text = f"{before}{0:20d},{''.join(f' {size},' for size in shape)}), }}"
+        text += " " * (-(len(text) + 11) % npy.ARRAY_ALIGN) + "\n"
+        self._count_at = 10 + len(before)
+        self._file = AppendFile(path)
+        try:
+            self._file.append(npy.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode())
+        except OSError:
+            self.close()
+            raise
+
+    def append(self, data: bytes | NDArray[Any], rows: int = 1) -> None:
+        self._file.append(data)
+        self.rows += rows
+        self._file.patch(self._count_at, b"%20d" % self.rows)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class StackReader:
+    """Rows of a ``.npy`` stack, read without mapping the file, so that memory stays flat."""
+
+    def __init__(self, file: IO[bytes], size: int, label: str) -> None:
+        self._file, self._label = file, label
+        try:
+            npy.read_magic(file)
+            shape, fortran_order, self.dtype = npy.read_array_header_1_0(file)
+            if self.dtype.hasobject or fortran_order or not shape or min(shape) < 0:
+                raise ValueError("it does not hold rows of numbers")
+        except Exception as error:  # NumPy's header parser lets several kinds through.
+            raise ValueError(f"{label} is damaged: {error}") from error
+        self.shape = shape[1:]
+        self._start = file.tell()
+        self._row_size = self.dtype.itemsize * math.prod(self.shape)
+        self.rows = shape[0]
+        if self._row_size:
+            self.rows = min(self.rows, (size - self._start) // self._row_size)
+
+    def read(self, row: int, count: int) -> NDArray[Any]:
+        """``(count, *shape)``, read-only."""
+        if not 0 <= row <= row + count <= self.rows:
+            raise ValueError(f"{self._label} is truncated: it has no row {row + count - 1}")
+        self._file.seek(self._start + row * self._row_size)
+        data = self._file.read(count * self._row_size)
+        return np.frombuffer(data, self.dtype).reshape(count, *self.shape)

@@ -1,0 +1,131 @@
+"""Where a recording's files are: in a folder, or in an archive that is read in place.
+
+Nothing is ever extracted, so the names inside an archive cannot reach the file system.
+"""
+
+import lzma
+import posixpath
+import tarfile
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from gzip import BadGzipFile
+from pathlib import Path
+from typing import IO
+
+META, DATA, COLLECTION, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf-collection", ".sigmf"
+ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
+
+
+class Store(ABC):
+    """Files by their relative, slash-separated names."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The files in which to look for recordings, sorted."""
+
+    @abstractmethod
+    def size(self, name: str) -> int | None:
+        """A file's length in bytes, or None if there is no such file."""
+
+    @abstractmethod
+    def _open(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
+
+    def open(self, name: str) -> AbstractContextManager[IO[bytes]]:
+        """A seekable handle of its own, so that several threads can read."""
+        if self.size(name) is None:
+            raise FileNotFoundError(f"{self.label(name)} is missing")
+        return self._open(name)
+
+    def label(self, name: str) -> str:
+        """How messages name a file."""
+        return str(self.path / name)
+
+
+class Folder(Store):
+    def names(self) -> list[str]:
+        return sorted(path.name for path in self.path.iterdir() if _is_content(path.name))
+
+    def size(self, name: str) -> int | None:
+        path = self.path / name
+        return path.stat().st_size if path.is_file() else None
+
+    def _open(self, name: str) -> IO[bytes]:
+        return (self.path / name).open("rb")
+
+
+class Archive(Store):
+    """A tar file, compressed or not, or a zip file. Links and devices in it are ignored."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._members: dict[str, tarfile.TarInfo | zipfile.ZipInfo]
+        with self._reporting_damage():
+            if path.suffix.lower() == ".zip":
+                with zipfile.ZipFile(path) as packed:
+                    zipped = [info for info in packed.infolist() if not info.is_dir()]
+                self._members = {posixpath.normpath(info.filename): info for info in zipped}
+            else:
+                with tarfile.open(path) as tar:
+                    files = [info for info in tar if info.isfile()]
+                self._members = {posixpath.normpath(info.name): info for info in files}
+
+    def names(self) -> list[str]:
+        return sorted(filter(_is_content, self._members))
+
+    def size(self, name: str) -> int | None:
+        info = self._members.get(name)
+        if info is None:
+            return None
+        return info.file_size if isinstance(info, zipfile.ZipInfo) else info.size
+
+    @contextmanager
+    def _open(self, name: str) -> Iterator[IO[bytes]]:
+        info = self._members[name]
+        with self._reporting_damage():
+            if isinstance(info, zipfile.ZipInfo):
+                with zipfile.ZipFile(self.path) as packed, packed.open(info) as zipped:
+                    yield zipped
+            else:
+                with tarfile.open(self.path) as tar:
+                    file = tar.extractfile(info)
+                    assert file is not None
+                    yield file
+
+    def label(self, name: str) -> str:
+        return f"{self.path}:{name}"
+
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE as error:
+            cause = str(error).splitlines()[0].rstrip(":")
+            raise ValueError(f"{self.path} is truncated, or not an archive ({cause})") from error
+
+
+def beside(anchor: str, name: str, key: str) -> str:
+    """The file ``name`` that the metadata file ``anchor`` gives under ``key``.
+
+    Metadata may only point into its own folder.
+    """
+    if not name or name.startswith("/") or ".." in name.split("/") or set(name) & set("\\\0"):
+        raise ValueError(f"{key} = {name!r} in {anchor} must name a file in the same folder")
+    return posixpath.normpath(posixpath.join(posixpath.dirname(anchor), name))
+
+
+def _is_content(name: str) -> bool:
+    """False for the resource forks that macOS leaves beside copied or packed files."""
+    return not posixpath.basename(name).startswith("._")
+
+
+def base_name(name: str) -> str:
+    """A recording's name without the suffix of its metadata or data file."""
+    return name.removesuffix(META) if name.endswith(META) else name.removesuffix(DATA)

@@ -1,0 +1,66 @@
+"""``hybd inspect``: what is in a SigMF recording."""
+
+from pathlib import Path
+
+import click
+
+from ..options import json_option, print_json
+
+
+@click.command()
+@click.argument("recording", type=click.Path(path_type=Path))
+@click.option("--stream", metavar="NAME", help="Look at one stream or recording of a collection.")
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="PNG",
+    help="Draw the spectrum, spectrogram, constellation and channel powers.",
+)
+@click.option(
+    "--channel",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Draw this channel, counted from 0, instead of all of them together.",
+)
+@click.option("--no-verify", is_flag=True, help="Skip the checksums, which read every byte.")
+@click.option("--salvage", is_flag=True, help="Read what there is of a damaged recording.")
+@click.option(
+    "--repair",
+    is_flag=True,
+    help="Cut a killed run's files to whole frames and annotate them, for other tools.",
+)
+@json_option
+def inspect(
+    recording: Path,
+    stream: str | None,
+    plot: Path | None,
+    channel: int | None,
+    no_verify: bool,
+    salvage: bool,
+    repair: bool,
+    as_json: bool,
+) -> None:
+    """Summarize a SigMF recording, collection or archive.
+
+    RECORDING is a base name, a metadata or data file, a collection file, an archive or a folder.
+    """
+    from ...blocks.sigmf import open_collection
+    from ...blocks.sigmf.repair import repair as repair_recordings
+    from ..recording_summary import print_summary, summarize
+
+    if channel is not None and plot is None:
+        raise click.UsageError("--channel chooses what --plot draws, so it needs --plot")
+    collection = open_collection(recording, salvage=salvage)
+    if repair:
+        count = repair_recordings(collection.select(stream))
+        click.echo(f"Repaired {count} recording(s).", err=True)
+        collection = open_collection(recording, salvage=salvage)
+    summary = summarize(collection, collection.select(stream), verify=not no_verify)
+    if plot is not None:
+        from ..recording_plot import draw_recording
+
+        draw_recording(collection, stream, channel, plot)
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary)

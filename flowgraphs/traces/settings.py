@@ -1,0 +1,50 @@
+"""The ``[record]`` table."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class RecordSettings(BaseModel):
+    """What a run records, and how."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    directory: str | None = Field(
+        None, min_length=1, description="Folder of the recording. Without it, nothing is recorded."
+    )
+    force: bool = Field(False, description="Replace a recording that is in the folder.")
+    edges: list[str] = Field(
+        ["received", "combined", "bits"],
+        min_length=1,
+        description='"received" (MS antennas), "combined" (combiner outputs), "bits", '
+        '"transmitted" (BS antennas), or any "block.port".',
+    )
+    datatype: Literal["cf32_le", "ci16_le"] = Field(
+        "cf32_le", description="Format of complex samples. Only cf32_le replays exactly."
+    )
+    full_scale: float | None = Field(
+        None,
+        ge=1e-30,
+        le=1e30,
+        description="Largest I or Q that ci16_le holds. Default: 12 to 18 dB above the peak of "
+        "each stream's first frame.",
+    )
+    per_channel: bool = Field(False, description="One recording for each channel.")
+    archive: bool = Field(False, description="Pack the folder's recording into run.sigmf.")
+    checksums: bool = Field(True, description="Store SHA-512 checksums.")
+    channel_matrices: bool | None = Field(
+        None,
+        description="Keep each epoch's channel. Default: yes, unless the edges are only "
+        '"combined" and "bits".',
+    )
+    sample_rate: float = Field(
+        100e6, ge=1, le=1e12, description="Sample rate to state in the metadata, in Hz."
+    )
+    frequency: float = Field(
+        28e9, gt=0, le=1e12, description="Carrier to state in the metadata, in Hz."
+    )
+    description: str | None = Field(None, description="Free text for the metadata.")
+    node: str | None = Field(
+        None, description="The node that records, where there are several. Default: the sink's."
+    )
