@@ -132,6 +132,7 @@ def draw_curves(
                 continue
             shown = [point for point in points if point.panel == panel]
             places = _horizontal_axis(axes, x, [point.x for point in shown])
+            axes.update_datalim([(place, 1) for place in places], updatey=False)
             lines: dict[tuple[str, str], list[tuple[float, Row]]] = {}
             for place, point in zip(places, shown, strict=True):
                 lines.setdefault((point.curve, point.case), []).append((place, point.row))
@@ -150,6 +151,7 @@ def draw_curves(
 
 def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
     if not values:
+        axes.set_yticks([])
         axes.text(0.5, 0.5, "nothing above zero", ha="center", transform=axes.transAxes)
     elif y == "ber":
         axes.set_yscale("log")
@@ -170,6 +172,7 @@ def _horizontal_axis(axes: Axes, key: str, values: list[Any]) -> list[float]:
     if not all(map(_is_number, values)):
         ticks = list(dict.fromkeys(names))
         axes.set_xticks(range(len(ticks)), ticks)
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
         return [ticks.index(name) for name in names]
     if key.endswith("phase_bits") and 0 in values:
         places = [value or max(values) + 1 for value in values]

@@ -70,6 +70,8 @@ def sweep(
     if out:
         if out.suffix.lower() not in (".csv", ".json"):
             raise ValueError(f"{out} should end in .csv or .json")
+        if journal and journal.resolve() == out.resolve():
+            raise ValueError(f"{out} cannot be both the journal and the output")
         check_output(out, force, points[0].flowgraph.settings.channel.file)
     if plot:
         pictures.check_path(plot)

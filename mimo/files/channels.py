@@ -1,6 +1,7 @@
 """A user's own channel, from whichever kind of file holds it."""
 
 import os
+import time
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -17,6 +18,8 @@ from .text import read_text
 from .variables import Variable, check_size, choose_variable
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+# File times tick coarsely, so a file this young could change again and keep its stamp.
+_SETTLING_SECONDS = 2.0
 
 
 def read_channel(
@@ -39,7 +42,8 @@ def read_channel(
         raise ValueError(f"link.users = {users} must be at least 1")
     status = os.stat(path)
     stamp = (status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns)
-    return _read(Path(path), stamp, users, variable or None, parse_axes(axes) if axes else None)
+    read = _read if time.time() - status.st_ctime > _SETTLING_SECONDS else _read.__wrapped__
+    return read(Path(path), stamp, users, variable or None, parse_axes(axes) if axes else None)
 
 
 @lru_cache(maxsize=1)

@@ -155,8 +155,14 @@ def test_a_file_cut_short_is_bad_input(save, suffix):
             read_channel(path)
 
 
-def test_a_file_is_read_once_until_it_changes(save):
+def test_a_file_is_read_once_until_it_changes(save, monkeypatch):
+    monkeypatch.setattr("hybd.mimo.files.channels._SETTLING_SECONDS", -1)
     first = read_channel(path := save("npy", H))
     assert read_channel(path) is first
     assert not first.flags.writeable
     np.testing.assert_array_equal(read_channel(save("npy", SERIES)), SERIES)
+
+
+def test_a_file_rewritten_at_once_is_read_again(save):
+    for scale in range(50):
+        np.testing.assert_array_equal(read_channel(save("npy", scale * H))[0], scale * H)
