@@ -56,9 +56,14 @@ class ArrayCalibration:
 
     @cached_property
     def dead_antennas(self) -> NDArray[np.intp]:
-        """The antennas whose power is 10 dB or more below that of the better half."""
-        power = (np.abs(self._responses) ** 2).mean(axis=-1).sum(axis=-1)
-        return np.flatnonzero(power <= 0.1 * np.sort(power)[len(power) // 2 :].mean())
+        """The antennas that are 10 dB or more below the better half, or lost in the noise."""
+        responses = self._responses
+        power = (np.abs(responses) ** 2).mean(axis=-1).sum(axis=-1)
+        weak = power <= 0.1 * np.sort(power)[len(power) // 2 :].mean()
+        # A shifter's response turns with its state, or stands still; noise does neither.
+        turning = (responses * self._nominal.conj()).mean(axis=-1)
+        coherent = (np.abs(turning) ** 2 + np.abs(responses.mean(axis=-1)) ** 2).sum(axis=-1)
+        return np.flatnonzero(weak | (coherent < 0.4 * power))
 
     @cached_property
     def stuck_shifters(self) -> NDArray[np.intp]:
@@ -74,12 +79,12 @@ class ArrayCalibration:
         working[self.dead_antennas] = False
         working[tuple(self.stuck_shifters.T)] = False
         errors = np.ones(1) if self.errors is None else self.errors[working].mean(axis=-1)
-        gain_db = 20 * np.log10(np.abs(errors)) if errors.size else np.full(1, np.nan)
+        phase_deg, gain_db = np.angle(errors, deg=True), 20 * np.log10(np.abs(errors))
         return {
             "serial": self.capabilities.serial,
-            "phase_error_deg": float(np.std(np.angle(errors, deg=True))) if errors.size else np.nan,
-            "gain_error_db": float(np.std(gain_db)),
-            "insertion_loss_db": -float(np.mean(gain_db)),
+            "phase_error_deg": float(phase_deg.std()) if errors.size else None,
+            "gain_error_db": float(gain_db.std()) if errors.size else None,
+            "insertion_loss_db": -float(gain_db.mean()) if errors.size else None,
             "coupling_db": float(20 * np.log10(abs(self.coupling))) if self.coupling else None,
             "dead_antennas": self.dead_antennas.tolist(),
             "stuck_shifters": self.stuck_shifters.tolist(),
@@ -91,11 +96,14 @@ class ArrayCalibration:
         return directions
 
     @cached_property
-    def _responses(self) -> Matrix:
+    def _nominal(self) -> Matrix:
         part = self.capabilities
-        nominal = phase_weights(np.arange(0, part.states, 1 << part.state_shift), part.phase_bits)
+        return phase_weights(np.arange(0, part.states, 1 << part.state_shift), part.phase_bits)
+
+    @cached_property
+    def _responses(self) -> Matrix:
         errors = 1 if self.errors is None else self.errors
-        responses: Matrix = part.connections[..., None] * nominal * errors
+        responses: Matrix = self.capabilities.connections[..., None] * self._nominal * errors
         return responses
 
 

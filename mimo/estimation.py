@@ -24,7 +24,7 @@ class Sounding:
         self._energies = np.zeros((2, beams.shape[1]))
         self._chosen: list[int] | None = None
         self._sweep: list[tuple[Step, float, Complex]] = []
-        self._clock = 0
+        self._clock, self._turn = 0, 0.0
 
     def beams(self, step: Step) -> list[int]:
         """The DFT indices to listen on during a step of the search or the sweep."""
@@ -54,13 +54,19 @@ class Sounding:
         repeats = np.reshape([step.repeats for step, _, _ in self._sweep], shape)
         measured = np.array([each for _, _, each in self._sweep]).reshape(*times.shape, -1)
         if len(times) == 2:
-            turn = np.angle(np.vdot(measured[0], measured[1])) / np.mean(times[1] - times[0])
-            measured = measured * np.exp(-1j * turn * times)[..., None]
+            lag = np.mean(times[1] - times[0])
+            self._turn = float(np.angle(np.vdot(measured[0], measured[1])) / lag)
+            measured = measured * np.exp(-1j * self._turn * times)[..., None]
         mean = (measured * (repeats / repeats.sum(axis=0))[..., None]).sum(axis=0)
         rows = mean.reshape(groups, plan.settings, plan.ms_chains, -1).swapaxes(1, 2)
         firsts = self._sweep[: groups * plan.settings : plan.settings]
         indices = [index for step, _, _ in firsts for index in self.beams(step)]
         return indices, rows.reshape(len(indices), -1)
+
+    def steadied(self, received: Complex) -> Complex:
+        """Later samples ``(vectors, ms_chains)`` without the carrier offset that `report` found."""
+        steady: Complex = received * np.exp(-1j * self._turn * np.arange(len(received)))[:, None]
+        return steady
 
     def _strongest(self) -> list[int]:
         # Coarse shifters make some beams the same, and a second copy would waste a chain.

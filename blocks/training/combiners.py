@@ -123,6 +123,7 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
                 self._steer(self._codebook[self._sounding.beams(step), :, range(self.chains)].T)
         received = self._gather(y, plan.length(step))
         if received is not None and step.stage == "pilots":
+            received = self._sounding.steadied(received)
             report = {"measured": plan.despread(received), "noise": plan.disturbance(received)}
             self.publish("feedback", report, step=number)
         elif received is not None:

@@ -240,6 +240,13 @@ def test_pilots_keep_a_perfect_csi_link_locked(tmp_path, scheme):
     assert drifting.set({"link.pilots": False}).run().ber > 0.3
 
 
+def test_training_takes_out_a_carrier_offset(tmp_path):
+    (tmp_path / "offset.toml").write_text("[ms.chains]\ncarrier_offset_hz = 5e4")
+    link = small(hardware__profile="ideal", link__training_vectors=2000)
+    turning = link.set({"hardware.profile": str(tmp_path / "offset.toml")})
+    assert turning.run().sum_rate_measured == pytest.approx(link.run().sum_rate_measured, rel=0.02)
+
+
 def test_adaptive_modulation_allows_for_the_noise_that_the_stations_measure(tmp_path):
     (tmp_path / "noisy.toml").write_text("[ms.chains]\nnoise_figure_db = 6")
     link = small(hardware__profile=str(tmp_path / "noisy.toml"), link__modulation="adaptive")

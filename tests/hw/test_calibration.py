@@ -64,6 +64,11 @@ def test_finds_dead_antennas_stuck_shifters_and_the_spread():
     assert {key: found[key] for key in figures} == pytest.approx(figures, rel=0.1)
 
 
+def test_an_array_that_is_all_dead():
+    found = hw.calibrate(open_array(hw.Profile(bs={"array": {"dead_fraction": 1}}), bits=5))
+    assert len(found.dead_antennas) == 32 and found.summary()["phase_error_deg"] is None
+
+
 @pytest.mark.parametrize("bits", [4, 0])
 def test_calibrated_codes_restore_the_beams_gain(bits):
     device = open_array(hw.Profile(bs={"array": {"phase_error_deg": 40}}), antennas=128, bits=bits)
