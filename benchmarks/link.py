@@ -30,9 +30,11 @@ from hybd import flowgraphs, mimo
 from hybd.mimo import modulation, rates
 
 FRAME_LENGTH = 2048
+FEWEST_FRAMES = 4
 # Users, and an SNR in dB that leaves errors to count.
 SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}
 LOOP, CEILING = "NumPy loop", "Ceiling: the channel product"
+OPTIONAL = {"GNU Radio": "gnuradio", "Sionna": "sionna"}
 WORKER = Path(__file__).with_name("peers") / "worker.py"
 
 
@@ -77,7 +79,7 @@ class Contender:
     """A worker process that runs one version of the link when asked."""
 
     def __init__(self, name, python, module, link, settings, expected_ber):
-        self.name, self.frames, self._expected_ber = name, 1, expected_ber
+        self.name, self.frames, self._expected_ber = name, FEWEST_FRAMES, expected_ber
         command = [python, WORKER, module, link, json.dumps(settings)]
         # Every library gets the threads that it takes by default.
         environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
@@ -93,7 +95,7 @@ class Contender:
         while memory is not None and not select.select([self._process.stdout], [], [], 0.05)[0]:
             memory.append(self._resident())
         if not (answer := self._process.stdout.readline()):
-            raise SystemExit(f"{self.name} failed")
+            raise ChildProcessError(f"{self.name} failed")
         seconds, self.ber = json.loads(answer)
         if self._expected_ber and abs(self.ber / self._expected_ber - 1) > 0.15:
             raise SystemExit(f"{self.name} has a BER of {self.ber}, not {self._expected_ber}")
@@ -104,8 +106,8 @@ class Contender:
         memory = []
         while True:
             tried = self.frames
-            self.frames = max(1, round(self.run(memory) * seconds / FRAME_LENGTH))
-            if 1 < tried >= self.frames / 2 or self.frames == 1:
+            self.frames = max(FEWEST_FRAMES, round(self.run(memory) * seconds / FRAME_LENGTH))
+            if tried >= self.frames / 2:
                 self.peak_bytes = max([*memory, self._resident()])
                 return
 
@@ -127,8 +129,7 @@ def hybd_variants(size):
 def find_peers(options, console):
     """The Python and the module of each peer that is installed."""
     peers = {LOOP: (sys.executable, "numpy_loop"), CEILING: (sys.executable, "ceiling")}
-    optional = {"GNU Radio": "gnuradio", "Sionna": "sionna"}
-    for name, package in optional.items():
+    for name, package in OPTIONAL.items():
         python = getattr(options, f"{package}_python")
         probe = f"import importlib.util as u; raise SystemExit(not u.find_spec('{package}'))"
         if shutil.which(python) and not subprocess.run([python, "-c", probe]).returncode:
@@ -150,8 +151,14 @@ def compare(size, peers, options, folder):
         contenders = {}
         for name, *details in entries:
             if name in (LOOP, CEILING) or any(word in name for word in options.only or [""]):
-                contenders[name] = stack.enter_context(closing(Contender(name, *details)))
-                contenders[name].warm_up(options.seconds)
+                contender = stack.enter_context(closing(Contender(name, *details)))
+                try:
+                    contender.warm_up(options.seconds)
+                    contenders[name] = contender
+                except ChildProcessError:
+                    if name not in OPTIONAL:
+                        raise
+                    print(f"{name} is left out of {size}: it failed, as above.", file=sys.stderr)
         speeds = interleave({n: c.run for n, c in contenders.items()}, options.rounds, False)
     medians = {name: statistics.median(samples) for name, samples in speeds.items()}
     return [
@@ -210,11 +217,11 @@ def long_runs(size, seconds, folder, console):
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
-    add("--quick", action="store_true", help="one short round of 256x16 on threads, and no peers")
+    add("--quick", action="store_true", help="one round of 256x16, on threads, beside NumPy")
     add("--size", action="append", choices=SIZES, help="default: all")
     add("--only", action="append", metavar="TEXT", help="the contenders with TEXT in their name")
     add("--rounds", type=int, default=3)
-    add("--seconds", type=float, default=1.2, help="of each contender in each round")
+    add("--seconds", type=float, default=1.5, help="of each contender in each round")
     add("--json", type=Path, help="write the figures here too")
     for package, default in ("gnuradio", "/usr/bin/python3"), ("sionna", sys.executable):
         variable = f"{package.upper()}_PYTHON"
@@ -233,6 +240,10 @@ def main():
     console = Console(width=max(120, Console().width), markup=False, highlight=False)
     console.print(f"{machine()}. Medians of {options.rounds}; frames of {FRAME_LENGTH} vectors.")
     console.print('"held" keeps one channel; "new" draws and designs one for every frame.')
+    if (load := psutil.cpu_percent(1)) > 15:
+        console.print(
+            f"The machine is {load:.0f}% busy. That slows threaded BLAS most, so ratios mislead."
+        )
     peers = find_peers(options, console)
     with tempfile.TemporaryDirectory() as scratch:
         for size in options.size:

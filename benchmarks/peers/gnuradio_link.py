@@ -4,7 +4,11 @@ It uses the fast noise source, which draws from a pool, and repeats a fixed list
 spare it work that the others do.
 """
 
+import atexit
+import os
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from gnuradio import analog, blocks, digital, gr
@@ -54,10 +58,27 @@ def build(link, vectors):
     return top, sinks
 
 
+def choose_mapped_buffers():
+    """1024 antennas need more of GNU Radio's default buffers than Linux's 4096 System V segments.
+
+    Only a file in the home folder chooses another kind, so this process gets a home of its own.
+    """
+    home = tempfile.TemporaryDirectory()
+    atexit.register(home.cleanup)
+    Path(home.name, ".volk").symlink_to(Path.home() / ".volk")  # The user's tuning still counts.
+    os.environ["HOME"] = home.name
+    choice = Path(home.name, ".gnuradio", "prefs", "vmcircbuf_default_factory")
+    choice.parent.mkdir(parents=True)
+    choice.write_text("gr::vmcircbuf_mmap_shm_open_factory")
+
+
 def prepare(link, settings):
+    choose_mapped_buffers()
+
     def run(frames):
         top, sinks = build(link, frames * int(link["frame_length"]))
-        top.start()  # It allocates buffers and starts threads, which is not timed for hybd either.
+        # Starting the threads is not timed, although the first of them are already at work.
+        top.start()
         start = time.perf_counter()
         top.wait()
         seconds = time.perf_counter() - start
