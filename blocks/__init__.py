@@ -12,6 +12,7 @@ from .linear import LinearBlock, LinearMap, Merge
 from .precoder import BasebandPrecoder
 from .rate_sink import RateSink
 from .rf_stage import RFStage
+from .sigmf import MessageSink, SigMFSink, SigMFSource
 from .symbol_source import SymbolSource
 from .training import (
     PilotCombiner,
@@ -36,12 +37,15 @@ __all__ = [
     "LinearBlock",
     "LinearMap",
     "Merge",
+    "MessageSink",
     "NullSink",
     "PilotCombiner",
     "PilotPrecoder",
     "Probe",
     "RFStage",
     "RateSink",
+    "SigMFSink",
+    "SigMFSource",
     "SymbolSource",
     "Throttle",
     "TrainingCombiner",

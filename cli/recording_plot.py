@@ -15,9 +15,7 @@ from ..blocks.sigmf.survey import Survey, survey
 _RANGE_DB = 100
 
 
-def draw_recording(
-    collection: Collection, stream: str | None, channel: int | None, path: Path
-) -> None:
+def draw_recording(collection: Collection, stream: str | None, channel: int | None) -> Figure:
     name, recordings = _choose(collection, stream)
     found = survey(recordings, channel)
     rate = recordings[0].sample_rate
@@ -39,8 +37,7 @@ def draw_recording(
     if found.not_finite:
         parts.append(f"{found.not_finite:,} not finite, drawn as zero")
     figure.suptitle(f"{name}: {', '.join(parts)}", parse_math=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    return figure
 
 
 def _choose(collection: Collection, stream: str | None) -> tuple[str, list[Recording]]:

@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import click
-from rich.console import Console
 from rich.filesize import decimal
 from rich.table import Table
-from rich.text import Text
 
 from ..blocks.sigmf import Collection, Recording
+from .terminal import console, print_table, say
 
 _TEXT_FIELDS = ("description", "author", "hw", "recorder", "license")
 _SCHEMA_SAMPLE = 100  # The validator takes about a millisecond for each annotation.
@@ -109,30 +108,26 @@ def print_summary(summary: dict[str, Any]) -> None:
         "Messages": ", ".join(summary["messages"]) or None,
         "State": f"{state}; checksums {checksums}",
     }
-    console = Console(highlight=False)
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     for name, value in rows.items():
         if value is not None:
-            table.add_row(name, Text(_printable(value)))
-    console.print(table)
+            table.add_row(name, _printable(value))
+    console().print(table)
     if len(summary["streams"]) > 1:
-        console.print()
-        console.print(_stream_table(summary["streams"]))
+        say()
+        counts = ("channels", "samples", "recordings", "annotations")
+        print_table(
+            ["stream", "datatype", *counts],
+            (
+                [_printable(each["name"]), each["datatype"], *(f"{each[key]:,}" for key in counts)]
+                for each in summary["streams"]
+            ),
+            numbers_from=2,
+        )
     for note in summary["notes"]:
         click.echo(f"warning: {_printable(note)}", err=True)
-
-
-def _stream_table(streams: list[dict[str, Any]]) -> Table:
-    table = Table("Stream", "Datatype", box=None, pad_edge=False)
-    counts = ("channels", "samples", "recordings", "annotations")
-    for name in counts:
-        table.add_column(name.capitalize(), justify="right")
-    for stream in streams:
-        figures = [f"{stream[name]:,}" for name in counts]
-        table.add_row(Text(_printable(stream["name"])), stream["datatype"], *figures)
-    return table
 
 
 def _printable(value: object) -> str:

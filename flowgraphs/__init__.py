@@ -5,5 +5,6 @@ from .flowgraph import Flowgraph, load
 from .result import Result
 from .running import FlowgraphRun
 from .sweeps import sweep
+from .traces.replaying import replay
 
-__all__ = ["Flowgraph", "FlowgraphRun", "Result", "bundled_names", "load", "sweep"]
+__all__ = ["Flowgraph", "FlowgraphRun", "Result", "bundled_names", "load", "replay", "sweep"]

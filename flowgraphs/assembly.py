@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 
 from ..blocks import ChannelSource, RateSink
 from ..blocks.fusion import Fusion, fuse
-from ..runtime import Graph, Node
+from ..runtime import Graph, GraphError, Node
 from ..runtime.placement import assign
+from ..runtime.validation import suggest
 from . import downlink
+from .traces.recording import RunRecording
 
 if TYPE_CHECKING:
     from .flowgraph import Flowgraph
@@ -22,6 +24,7 @@ class Assembly:
     nodes: dict[str, Node]
     sink: str | None
     fusion: Fusion | None
+    recording: RunRecording | None = None
 
 
 def assemble(flowgraph: "Flowgraph", node: str | None = None) -> Assembly:
@@ -38,6 +41,16 @@ def assemble(flowgraph: "Flowgraph", node: str | None = None) -> Assembly:
         ):
             downlink.warn_if_weak(settings, block)
     sink = next((name for name, each in graph.blocks.items() if isinstance(each, RateSink)), None)
+    recording = None
+    if settings.record.directory:
+        recording = RunRecording(graph, settings, shared=node is not None)
+        if declared:  # One node records it all, so that its folder can be replayed.
+            recorder = settings.record.node or places[sink or next(reversed(places))]
+            if recorder not in declared:
+                hint = suggest(recorder, declared)
+                raise GraphError(f"record.node = {recorder!r} is not a node{hint}")
+            places |= dict.fromkeys(recording.blocks, recorder)
+            recording = recording if node in (None, recorder) else None
     fusion = fuse(graph, places if node else None) if settings.run.fuse else None
     if fusion and places:
         places |= {name: places[members[0]] for name, members in fusion.fused.items()}
@@ -45,4 +58,4 @@ def assemble(flowgraph: "Flowgraph", node: str | None = None) -> Assembly:
         name: Node(each.address, [b for b in graph.blocks if places[b] == name], each.edge_ports)
         for name, each in declared.items()
     }
-    return Assembly(graph, places, nodes, sink, fusion)
+    return Assembly(graph, places, nodes, sink, fusion, recording)

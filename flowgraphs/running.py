@@ -2,19 +2,20 @@
 
 import threading
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import reduce
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from ..mimo.schemes import scheme_info
-from ..runtime import GraphError, Security
+from ..runtime import GraphError, RunError, Security
 from ..runtime.control import ControlServer
+from ..runtime.placement import preflight
 from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
 from . import downlink
-from .assembly import assemble
+from .assembly import Assembly, assemble
 from .result import Result
 from .settings import LINK_TABLES
 
@@ -33,16 +34,19 @@ class FlowgraphRun:
         runtime: The graph's own :class:`~hybd.runtime.Run`.
         sink: The name of the rate sink, if there is one.
         control_address: Where ``hybd control`` reaches it, if ``run.control`` is set.
+        recording: What this node records, if anything: its ``directory`` and expected ``size``.
     """
 
-    def __init__(self, flowgraph: "Flowgraph", node: str | None) -> None:
+    def __init__(
+        self, flowgraph: "Flowgraph", node: str | None, assembly: Assembly | None = None
+    ) -> None:
         run = flowgraph.settings.run
         if node and run.placement == "processes":
             raise GraphError('a node runs in one process, so run.placement should be "threads"')
-        assembly = assemble(flowgraph, node)
+        assembly = assembly or assemble(flowgraph, node)
         self.flowgraph, self.graph, self.sink = flowgraph, assembly.graph, assembly.sink
         self.control_address: str | None = None
-        self._fusion = assembly.fusion
+        self.recording, self._fusion = assembly.recording, assembly.fusion
         self._changing, self._closing = threading.Lock(), threading.Lock()
         security = Security(run.keys, run.insecure)
         with ExitStack() as cleanup:
@@ -51,6 +55,17 @@ class FlowgraphRun:
                 control = ControlServer(run.control, security)
                 cleanup.callback(control.close)
                 self.control_address = control.address
+            if self.recording:
+                # Whatever can refuse the run does so before an earlier recording is replaced.
+                self.graph.check()
+                preflight(
+                    block
+                    for name, block in self.graph.blocks.items()
+                    if name not in self.recording.blocks
+                    and node in (None, assembly.places.get(name))
+                )
+                self.recording.prepare()
+                cleanup.callback(self._complete_recording)
             self.runtime = self.graph.start(
                 placement=run.placement,
                 processes=run.processes,
@@ -136,6 +151,14 @@ class FlowgraphRun:
             "blocks": {name: asdict(status) for name, status in self.status().items()},
             "live": self.live_parameters(),
         }
+
+    def _complete_recording(self) -> None:
+        assert self.recording
+        result = None
+        if hasattr(self, "runtime") and self.runtime.done():
+            with suppress(RunError):
+                result = Result.from_report(self.runtime.wait(), self.sink)
+        self.recording.complete(result)
 
     def _close(self) -> None:
         with self._closing:

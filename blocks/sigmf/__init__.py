@@ -2,6 +2,17 @@
 
 from .collection import Collection, open_collection, open_recording
 from .reader import Recording
+from .sinks import MessageSink, SigMFSink
+from .sources import SigMFSource
 from .writer import Writer
 
-__all__ = ["Collection", "Recording", "Writer", "open_collection", "open_recording"]
+__all__ = [
+    "Collection",
+    "MessageSink",
+    "Recording",
+    "SigMFSink",
+    "SigMFSource",
+    "Writer",
+    "open_collection",
+    "open_recording",
+]

@@ -1,7 +1,8 @@
 """Finds the recordings that a path means: a file pair, a collection, an archive or a folder."""
 
 import posixpath
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,11 @@ class Collection:
         """What a user should know: oddities, and damage that ``salvage`` passed over."""
         return self._notes + [note for recording in self.recordings for note in recording.notes]
 
+    def warn(self) -> None:
+        """Give the notes as warnings."""
+        for note in self.notes:
+            warnings.warn(note, stacklevel=2)
+
     def streams(self) -> dict[str, list[Recording]]:
         """The recordings by stream: a stream that was recorded per channel has several."""
         streams: dict[str, list[Recording]] = {}
@@ -75,7 +81,7 @@ class Collection:
             raise ValueError(f"{self.label} has no stream {name!r}: it has {_listed(streams)}")
         return choices[name if name in found else found[0]]
 
-    def messages(self, port: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    def messages(self, port: str) -> Generator[tuple[int, int, Any]]:
         """``(epoch, step, message)`` for all that a run sent from ``port``, as "block.port"."""
         if port not in self.info.messages:
             held = _listed(self.info.messages) or "none"

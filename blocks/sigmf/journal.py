@@ -33,7 +33,7 @@ def read_lines(store: Store, name: str) -> Iterator[dict[str, Any]]:
                 raise ValueError(f"{store.label(name)} is damaged at line {number}") from error
 
 
-def _inline(_key: str, array: NDArray[Any]) -> Any:
+def inline(_key: str, array: NDArray[Any]) -> Any:
     return {"dtype": array.dtype.str, "shape": array.shape, "hex": array.tobytes().hex()}
 
 
@@ -41,7 +41,7 @@ def _from_inline(fields: Any) -> NDArray[Any]:
     return np.frombuffer(bytes.fromhex(fields["hex"]), fields["dtype"]).reshape(fields["shape"])
 
 
-def encode(value: Any, keep: KeepArray = _inline, key: str = "") -> Any:
+def encode(value: Any, keep: KeepArray = inline, key: str = "") -> Any:
     """``value`` in JSON's types. ``keep`` stores an array, given the keys that lead to it."""
     if isinstance(value, np.generic):
         value = value.item()

@@ -8,7 +8,7 @@ refers to them, so every whole line is a whole message.
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ class MessageLog:
         self._index = AppendFile(folder / INDEX)
         self._index.append(journal.line({"version": FORMAT_VERSION}))
 
-    def write(self, message: Mapping[str, Any], epoch: int, step: int = 0) -> None:
+    def write(self, message: Any, epoch: int, step: int = -1) -> None:
         entry = {"epoch": epoch, "step": step, "message": journal.encode(message, self._keep)}
         self._index.append(journal.line(entry))
 
@@ -66,7 +66,7 @@ class MessageLog:
         return self._stacks[key, dtype, shape]
 
 
-def read_messages(store: Store, log: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
+def read_messages(store: Store, log: str) -> Generator[tuple[int, int, Any]]:
     """``(epoch, step, message)`` for each message in the log folder ``log``, in order."""
     index = f"{log}/{INDEX}"
     stacks: dict[str, StackReader] = {}
@@ -90,7 +90,7 @@ def read_messages(store: Store, log: str) -> Iterator[tuple[int, int, dict[str, 
                     raise ValueError(f"{store.label(index)} is from a later hybd: upgrade hybd")
                 if "message" not in entry:
                     continue
-                message = dict(journal.decode(entry["message"], load))
+                message = journal.decode(entry["message"], load)
                 stamp = int(entry["epoch"]), int(entry["step"])
             except (KeyError, TypeError, AttributeError) as error:
                 raise ValueError(f"{store.label(index)} is damaged at line {number}") from error

@@ -47,6 +47,16 @@ def stream_files(name: str, recordings: Sequence[str]) -> list[str]:
     return [*parts, name + FRAMES, name + TAGS]
 
 
+def check_free(path: Path, channels: int, per_channel: bool, force: bool) -> None:
+    """Raise FileExistsError unless a stream may be recorded under this base name."""
+    name = base_name(path.name)
+    if is_being_written(path.parent / (name + FRAMES)):
+        raise FileExistsError(f"{path} is being recorded by another run")
+    for file in stream_files(name, recording_names(name, channels, per_channel)):
+        if (path.parent / file).exists() and not force:
+            raise FileExistsError(f"{path.parent / file} exists; force = true replaces it")
+
+
 class Writer:
     """Records frames of shape ``(vectors, channels)`` under the base name ``path``.
 
@@ -94,14 +104,10 @@ class Writer:
         self._closed = self._failed = False
 
         folder = self.path.parent
+        check_free(self.path, channels, per_channel, force)
         folder.mkdir(parents=True, exist_ok=True)
-        if is_being_written(Path(f"{self.path}{FRAMES}")):
-            raise FileExistsError(f"{self.path} is being recorded by another run")
         for name in stream_files(self.path.name, self._names):
-            if force:
-                (folder / name).unlink(missing_ok=True)
-            elif (folder / name).exists():
-                raise FileExistsError(f"{folder / name} exists: set force to replace it")
+            (folder / name).unlink(missing_ok=True)
         allow_open_files(len(self._names))
         with ExitStack() as opened:
             self._index = FrameIndex(self.path)

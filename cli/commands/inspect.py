@@ -46,20 +46,23 @@ def inspect(
     """
     from ...blocks.sigmf import open_collection
     from ...blocks.sigmf.repair import repair as repair_recordings
+    from .. import pictures
     from ..recording_summary import print_summary, summarize
 
     if channel is not None and plot is None:
         raise click.UsageError("--channel chooses what --plot draws, so it needs --plot")
+    if plot is not None:
+        pictures.check_path(plot)
     collection = open_collection(recording, salvage=salvage)
     if repair:
-        count = repair_recordings(collection.select(stream))
+        count = repair_recordings(collection)
         click.echo(f"Repaired {count} recording(s).", err=True)
         collection = open_collection(recording, salvage=salvage)
     summary = summarize(collection, collection.select(stream), verify=not no_verify)
     if plot is not None:
         from ..recording_plot import draw_recording
 
-        draw_recording(collection, stream, channel, plot)
+        pictures.save(draw_recording(collection, stream, channel), plot)
     if as_json:
         print_json(summary)
     else:

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from ...runtime.validation import Settings
 
 
-class RecordSettings(BaseModel):
+class RecordSettings(Settings):
     """What a run records, and how."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     directory: str | None = Field(
         None, min_length=1, description="Folder of the recording. Without it, nothing is recorded."
@@ -38,11 +38,15 @@ class RecordSettings(BaseModel):
         description="Keep each epoch's channel. Default: yes, unless the edges are only "
         '"combined" and "bits".',
     )
-    sample_rate: float = Field(
-        100e6, ge=1, le=1e12, description="Sample rate to state in the metadata, in Hz."
+    sample_rate: float | None = Field(
+        None,
+        ge=1,
+        le=1e12,
+        description="Sample rate to state in the metadata, in Hz. Default: that of the SigMF "
+        "source, or else of the hardware profile.",
     )
     frequency: float = Field(
-        28e9, gt=0, le=1e12, description="Carrier to state in the metadata, in Hz."
+        28e9, ge=1, le=1e12, description="Carrier to state in the metadata, in Hz."
     )
     description: str | None = Field(None, description="Free text for the metadata.")
     node: str | None = Field(

@@ -53,5 +53,5 @@ def test_a_file_larger_than_memory(hybd, tmp_path):
 def test_odd_recordings_can_be_drawn(tmp_path, samples):
     with Writer(tmp_path / "$x^", samples.shape[1], samples.dtype) as writer:
         writer.write(samples)
-    draw_recording(open_collection(tmp_path), None, None, tmp_path / "x.png")
+    draw_recording(open_collection(tmp_path), None, None).savefig(tmp_path / "x.png")
     assert (tmp_path / "x.png").stat().st_size > 10_000

@@ -95,7 +95,7 @@ def test_nothing_is_overwritten_without_force_or_while_it_is_written(tmp_path):
         with pytest.raises(FileExistsError, match="another run"):
             Writer(tmp_path / "x", 1, force=True)
         with pytest.raises(ValueError, match="still being recorded"):
-            repair(open_collection(tmp_path).recordings)
+            repair(open_collection(tmp_path))
     with pytest.raises(FileExistsError, match="force"):
         Writer(tmp_path / "x", 1)
     assert open_recording(tmp_path / "x").samples == 4
@@ -159,7 +159,7 @@ def test_kill_9_leaves_every_whole_frame(tmp_path, per_channel, frames):
 
     collection = assert_whole_frames(tmp_path, frames)
 
-    assert repair(collection.recordings) == len(collection.recordings)
+    assert repair(collection) == len(collection.recordings)
     theirs = validated(data)
     assert theirs.sample_count == collection.recordings[0].samples
     assert len(theirs.get_annotations()) == theirs.sample_count // 1001

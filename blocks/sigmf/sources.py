@@ -1,0 +1,197 @@
+"""Blocks that play recordings into a graph."""
+
+import math
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...runtime import Block, Frame, Message, Stream, Tag, param
+from ...runtime.frames import Array
+from ...runtime.wire import MAX_BYTES
+from .collection import Collection, open_collection
+from .frames import Span, read_marks, read_spans
+from .reader import Recording, side_by_side
+from .survey import survey
+
+
+class SigMFSource(Block, name="sigmf_source"):
+    """Plays any SigMF recording. The recordings of a collection play side by side.
+
+    Integer samples are scaled to ±1, and real ones get a Q of 0.
+    """
+
+    path: Path = param("A recording, a collection or an archive.")
+    stream: str | None = param("Which of a collection's streams or recordings.", default=None)
+    channels: int | None = param(
+        "How many it must have. If given, other nodes do not need the file.", default=None, ge=1
+    )
+    dtype: str = param("The stream's type; an integer type plays raw codes.", default="complex64")
+    normalize: bool = param("Scale to a mean power of 1, as symbols have.", default=False)
+    frames: int = param("How many frames at most; 0 is no limit.", default=0, ge=0)
+    frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
+    repeat: bool = param("Start again at the end.", default=False)
+    verify: bool = param("Check the checksums before the run.", default=True)
+    salvage: bool = param("Play what there is of a damaged recording.", default=False)
+
+    outputs = (Stream("out", width="width", dtype="dtype"),)
+
+    @cached_property
+    def _collection(self) -> Collection:
+        return open_collection(self.path, salvage=self.salvage)
+
+    @property
+    def recordings(self) -> list[Recording]:
+        return self._collection.select(self.stream)
+
+    @property
+    def width(self) -> int:
+        return self.channels or sum(recording.channels for recording in self.recordings)
+
+    @property
+    def vectors(self) -> float:
+        """How many it will send; infinite if it repeats until it is stopped."""
+        length = math.inf if self.repeat else min(each.samples for each in self.recordings)
+        return min(length, self.frames * self.frame_length or math.inf)
+
+    def preflight(self) -> None:
+        recordings, dtype = self.recordings, np.dtype(self.dtype)
+        if len(self._collection.streams()) > 1 and self.stream is None:
+            layouts = {(each.channels, each.samples, each.sample_rate) for each in recordings}
+            if len(layouts) > 1 or "hybd:edges" in self._collection.fields:
+                names = ", ".join(self._collection.streams())
+                raise ValueError(f"{self.path} holds unlike streams; set stream to one of {names}")
+        if (found := sum(each.channels for each in recordings)) != self.width:
+            raise ValueError(f"{self.path} has {found} channel(s), but channels is {self.width}")
+        if self.frame_length * self.width * dtype.itemsize > MAX_BYTES:
+            raise ValueError(
+                f"frame_length = {self.frame_length} makes frames over {MAX_BYTES >> 20} MiB"
+            )
+        for recording in recordings:
+            if not recording.samples:
+                raise ValueError(f"{recording.label} has no samples to play")
+            stored = recording.read(0, 0, raw=self._raw)
+            fits = np.can_cast(stored.dtype, dtype, "safe" if self._raw else "same_kind")
+            if stored.ndim > 2 or not fits or (self._raw and self.normalize):
+                raise ValueError(f"{recording.label} has {recording.datatype}, not {self.dtype}")
+        if self.verify:
+            self._collection.verify(recordings)
+        self._collection.warn()
+
+    def start(self) -> None:
+        self._length = min(recording.samples for recording in self.recordings)
+        self._total, self._sent = self.vectors, 0
+        power = float(survey(self.recordings).powers.mean()) if self.normalize else 0.0
+        self._gain = power**-0.5 if power else None
+        self._files = ExitStack()
+        self._read = self._files.enter_context(side_by_side(self.recordings, raw=self._raw))
+
+    def work(self) -> Array:
+        stop = int(min(self._sent + self.frame_length, self._total))
+        parts = []
+        while self._sent < stop:
+            position = self._sent % self._length
+            parts.append(self._read(position, min(stop - self._sent, self._length - position)))
+            self._sent += len(parts[-1])
+        if self._sent == self._total:
+            self.end()
+        samples = parts[0] if len(parts) == 1 else np.vstack(parts)
+        return samples if self._gain is None else samples * self._gain
+
+    def close(self) -> None:
+        self._files.close()
+
+    @property
+    def _raw(self) -> bool:
+        return np.dtype(self.dtype).kind in "iu"
+
+
+class StreamPlayer(Block):
+    """Sends a stream that hybd recorded as it was: the same frames, epochs, steps and tags."""
+
+    recordings: list[Recording] = param("The stream's recordings, side by side.")
+    epochs: int | None = param("Stop before this epoch.", default=None)
+
+    outputs = (Stream("out", width="width", dtype="dtype"),)
+
+    @property
+    def width(self) -> int:
+        return sum(recording.channels for recording in self.recordings)
+
+    @property
+    def dtype(self) -> str:
+        return self.recordings[0].info.dtype or "complex64"
+
+    @property
+    def movable(self) -> bool:
+        return False
+
+    def spans(self) -> Iterator[Span]:
+        """The frames that it will send."""
+        first = self.recordings[0]
+        samples = min(recording.samples for recording in self.recordings)
+        epochs = math.inf if self.epochs is None else self.epochs
+        return takewhile(
+            lambda span: span.start + span.length <= samples and span.epoch < epochs,
+            read_spans(first.store, first.stream or first.name),
+        )
+
+    def tags(self) -> Iterator[tuple[Span, tuple[Tag, ...]]]:
+        """Each frame that it will send, with its tags."""
+        first = self.recordings[0]
+        marks = read_marks(first.store, first.stream or first.name)
+        mark = next(marks, None)
+        for span in self.spans():
+            tags = []
+            while mark is not None and mark.sample < span.start + span.length:
+                tags.append(Tag(*mark))
+                mark = next(marks, None)
+            yield span, tuple(tags)
+
+    def start(self) -> None:
+        self._frames = self._play()
+
+    def work(self) -> Frame | None:
+        if (frame := next(self._frames, None)) is None:
+            self.end()
+        return frame
+
+    def close(self) -> None:
+        self._frames.close()
+
+    def _play(self) -> Generator[Frame]:
+        with side_by_side(self.recordings, raw=np.dtype(self.dtype).kind in "iu") as read:
+            for (start, length, epoch, step), tags in self.tags():
+                yield Frame(read(start, length), epoch, step, start, tags)
+
+
+class MessagePlayer(Block):
+    """Publishes the messages that a recorded run sent from one port, with their stamps."""
+
+    collection: Collection = param("The recorded run.")
+    port: str = param('As "block.port".')
+
+    outputs = (Message("out"),)
+
+    @property
+    def movable(self) -> bool:
+        return False
+
+    def start(self) -> None:
+        self._messages = self.collection.messages(self.port)
+        self._next: tuple[int, int, Any] | None = next(self._messages, None)
+
+    def work(self) -> None:
+        while self._next is not None and self._next[0] <= self.frame.epoch:
+            epoch, step, message = self._next
+            self.publish("out", message, epoch=epoch, step=step)
+            self._next = next(self._messages, None)
+        if self._next is None:
+            self.end()
+
+    def close(self) -> None:
+        self._messages.close()

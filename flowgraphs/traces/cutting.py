@@ -1,0 +1,238 @@
+"""Cuts a recorded graph at its recorded edges, and builds the part that lies downstream.
+
+A recording is data from anywhere. So only block types that are known to do nothing but compute
+are built from it, and they get none of its file names or addresses.
+"""
+
+import warnings
+from collections.abc import Collection as Names
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, Field
+
+from ...blocks import NullSink
+from ...blocks.sigmf import Collection, journal
+from ...blocks.sigmf.metadata import parse
+from ...blocks.sigmf.sources import MessagePlayer, StreamPlayer
+from ...runtime import Block, Graph, Message
+from ...runtime.driver import CHANGE_TAG
+from ...runtime.frames import EVERY_STEP
+from ...runtime.parameters import declared, model
+from ...runtime.plan import Connection
+from ...runtime.registry import block_type
+from ...runtime.timeline import Change
+from ...runtime.validation import suggest
+from .graphs import StoredGraph
+
+_SYMBOL_SOURCES = {"symbol_source", "training_source"}
+_HARMLESS = _SYMBOL_SOURCES | {
+    *("baseband_precoder", "pilot_precoder", "rf_stage", "channel_emulator"),
+    *("combiner", "pilot_combiner", "training_combiner", "merge", "rate_sink", "head", "throttle"),
+}
+
+
+class _Edge(BaseModel, defer_build=True):
+    edge: str
+    stream: str
+
+
+class _Run(BaseModel, defer_build=True):
+    graph: StoredGraph = Field(alias="hybd:graph")
+    edges: dict[str, _Edge] = Field(alias="hybd:edges")
+
+
+class _Discard(Block):
+    """Takes the messages that went back upstream, such as feedback."""
+
+    inputs = (Message("in", per_epoch=False),)
+
+    def on_in(self, message: Any) -> None:
+        pass
+
+
+class Cut:
+    """The blocks after the recorded edge ``start``, fed by players of all that crosses the cut.
+
+    Attributes:
+        graph: Checked, and ready to run.
+        players: Its stream players, by the recorded "block.port".
+    """
+
+    def __init__(self, collection: Collection, start: str | None, trusted: Names[str]) -> None:
+        if "hybd:graph" not in collection.fields:
+            raise ValueError(
+                f"{collection.label} is not the collection of a `hybd run --record`, so there is "
+                "no run to replay; a sigmf_source block can play its samples"
+            )
+        run = parse(_Run, collection.fields, collection.label, "collection")
+        self._collection, self._stored, self._edges = collection, run.graph, run.edges
+        self._trusted = trusted
+        self._connections = [Connection(*each) for each in run.graph.connections]
+        if any({c.source, c.target} - run.graph.blocks.keys() for c in self._connections):
+            raise ValueError(f"{collection.label}: hybd:graph connects a block that it lacks")
+
+        kept = self._downstream(self._roots(start))
+        sources = self._unrecorded_sources(kept)
+        entering = [c for c in self._connections if c.target in kept | sources]
+        crossing = {
+            _port(c): self._is_stream(c)
+            for c in entering
+            if c.source not in kept and (c.source not in sources or _port(c) in run.edges)
+        }
+        epochs = self._whole_epochs([port for port, is_stream in crossing.items() if not is_stream])
+        self.players = {
+            port: StreamPlayer(recordings=collection.select(run.edges[port].stream), epochs=epochs)
+            for port, is_stream in crossing.items()
+            if is_stream
+        }
+
+        # Players set their own epochs. Only a source that runs again needs the run's.
+        frames_per_epoch = run.graph.frames_per_epoch if sources else 1
+        self.graph = graph = Graph(seed=run.graph.seed, frames_per_epoch=frames_per_epoch)
+        frames, changes = self._history()
+        for name in run.graph.blocks:
+            if name in kept | sources:
+                graph.add(name, self._build(name, {"frames": frames} if name in sources else {}))
+        graph.changes = [self._harmless_change(change) for change in changes]
+        played: dict[str, Block] = {
+            port: self.players.get(port) or MessagePlayer(collection=collection, port=port)
+            for port in crossing
+        }
+        for port, player in played.items():
+            graph.add(self._new_name(f"play-{port.replace('.', '-')}"), player)
+        for each in entering:
+            graph.connect(played.get(_port(each), _port(each)), f"{each.target}.{each.input}")
+        self._end_loose_outputs()
+        graph.check()
+
+    def _is_stream(self, connection: Connection) -> bool:
+        return connection.output in self._stored.blocks[connection.source].streams
+
+    def _roots(self, start: str | None) -> set[str]:
+        names = {port: {port, edge.edge} for port, edge in self._edges.items()}
+        wanted = start or "received"
+        roots = {port for port in names if wanted in names[port]}
+        if start and not roots:
+            hint = suggest(start, dict.fromkeys(edge.edge for edge in self._edges.values()))
+            raise ValueError(f"{self._collection.label} has no recorded edge {start!r}{hint}")
+        return roots or set(names)
+
+    def _downstream(self, roots: set[str]) -> set[str]:
+        """The blocks that the streams from these ports reach, but for sinks that only store."""
+        streams = [c for c in self._connections if self._is_stream(c)]
+        kept: set[str] = set()
+        while (
+            found := {c.target for c in streams if _port(c) in roots or c.source in kept}
+        ) != kept:
+            kept = found
+        for name, block in self._stored.blocks.items():
+            if block.is_sink and block.type != "rate_sink" and block.type not in self._trusted:
+                kept.discard(name)
+        if not kept:
+            raise ValueError(f"{self._collection.label} has no block after its recorded edges")
+        return kept
+
+    def _unrecorded_sources(self, kept: set[str]) -> set[str]:
+        """Sources of random symbols that must run again; any other gap is an error."""
+        sources = set()
+        for each in self._connections:
+            if each.target not in kept or each.source in kept or not self._is_stream(each):
+                continue
+            if _port(each) in self._edges:
+                continue
+            block = self._stored.blocks[each.source]
+            if block.type not in _SYMBOL_SOURCES or (block.parameters or {}).get("file"):
+                raise ValueError(
+                    f"{self._collection.label} cannot be replayed: {each.target} needs "
+                    f"{_port(each)}, which record.edges left out"
+                )
+            sources.add(each.source)
+        return sources
+
+    def _whole_epochs(self, ports: list[str]) -> int | None:
+        """In a run that was cut short, how many epochs have all their messages."""
+        for port in ports:
+            if port not in self._collection.info.messages:
+                raise ValueError(
+                    f"{self._collection.label} cannot be replayed from there: it lacks the "
+                    f"messages of {port}, which record.channel_matrices = true keeps"
+                )
+        if self._collection.complete:
+            return None
+        counts = []
+        for port in ports:
+            stamps = self._collection.messages(port)
+            counts.append(max((e + (step == EVERY_STEP) for e, step, _ in stamps), default=0))
+        return min(counts, default=None)
+
+    def _history(self) -> tuple[int, list[Change]]:
+        """How many data frames there are to play, and the live changes that their tags tell of."""
+        counts, changes = [], dict[int, Change]()
+        for player in self.players.values():
+            frames = 0
+            for span, tags in player.tags():
+                for tag in tags:
+                    if tag.key == CHANGE_TAG and isinstance(tag.value, dict):
+                        changes.setdefault(span.epoch, Change(span.epoch, frames, tag.value))
+                frames += span.step == 0
+            counts.append(frames)
+        if not min(counts, default=0):
+            raise ValueError(f"{self._collection.label} holds no whole frame to replay")
+        return min(counts), [changes[epoch] for epoch in sorted(changes)]
+
+    def _harmless_change(self, change: Change) -> Change:
+        live = {
+            f"{name}.{key}"
+            for name, block in self.graph.blocks.items()
+            for key, parameter in declared(type(block)).items()
+            if parameter.live
+        }
+        return change._replace(values={k: v for k, v in change.values.items() if k in live})
+
+    def _build(self, name: str, overrides: dict[str, Any]) -> Block:
+        stored, label = self._stored.blocks[name], self._collection.label
+        if stored.type not in _HARMLESS and stored.type not in self._trusted:
+            raise ValueError(
+                f"{label} has the block {name!r} of type {stored.type!r}, which could use files "
+                f"or addresses; --trust {stored.type} runs it with the recording's parameters"
+            )
+        if stored.parameters is None:
+            raise ValueError(f"{label} lacks the parameters of {name}: they were not plain data")
+        cls: type[Block] = block_type(stored.type)
+        try:
+            values = journal.decode(stored.parameters) | overrides
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{label}: the parameters of {name} are damaged") from error
+        if stored.type in _HARMLESS:
+            profile = values.get("profile", "ideal")
+            if isinstance(profile, str) and profile != "ideal":
+                raise ValueError(f"{label} names the profile {profile!r} but lacks its figures")
+            if values.pop("address", None) and profile == "ideal":
+                warnings.warn("ideal devices stand in for the run's remote ones", stacklevel=1)
+            for key, field in model(cls).model_fields.items():
+                if Path in (field.annotation, *get_args(field.annotation)):
+                    values.pop(key, None)
+        try:
+            return cls(**values)
+        except ValueError as error:
+            raise ValueError(f"{label}: block {name}: {error}") from None
+
+    def _end_loose_outputs(self) -> None:
+        used = {each[:2] for each in self.graph.connections}
+        for name, block in list(self.graph.blocks.items()):
+            for port in block.ports():
+                if not (port.is_input or port.declared.optional or (name, port.name) in used):
+                    end = NullSink() if port.is_stream else _Discard()
+                    self.graph.add(self._new_name(f"discard-{name}-{port.name}"), end)
+                    self.graph.connect((block, port.name), end)
+
+    def _new_name(self, name: str) -> str:
+        name = name[:90]
+        while name in self._stored.blocks or name in self.graph.blocks:
+            name += "_"
+        return name
+
+
+def _port(connection: Connection) -> str:
+    return f"{connection.source}.{connection.output}"

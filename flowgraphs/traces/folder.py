@@ -1,0 +1,64 @@
+"""A recorded run's folder: which of its files are the recording's, and making room."""
+
+import os
+import posixpath
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ...blocks.sigmf.messages import log_files
+from ...blocks.sigmf.metadata import PARTIAL, read_json
+from ...blocks.sigmf.stores import ARCHIVE, COLLECTION, Folder
+from ...blocks.sigmf.writer import stream_files
+
+NAME = "run"
+COLLECTION_FILE, ARCHIVE_FILE = NAME + COLLECTION, NAME + ARCHIVE
+MESSAGES = "messages"
+
+
+def files_of(directory: Path, fields: Mapping[str, Any]) -> list[Path]:
+    """Those files in ``directory`` that a collection with these fields has written.
+
+    The fields may come from disk, so a name counts only in the form in which hybd writes it.
+    """
+    files: list[Path] = []
+    for edge in fields.get("hybd:edges", {}).values():
+        names = stream_files(edge["stream"], edge["recordings"])
+        files += [directory / name for name in names if "/" not in name]
+    for log in fields.get("hybd:messages", {}).values():
+        parent, name = posixpath.split(log)
+        linked = (directory / MESSAGES).is_symlink() or (directory / log).is_symlink()
+        if parent == MESSAGES and name not in ("", ".", "..") and not linked:
+            files += log_files(directory / log)
+    # Last, so that whatever a crash leaves of the others is still listed.
+    for name in (ARCHIVE_FILE, COLLECTION_FILE):
+        files += [directory / (name + PARTIAL), directory / name]
+    return [path for path in files if path.is_file() or path.is_symlink()]
+
+
+def files_of_earlier_run(directory: Path) -> list[Path]:
+    """The files of the recording that is in ``directory``, as far as its collection tells."""
+    try:
+        fields = read_json(Folder(directory), COLLECTION_FILE, "collection")["collection"]
+        return files_of(directory, fields)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return files_of(directory, {})
+
+
+def remove(directory: Path, files: Iterable[Path]) -> None:
+    """Delete the files, and those folders inside ``directory`` that this leaves empty."""
+    folders = set()
+    for path in files:
+        path.unlink(missing_ok=True)
+        folders.add(path.parent)
+    for folder in [*folders - {directory}, directory / MESSAGES]:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def free_bytes(directory: Path) -> int:
+    """The room on the disk that holds, or will hold, ``directory``."""
+    directory = directory.absolute()
+    disk = os.statvfs(next(path for path in (directory, *directory.parents) if path.exists()))
+    return disk.f_bavail * disk.f_frsize

@@ -1,0 +1,68 @@
+"""A graph as plain data, which is what a replay is rebuilt from."""
+
+from contextlib import suppress
+from pathlib import PurePath
+from typing import Any
+
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field
+
+from ... import hw
+from ...blocks.front_end import FrontEnd
+from ...blocks.sigmf import journal
+from ...runtime import Block, Graph
+
+_MAX_ARRAY_BYTES = 1 << 20
+
+
+class StoredBlock(BaseModel, defer_build=True):
+    """``parameters`` is None where they are not plain data. ``streams`` has the stream ports."""
+
+    type: str
+    parameters: dict[str, Any] | None
+    streams: list[str]
+    is_sink: bool
+
+
+class StoredGraph(BaseModel, defer_build=True):
+    """``hybd:graph``. A connection is a block, its output, another block and its input."""
+
+    seed: int = Field(ge=0)
+    frames_per_epoch: int = Field(ge=0)
+    blocks: dict[str, StoredBlock]
+    connections: list[tuple[str, str, str, str]]
+
+
+def store(graph: Graph) -> dict[str, Any]:
+    """A checked graph, in the form of `StoredGraph`."""
+    return {
+        "seed": graph.seed,
+        "frames_per_epoch": graph.frames_per_epoch,
+        "blocks": {
+            name: {
+                "type": block.type_name or type(block).__name__,
+                "parameters": _parameters(block),
+                "streams": list(block.formats),
+                "is_sink": all(port.is_input for port in block.ports()),
+            }
+            for name, block in graph.blocks.items()
+        },
+        "connections": list(graph.connections),
+    }
+
+
+def _parameters(block: Block) -> Any:
+    def keep(key: str, array: NDArray[Any]) -> Any:
+        if array.nbytes > _MAX_ARRAY_BYTES:
+            raise ValueError(f"{key} is too large for metadata")
+        return journal.inline(key, array)
+
+    values = {k: str(v) if isinstance(v, PurePath) else v for k, v in block.parameters.items()}
+    if isinstance(block, FrontEnd) and isinstance(block.profile, str) and block.profile != "ideal":
+        with suppress(OSError, ValueError):  # The file may be on another node.
+            profile = hw.load_profile(block.profile)
+            values["profile"] = profile.model_dump(mode="json", exclude_defaults=True)
+    try:
+        return journal.encode(values, keep)
+    except ValueError:
+        return None

@@ -1,0 +1,119 @@
+"""The blocks that record a graph, and the metadata that each is given."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ... import hw
+from ...blocks import ChannelEmulator, ChannelSource, RFStage
+from ...blocks.front_end import FrontEnd
+from ...blocks.sigmf import MessageSink, SigMFSink, SigMFSource
+from ...blocks.sigmf.metadata import strict
+from ...mimo.arrays import grid, positions
+from ...runtime import Block, Graph
+from ..settings import FlowgraphSettings
+from .folder import MESSAGES, NAME
+from .taps import GROUPS, Tap
+
+_SPEED_OF_LIGHT = 299_792_458.0
+
+
+def resolved(settings: FlowgraphSettings) -> dict[str, Any]:
+    """Every key of the flowgraph, defaults included."""
+    unused = set() if settings.has_link else {"link", "channel", "hardware", "payload"}
+    return settings.model_dump(exclude_none=True, exclude=unused)
+
+
+def attach(
+    graph: Graph, settings: FlowgraphSettings, taps: list[Tap], logs: dict[str, str], shared: bool
+) -> list[str]:
+    """Add the recorders, and return their names.
+
+    Nodes compare the parameters of a ``shared`` graph, so these must then be the same on every
+    host: they hold no flowgraph, whose paths may differ, and nothing that is read from a file.
+    """
+    record, directory = settings.record, Path(settings.record.directory or "")
+    fields = {
+        "core:collection": NAME,
+        "core:recorder": f"hybd {version('hybd')}",
+        "core:hw": _hardware(graph),
+        "hybd:seed": graph.seed,
+        "hybd:flowgraph": None if shared else strict(resolved(settings)),
+    }
+    options = record.model_dump(include={"datatype", "full_scale", "per_channel", "frequency"})
+    options["sample_rate"] = record.sample_rate or _sample_rate(graph, shared)
+    names = []
+    for tap in taps:
+        about = f"{GROUPS.get(tap.edge, 'Samples')} at {tap.port}"
+        about += f". {record.description}" if record.description else ""
+        sink = SigMFSink(
+            path=directory / tap.stream,
+            checksum=record.checksums,
+            geometry=_geometry(graph, tap, record.frequency),
+            fields=fields | {"core:description": about, "hybd:port": tap.port},
+            # Rounding the reference would change what the link is measured against.
+            **options | ({"datatype": "cf32_le"} if tap.edge == "bits" else {}),
+        )
+        names.append(_add(graph, tap.stream, sink))
+        graph.connect(tap.port, sink)
+    if logs:
+        # The paths' responses are several times the channel's size, and no receiver needs them.
+        omit = {
+            log: ["paths"]
+            for port, log in logs.items()
+            if isinstance(graph.blocks[port.partition(".")[0]], ChannelSource)
+        }
+        logger = MessageSink(directory=directory / MESSAGES, logs=list(logs.values()), omit=omit)
+        names.append(_add(graph, MESSAGES, logger))
+        for number, port in enumerate(logs):
+            graph.connect(port, (logger, f"in{number}"))
+    return names
+
+
+def _add(graph: Graph, what: str, block: Block) -> str:
+    name = f"record-{what.replace('.', '-')}"[:90]
+    while name in graph.blocks:
+        name += "_"
+    return graph.add(name, block).name
+
+
+def _sample_rate(graph: Graph, shared: bool) -> float:
+    for block in graph.blocks.values():
+        rate = isinstance(block, SigMFSource) and not shared and block.recordings[0].sample_rate
+        if rate:
+            return max(1.0, rate)
+    for block in graph.blocks.values():
+        if isinstance(block, FrontEnd) and isinstance(block.profile, dict):
+            return hw.Profile.model_validate(block.profile).sample_rate_hz
+        if isinstance(block, FrontEnd) and not shared:
+            return hw.load_profile(str(block.profile)).sample_rate_hz
+    return hw.load_profile("ideal").sample_rate_hz
+
+
+def _geometry(graph: Graph, tap: Tap, frequency: float) -> list[tuple[float, float, float]] | None:
+    """The antennas' positions in metres, if the stream has a channel for each antenna."""
+    array = source = graph.blocks[tap.block]
+    if isinstance(source, ChannelEmulator):
+        ends = [c.target for c in graph.connections if c[:2] == (tap.block, tap.output)]
+        array = next((b for b in map(graph.blocks.get, ends) if isinstance(b, FrontEnd)), source)
+    elif not isinstance(source, RFStage):
+        return None
+    if not isinstance(array, FrontEnd):
+        return None
+    metres = positions(array.antennas) * _SPEED_OF_LIGHT / frequency
+    return [(0.0, across, up) for across, up in metres.tolist()]
+
+
+def _hardware(graph: Graph) -> str:
+    stations: dict[str, None] = {}
+    for block in graph.blocks.values():
+        if isinstance(block, FrontEnd):
+            rows, columns = grid(block.antennas)
+            array = f"{columns}-element ULA" if rows == 1 else f"{rows}x{columns} UPA"
+            bits = f"{block.phase_bits}-bit" if block.phase_bits else "continuous"
+            shifters = "full digital" if block.digital else f"{bits} phase shifters"
+            emulated = "ideal" if block.profile == "ideal" else "impaired"
+            parts = f"devices at {block.address}" if block.address else f"{emulated} emulated parts"
+            text = f"{array}, {block.chains} RF chains, {shifters}, {parts}"
+            stations[f"{block.side.upper()}: {text}"] = None
+    return "; ".join(stations) or "None: a hybd flowgraph without devices"

@@ -1,0 +1,160 @@
+"""The recording of one run: planned with the graph, prepared before it, completed after it."""
+
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rich.filesize import decimal
+
+from ...blocks.sigmf import SigMFSource, open_collection
+from ...blocks.sigmf.archives import pack
+from ...blocks.sigmf.metadata import HYBD_EXTENSION, SPECIFICATION, write_json
+from ...blocks.sigmf.reader import sha512
+from ...blocks.sigmf.repair import members, repair
+from ...blocks.sigmf.stacks import is_being_written
+from ...blocks.sigmf.stores import COLLECTION, DATA, META, Folder
+from ...runtime import Graph, RunError
+from ..result import Result
+from ..settings import FlowgraphSettings
+from . import folder, graphs, recorders, sizes
+from .taps import find_taps
+
+_RESULT_KEYS = ("sum_rate", "sum_rate_measured", "ber", "bits", "bit_errors", "vectors")
+
+
+class RunRecording:
+    """Attaches recorders to a checked graph. Nothing on disk changes until :meth:`prepare`.
+
+    Attributes:
+        directory: Where it goes.
+        blocks: The names of the recorders.
+        size: The bytes to expect; None where the run's length is not known.
+    """
+
+    def __init__(self, graph: Graph, settings: FlowgraphSettings, shared: bool = False) -> None:
+        self._record = record = settings.record
+        self.directory = Path(record.directory or "")
+        self._taps, logs = find_taps(graph, record)
+        self.size = sizes.estimate(graph, self._taps, list(logs), record.datatype)
+        self._inputs = [
+            (block, value)
+            for block in graph.blocks.values()
+            for value in block.parameters.values()
+            if isinstance(value, Path)
+        ]
+        self._names = [name for tap in self._taps for name in tap.recordings]
+        self._fields: dict[str, Any] = {
+            "core:version": SPECIFICATION,
+            "core:description": record.description or settings.description or "A run of hybd",
+            "core:extensions": [HYBD_EXTENSION],
+            "core:streams": [{"name": name, "hash": ""} for name in self._names],
+            "hybd:complete": False,
+            "hybd:seed": graph.seed,
+            "hybd:edges": {
+                tap.port: {"edge": tap.edge, "stream": tap.stream, "recordings": tap.recordings}
+                for tap in self._taps
+            },
+            "hybd:messages": {port: f"{folder.MESSAGES}/{log}" for port, log in logs.items()},
+            "hybd:flowgraph": recorders.resolved(settings),
+            "hybd:graph": graphs.store(graph),
+        }
+        self.blocks = recorders.attach(graph, settings, self._taps, logs, shared)
+
+    def describe(self) -> str:
+        """One line on what will be recorded, and how large it will be."""
+        edges = ", ".join(dict.fromkeys(tap.edge for tap in self._taps))
+        if self.size is None:
+            rate = sum(sizes.vector_bytes(tap, self._record.datatype) for tap in self._taps)
+            size = f"{decimal(1000 * rate)} for each thousand vectors until the run ends"
+        else:
+            size = f"about {decimal(self.size)}"
+        free = decimal(folder.free_bytes(self.directory))
+        return f"Recording {edges} in {self.directory}: {size}, with {free} free."
+
+    def prepare(self) -> None:
+        """Refuse the folder, with nothing changed, or else clear it and begin the collection."""
+        directory = self.directory
+        if directory.exists() and not directory.is_dir():
+            raise FileExistsError(f"{directory} is a file, but a recording needs a folder")
+        earlier = folder.files_of_earlier_run(directory)
+        known = set(earlier)
+        doomed = [p for p in folder.files_of(directory, self._fields) if p not in known] + earlier
+        if any(map(is_being_written, doomed)):
+            raise FileExistsError(f"another run is recording in {directory}")
+        if doomed and not self._record.force:
+            raise FileExistsError(f"{directory} already holds a recording; --force replaces it")
+        self._check_inputs(doomed)
+        self._check_room(doomed)
+        folder.remove(directory, doomed)
+        directory.mkdir(parents=True, exist_ok=True)
+        self._write_collection()
+
+    def complete(self, result: Result | None) -> None:
+        """Finish the collection of a run that ended well or, with no result, of one that failed."""
+        if result is None:
+            # On a full disk this fails, and leaves what is there: readable, and marked incomplete.
+            with suppress(OSError, ValueError):
+                self._salvage()
+            return
+        self._warn_of_clipping(result)
+        try:
+            self._seal(result)
+        except OSError as error:
+            cause = f"{error.filename}: {error.strerror}" if error.filename else error
+            raise RunError(f"the samples are in {self.directory}, but then: {cause}") from error
+
+    def _check_inputs(self, doomed: list[Path]) -> None:
+        real = {os.path.realpath(path) for path in doomed}
+        for block, path in self._inputs:
+            names = [f"{path}{suffix}" for suffix in ("", META, COLLECTION, ".sigmf")]
+            if isinstance(block, SigMFSource):
+                names += [str(path / folder.COLLECTION_FILE), str(path / folder.ARCHIVE_FILE)]
+            if real.intersection(map(os.path.realpath, names)):
+                raise ValueError(
+                    f"recording in {self.directory} would delete {path}, which {block.name} uses"
+                )
+
+    def _check_room(self, doomed: list[Path]) -> None:
+        free = folder.free_bytes(self.directory) + sum(path.lstat().st_size for path in doomed)
+        needed = (self.size or 0) * (2 if self._record.archive else 1)
+        if needed > free:
+            raise OSError(
+                f"the recording needs about {decimal(needed)}"
+                f"{' with its archive' if self._record.archive else ''}, but {self.directory} has "
+                f"{decimal(free)} free; lower run.frames, list fewer record.edges, "
+                'or set record.datatype = "ci16_le"'
+            )
+
+    def _write_collection(self) -> None:
+        write_json(self.directory / folder.COLLECTION_FILE, {"collection": self._fields})
+
+    def _salvage(self) -> None:
+        files = folder.files_of(self.directory, self._fields)
+        if any(path.name.endswith(DATA) and path.stat().st_size for path in files):
+            repair(open_collection(self.directory / folder.COLLECTION_FILE))
+        else:  # The run never began, and its next try should not need --force.
+            folder.remove(self.directory, files)
+
+    def _seal(self, result: Result) -> None:
+        store = Folder(self.directory)
+        files = folder.files_of(self.directory, self._fields)
+        names = [path.relative_to(self.directory).as_posix() for path in files]
+        self._fields["core:streams"] = members(store, self._names)
+        self._fields["hybd:complete"] = True
+        self._fields["hybd:result"] = {key: getattr(result, key) for key in _RESULT_KEYS}
+        if self._record.checksums:
+            side_files = [name for name in names if not name.endswith((DATA, META, COLLECTION))]
+            self._fields["hybd:checksums"] = {name: sha512(store, name) for name in side_files}
+        self._write_collection()
+        if self._record.archive:
+            pack(self.directory, names, self.directory / folder.ARCHIVE_FILE)
+            folder.remove(self.directory, files)
+
+    def _warn_of_clipping(self, result: Result) -> None:
+        results = [result.report.results.get(name, {}) for name in self.blocks]
+        if clipped := sum(each.get("clipped", 0) for each in results):
+            warnings.warn(
+                f"{clipped:,} recorded samples were clipped; raise record.full_scale", stacklevel=2
+            )
