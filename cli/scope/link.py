@@ -62,11 +62,11 @@ class Link:
 
     def read(self, seen: Mapping[str, Any], pictures: bool) -> dict[str, Any]:
         """The figures since the last reading that found new vectors, and the latest pictures."""
-        totals = seen[self._sink.name]["totals"]
+        totals, epoch = (seen[self._sink.name][key] for key in ("totals", "epoch"))
         window = {key: total - self._totals.get(key, 0) for key, total in totals.items()}
         if window["vectors"][0] > 0:
             self._totals, self._figures = totals, self._measure(window)
-        return self._figures | (self._pictures(seen) if pictures else {})
+        return {"epoch": epoch, **self._figures, **(self._pictures(seen) if pictures else {})}
 
     def summarize(self, results: Mapping[str, Any]) -> dict[str, Any]:
         """The same of a run that has ended, with the figures of all of it."""
@@ -111,8 +111,8 @@ class Link:
         before, after = design["equivalent_channel"], design["stream_channel"]
         before, streams = before[: len(before) // users * shown], len(after) // users * shown
         return {
-            "bs_beams": levels(gains(controller.bs_antennas, precoders[:shown]), _BEAM_RANGE_DB),
-            "ms_beams": levels(gains(controller.ms_antennas, combiners[:shown]), _BEAM_RANGE_DB),
+            "bs_beams": _beams(controller.bs_antennas, precoders[:shown]),
+            "ms_beams": _beams(controller.ms_antennas, combiners[:shown]),
             "before": levels(np.abs(before) ** 2, _MATRIX_RANGE_DB),
             "after": levels(np.abs(after[:streams, :streams]) ** 2, _MATRIX_RANGE_DB),
         }
@@ -137,9 +137,13 @@ def gains(size: ArraySize, weights: Array) -> Array:
     return np.transpose(greatest / np.where(power > 0, power, 1))
 
 
+def _beams(size: ArraySize, weights: Array) -> dict[str, Any]:
+    return levels(gains(size, weights), _BEAM_RANGE_DB) | {"planar": grid(size)[0] > 1}
+
+
 def _codes(design: Mapping[str, Any], connectivity: str) -> dict[str, Any] | None:
     """The BS's codes as ``(chains, antennas)``: their top ``kept`` bits, or −1 for no shifter."""
-    if (codes := design.get("rf_codes")) is None:
+    if (codes := design["rf_codes"]) is None:
         return None
     bits = design["phase_bits"] or CONTINUOUS_BITS
     kept = min(bits, 12)

@@ -15,7 +15,7 @@ from . import controls, diagram
 from .link import Link
 from .packing import packed
 
-_SHORTEST_INTERVAL = 0.4
+_SHORTEST_INTERVAL = 0.5
 # A reading that is slow to make is made less often, to stay within this share of one core.
 _CPU_SHARE = 0.02
 
@@ -33,10 +33,11 @@ class Monitor:
         self._state: dict[str, Any] = {}
         self._due = 0.0
         self._has_pictures = False
+        self._change_epochs: dict[str, int] = {}
 
     @cached_property
     def setup(self) -> dict[str, Any]:
-        """The graph, the link's sizes and the controls. ``leader`` names who has them, if not we."""
+        """The graph, the link's sizes, and the controls or else the ``leader`` that has them."""
         return {
             "name": self._name,
             "diagram": diagram.describe(self.run.graph),
@@ -55,9 +56,17 @@ class Monitor:
                 seen = self.run.runtime.peek(*link.blocks(pictures)) if link else {}
                 self._state = self._general(self.run.runtime.seconds, self.run.status())
                 self._state |= link.read(seen, pictures) if link else {}
+                self._state["pending"] = self._pending(self._state.get("epoch"))
                 self._has_pictures = pictures
                 self._due = began + max(_SHORTEST_INTERVAL, (time.thread_time() - cpu) / _CPU_SHARE)
             return self._state | {"wait": max(0.0, self._due - time.monotonic())}
+
+    def change(self, values: Mapping[str, Any]) -> int:
+        """Set live keys, and return the first epoch that has them."""
+        with self._lock:
+            epoch = self.run.change(values)
+            self._change_epochs |= dict.fromkeys(values, epoch)
+            return epoch
 
     def probe(self, port: str, column: str | None) -> dict[str, Any] | None:
         """One column of the start of a stream output's latest frame."""
@@ -93,6 +102,12 @@ class Monitor:
             for each in graph.connections
             if (carried := graph.blocks[each.source].formats.get(each.output))
         }
+
+    def _pending(self, epoch: int | None) -> dict[str, int]:
+        """For each key whose change the sink has not met yet, the epochs until it does."""
+        if epoch is None:
+            return {}
+        return {key: first - epoch for key, first in self._change_epochs.items() if first > epoch}
 
     def _general(self, seconds: float, blocks: Mapping[str, BlockStatus]) -> dict[str, Any]:
         return {

@@ -171,7 +171,7 @@ class _Handler(BaseHTTPRequestHandler):
             case "GET", "end":
                 self._await_end()
             case "POST", "change":
-                self._send(_encode({"epoch": monitor.run.change(self._body())}))
+                self._send(_encode({"epoch": monitor.change(self._body())}))
             case "POST", "stop":
                 self._body()
                 monitor.run.stop()

@@ -11,9 +11,9 @@ export class Controls {
     byId("controls").append(...(controls.length ? this.controls.map(({ node }) => node) : [html("small", {}, none)]));
   }
 
-  /** Take in the values in force, whoever set them, and return a label for each new one. */
-  update(values) {
-    return this.controls.flatMap((control) => control.update(values[control.about.key]));
+  /** Take in the latest values, whoever set them. Returns a label for each that has just begun to hold. */
+  update({ values, pending = {} }) {
+    return this.controls.flatMap((control) => control.update(values[control.about.key], pending[control.about.key]));
   }
 }
 
@@ -25,7 +25,8 @@ class Control {
     let queue = Promise.resolve();
     const send = (value) => (queue = queue.then(() => this.send(change, value)));
     this.input = INPUTS[about.kind](about, send);
-    const label = html("span", {}, about.label, html("small", {}, about.unit ? ` ${about.unit}` : ""));
+    this.note = html("small");
+    const label = html("span", {}, about.label, " ", this.note);
     const attributes = { class: "control", role: "group", "aria-label": about.label, title: about.help };
     this.node = html("div", attributes, label, ...this.input.nodes, this.refusal);
   }
@@ -42,12 +43,18 @@ class Control {
     }
   }
 
-  update(value) {
-    const [before, now] = [this.seen, JSON.stringify(value)];
-    if (now === before) return [];
-    Object.assign(this, { value, seen: now, accepted: null });
-    this.input.set(value);
-    const { label, options, kind } = this.about;
+  update(value, epochsLeft) {
+    const { label, options, kind, unit = "" } = this.about;
+    const now = JSON.stringify(value);
+    if (now !== this.seen) {
+      Object.assign(this, { value, seen: now, accepted: null });
+      this.input.set(value);
+    }
+    write(this.note, epochsLeft ? `in ${epochsLeft} epoch${epochsLeft > 1 ? "s" : ""}` : unit);
+    this.note.classList.toggle("pending", Boolean(epochsLeft));
+    if (epochsLeft || now === this.holding) return [];
+    const before = this.holding;
+    this.holding = now;
     const shown = options?.find((option) => option.value === value)?.label ?? now;
     return before === undefined ? [] : [kind === "weights" ? label : `${label} ${shown}`];
   }
@@ -85,7 +92,7 @@ const INPUTS = {
     let weights = [];
     const rows = Array.from({ length: users }, (_, user) => {
       const slider = html("input", { type: "range", min: 0, max, step: 0.1, "aria-label": `User ${user}` });
-      const number = html("output");
+      const number = html("span", { class: "value" });
       const node = html("label", {}, String(user), slider, number);
       node.style.setProperty("--hue", hue(user));
       slider.addEventListener("input", () => write(number, slider.valueAsNumber.toFixed(1)));

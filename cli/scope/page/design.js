@@ -3,7 +3,7 @@
 import { byId, write } from "./dom.js";
 import { MAGNITUDE, PHASE, heatmap } from "./heatmap.js";
 import { fixed, short, unpack } from "./numbers.js";
-import { Plot, axes, colour, text, ticks } from "./plot.js";
+import { Plot, axes, colour, ticks } from "./plot.js";
 
 export class Design {
   constructor(link) {
@@ -12,6 +12,8 @@ export class Design {
     this.plots = Object.fromEntries(names.map((name) => [name, new Plot(byId(name))]));
     byId("design").style.setProperty("--users", link.shown);
     byId("design").hidden = false;
+    byId("design").parentElement.classList.toggle("few", link.users <= 2);
+    byId("codes").parentElement.hidden = link.digital;
   }
 
   update({ design }) {
@@ -19,14 +21,15 @@ export class Design {
     const { plots, link } = this;
     for (const [side, product] of [["bs", "F·B"], ["ms", "W·M"]]) {
       const beams = design[`${side}_beams`];
-      const name = product + (design.realized ? " as realized" : "");
+      const name = product + (design.realized ? " as realized" : "") + (beams.planar ? ", best elevation" : "");
       write(byId(`${side}-note`), `${name}, top ${beams.range_db} dB, peak ${fixed(beams.peak_db, 0)} dB`);
       plots[`${side}-beams`].show((context, plot) => paintBeams(context, plot, beams));
     }
     const { codes } = design;
-    const resolution = codes?.bits ? `${codes.bits}-bit` : "continuous";
-    write(byId("codes-note"), codes ? `of the BS array, ${resolution}` : "");
-    plots.codes.show((context, plot) => paintCodes(context, plot, codes));
+    if (codes) {
+      write(byId("codes-note"), `of the BS array, ${codes.bits ? `${codes.bits}-bit` : "continuous"}`);
+      plots.codes.show((_, plot) => paintCodes(plot, codes));
+    }
     const input = link.digital ? "antenna" : "chain";
     plots.before.show((context, plot) => paintChannel(context, plot, design.before, input, link));
     plots.after.show((context, plot) => paintChannel(context, plot, design.after, "stream", link));
@@ -71,10 +74,7 @@ function paintBeams(context, plot, beams) {
   }
 }
 
-function paintCodes(context, plot, codes) {
-  if (!codes) {
-    return text(context, "A full-digital scheme has no phase shifters.", plot.width / 2, plot.height / 2);
-  }
+function paintCodes(plot, codes) {
   const [chains, antennas] = codes.shape;
   const values = unpack(codes, Int16Array);
   const states = 2 ** codes.kept;
@@ -98,7 +98,7 @@ function paintChannel(context, plot, matrix, input, { shown, users }) {
   const columns = matrix.shape[1];
   const levels = unpack(matrix);
   const across = { from: 0, to: columns, ticks: whole(columns, 4), title: `BS ${input}` };
-  const area = axes(plot, across, userAxis(shown, plot.height), { right: 46, square: true });
+  const area = axes(plot, across, userAxis(shown, plot.height), { right: 46, square: input !== "antenna" });
   heatmap(plot, area, matrix.shape, {
     palette: MAGNITUDE,
     level: (index) => levels[index],

@@ -42,7 +42,7 @@ export class Diagram {
     const greatest = Math.max(...[...loads.values()].map(({ busy }) => busy));
     for (const { group, members, speed, share, bar } of this.boxes) {
       const busiest = members.map((name) => loads.get(name)).reduce((a, b) => (b.busy > a.busy ? b : a));
-      write(speed, `${prefixed(busiest.speed)}/s`);
+      write(speed, `${prefixed(busiest.speed)}/s`.replace(" /", "/"));
       write(share, percent(busiest.busy));
       bar.setAttribute("width", Math.round((WIDTH - 16) * busiest.busy));
       group.classList.toggle("busiest", busiest.busy === greatest);
@@ -78,9 +78,11 @@ function measure(now, earlier) {
 function place(boxes, edges) {
   const streaming = new Set(edges.flatMap((edge) => (edge.width ? [edge.source, edge.target] : [])));
   const top = Math.min(0, ...[...streaming].map((number) => boxes[number].place[1]));
-  const spacing = (column) => column * COLUMN;
+  const last = Math.max(0, ...[...streaming].map((number) => boxes[number].place[0]));
+  const above = boxes.length - streaming.size;
+  const spread = (column) => last / 2 + (column - (above - 1) / 2) * (last >= 2 * above ? 2 : 1);
   return boxes.map(({ place: [column, row] }, number) =>
-    streaming.has(number) ? [spacing(column), row * ROW] : [spacing(2 * column + 0.5), (top - 1.6) * ROW],
+    streaming.has(number) ? [column * COLUMN, row * ROW] : [spread(column) * COLUMN, (top - 1.6) * ROW],
   );
 }
 
@@ -143,7 +145,7 @@ function route([x0, y0], [x1, y1], isStream, bottom) {
   if (x1 > x0 && (isStream ? x1 - x0 === COLUMN : y0 === y1 && x1 - x0 <= 2 * COLUMN)) {
     const [a, b, half] = [y0 + HEIGHT / 2, y1 + HEIGHT / 2, (from + to) / 2];
     const path = `M${from} ${a}C${half} ${a} ${half - 6} ${b} ${to - 6} ${b}`;
-    return { path, end: [to, b], angle: 0, middle: [half, (a + b) / 2] };
+    return { path, end: [to, b], angle: 0, middle: [half, a === b ? a : (a + b) / 2 + 11] };
   }
   if (isStream) {
     const [a, b, lane] = [y0 + HEIGHT - 12, y1 + HEIGHT - 12, bottom + 22];

@@ -52,7 +52,7 @@ class Page {
     write(byId("title"), state.title);
     write(byId("clock"), clock(state.seconds));
     const loads = this.diagram.update(state, whole);
-    for (const label of this.controls.update(state.values)) this.history?.mark(this.seconds, label);
+    for (const label of this.controls.update(state)) this.history?.mark(this.seconds, label);
     if (state.all) {
       this.history.headline(state, loads.get(this.setup.link.sink).speed);
       if (!whole && state.seconds !== this.seconds) this.history.add(state);

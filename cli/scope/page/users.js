@@ -18,7 +18,7 @@ export class Users {
   }
 
   tile(user) {
-    const [rate, sinr, ber] = [html("output"), html("output"), html("output")];
+    const [rate, sinr, ber] = Array.from({ length: 3 }, () => html("span", { class: "value" }));
     const canvas = html("canvas");
     const button = html(
       "button",
@@ -47,20 +47,20 @@ export class Users {
     });
     if (!symbols) return;
     const samples = symbols.map(({ points }) => unpack(points, Float32Array));
-    this.follow(samples);
+    this.follow(samples, symbols.some(({ bits }) => bits.length) ? 2.1 : 3);
     symbols.forEach((seen, user) => {
       const paint = (context, plot) => this.paint(context, plot, user, samples[user], seen);
       this.tiles[user].plot.show(paint);
     });
   }
 
-  /** One scale for all, which fits the typical user and moves only when it must. */
-  follow(samples) {
+  /** One scale for all: `margin` times the typical user's rms, moving only when it must. */
+  follow(samples, margin) {
     const spreads = samples
       .filter((own) => own.length)
       .map((own) => Math.sqrt(own.reduce((sum, value) => sum + value * value, 0) / own.length))
       .sort((a, b) => a - b);
-    const wanted = Math.max(LEAST_REACH, 2.1 * (spreads[spreads.length >> 1] || 0));
+    const wanted = Math.max(LEAST_REACH, margin * (spreads[spreads.length >> 1] || 0));
     if (wanted === LEAST_REACH || Math.abs(Math.log(wanted / this.reach)) > 0.2) this.reach = wanted;
   }
 
