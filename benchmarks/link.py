@@ -221,14 +221,14 @@ def parse_options():
     add("--size", action="append", choices=SIZES, help="default: all")
     add("--only", action="append", metavar="TEXT", help="the contenders with TEXT in their name")
     add("--rounds", type=int, default=3)
-    add("--seconds", type=float, default=1.5, help="of each contender in each round")
+    add("--seconds", type=float, default=1.0, help="of each contender in each round")
     add("--json", type=Path, help="write the figures here too")
     for package, default in ("gnuradio", "/usr/bin/python3"), ("sionna", sys.executable):
         variable = f"{package.upper()}_PYTHON"
         text = f"a Python that has {package}; default: ${variable}, or {default}"
         add(f"--{package}-python", default=os.environ.get(variable, default), help=text)
     if parser.parse_args().quick:
-        parser.set_defaults(rounds=1, seconds=1.0)
+        parser.set_defaults(rounds=1)
     options = parser.parse_args()
     options.size = options.size or (["256x16"] if options.quick else list(SIZES))
     options.only = options.only or (["threads"] if options.quick else None)
@@ -250,7 +250,7 @@ def main():
             rows += (found := compare(size, peers, options, Path(scratch)))
             show(size, found, console)
         if "256x16" in options.size and not options.only:
-            long_runs("256x16", 12, Path(scratch), console)
+            long_runs("256x16", 10, Path(scratch), console)
     if options.json:
         options.json.write_text(json.dumps(rows, indent=2) + "\n")
 

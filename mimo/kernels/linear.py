@@ -96,6 +96,7 @@ def _transform(
     """
     groups, _, width = out.shape
     given, outputs = x.shape[1], groups * width
+    # A column takes two rows in each of the input, spare and result tiles, and three in the planes.
     size = len(scratch) // 9
     tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
     result = scratch[7 * size :] if len(ends) else tile
