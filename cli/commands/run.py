@@ -80,6 +80,8 @@ def run(
             counted = settings.has_link and settings.run.frames and not settings.payload.file
             if counted and "run.frames" not in overrides:
                 click.echo("With --set run.frames=0 it runs until it is stopped.", err=True)
+        if running.recording:
+            click.echo(running.recording.describe(), err=True)
         result = watch(running)
 
     if as_json:
@@ -88,7 +90,8 @@ def run(
         run_report.print_result(result, running.flowgraph, profile=profile)
     if plot:
         pictures.save(link_plot.draw(result, running.flowgraph), plot)
-    for what, place in (("picture", plot), ("recording", loaded.settings.record.directory)):
+    recorded = running.recording and running.recording.directory
+    for what, place in (("picture", plot), ("recording", recorded)):
         if place:
             click.echo(f"{what}: {place}", err=as_json)
     return INTERRUPTED if interrupts.count else 0

@@ -53,10 +53,12 @@ def _link_controls(flowgraph: Flowgraph) -> dict[str, dict[str, Any] | None]:
         "unit": "dB",
         "slider": {"min": min(-40, link.snr_db // 1), "max": max(30, link.snr_db), "step": 1},
     }
-    bits = {} if scheme_info(link.scheme).digital else _PHASE_BITS
+    # Parts that are not emulated have the resolution that they have.
+    real = hardware.address and hardware.served_profile is None
+    bits = {} if real or scheme_info(link.scheme).digital else _PHASE_BITS
     about = "The phase shifters' resolution; ∞ is continuous phase."
     offer("hardware.phase_bits", hardware.phase_bits, bits, "Phase bits", about)
-    bits = bits and {None: "same", **bits}
+    bits = {None: "same", **bits} if found["hardware.phase_bits"] else {}
     offer("hardware.ms_phase_bits", hardware.ms_phase_bits, bits, "Phase bits at the MSs", about)
     about = "Going between a hybrid and a full-digital scheme needs a new run."
     offer("link.scheme", link.scheme, {name: name for name in scheme_names()}, "Scheme", about)

@@ -1,13 +1,12 @@
 """The graph as the page draws it: blocks that stand side by side, as combiners do, in one box."""
 
 from collections import defaultdict
+from string import digits
 from typing import Any
 
 from ...runtime import Graph
 from ..graph_layout import layout
 from ..graph_listing import outline
-
-_FEWEST_STACKED = 3
 
 
 def describe(graph: Graph) -> dict[str, Any]:
@@ -25,6 +24,7 @@ def describe(graph: Graph) -> dict[str, Any]:
     return {
         "boxes": [
             {
+                "label": _label(members),
                 "members": members,
                 "type": whole["blocks"][members[0]]["type"],
                 "parts": [part.name for part in graph.blocks[members[0]]._parts()],
@@ -46,16 +46,16 @@ def describe(graph: Graph) -> dict[str, Any]:
 
 
 def _stacks(whole: dict[str, Any]) -> list[list[str]]:
-    """The blocks, upstream first, with those of one type and the same neighbours together."""
+    """The blocks, upstream first; numbered ones of one type with the same neighbours go together."""
     neighbours: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for edge in whole["edges"]:
         neighbours[edge["source"]].add(("to", edge["target"]))
         neighbours[edge["target"]].add(("from", edge["source"]))
     alike = defaultdict(list)
     for name, block in whole["blocks"].items():
-        alike[block["type"], frozenset(neighbours[name])].append(name)
-    return [
-        stack
-        for names in alike.values()
-        for stack in ([names] if len(names) >= _FEWEST_STACKED else [[name] for name in names])
-    ]
+        alike[block["type"], name.rstrip(digits), frozenset(neighbours[name])].append(name)
+    return list(alike.values())
+
+
+def _label(members: list[str]) -> str:
+    return members[0] if len(members) == 1 else f"{members[0].rstrip(digits)} ×{len(members)}"

@@ -22,7 +22,8 @@ export class Design {
     for (const [side, product] of [["bs", "F·B"], ["ms", "W·M"]]) {
       const beams = design[`${side}_beams`];
       const name = product + (design.realized ? " as realized" : "") + (beams.planar ? ", best elevation" : "");
-      write(byId(`${side}-note`), `${name}, top ${beams.range_db} dB, peak ${fixed(beams.peak_db, 0)} dB`);
+      const span = [beams.range_db, 0].map((below) => short(Math.round(beams.peak_db) - below)).join(" to ");
+      write(byId(`${side}-note`), `${name}, ${span} dB`);
       plots[`${side}-beams`].show((context, plot) => paintBeams(context, plot, beams));
     }
     const { codes } = design;

@@ -24,7 +24,7 @@ export class Diagram {
     const [across, down] = [width + 2 * MARGIN, height + 2 * MARGIN];
     picture.setAttribute("viewBox", `${x - MARGIN} ${y - MARGIN} ${across} ${down}`);
     // It shrinks to fit while its text stays readable, and scrolls from there on.
-    Object.assign(picture.style, { maxWidth: `${across}px`, minWidth: `${0.8 * across}px` });
+    Object.assign(picture.style, { maxWidth: `${across}px`, minWidth: `${0.72 * across}px` });
     for (const { name, kind } of this.boxes) [name, kind].forEach(shorten);
     byId("listing").addEventListener("toggle", () => this.list());
   }
@@ -86,10 +86,10 @@ function place(boxes, edges) {
   );
 }
 
-function drawBox({ members, type, parts }, [x, y]) {
+function drawBox({ label, members, type, parts }, [x, y]) {
   const stacked = members.length > 1;
   const outline = (shift) => svg("rect", { class: "box", x: shift, y: -shift, width: WIDTH, height: HEIGHT, rx: 7 });
-  const name = svg("text", { class: "name", x: 8, y: 17 }, stacked ? stackName(members) : members[0]);
+  const name = svg("text", { class: "name", x: 8, y: 17 }, label);
   const kind = svg("text", { class: "kind", x: 8, y: 31 }, parts.length > 1 ? `${parts.length} blocks in one` : type);
   const speed = svg("text", { x: 8, y: 47 });
   const share = svg("text", { class: "end", x: WIDTH - 8, y: 47 });
@@ -105,11 +105,6 @@ function drawBox({ members, type, parts }, [x, y]) {
     ...[name, kind, speed, share, bar],
   );
   return { group, members, name, kind, speed, share, bar };
-}
-
-function stackName(members) {
-  const stems = new Set(members.map((name) => name.replace(/\d+$/, "")));
-  return stems.size === 1 ? `${[...stems][0]} ×${members.length}` : `${members.length} blocks`;
 }
 
 function shorten(label) {

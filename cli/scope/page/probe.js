@@ -52,6 +52,9 @@ export class Probe {
     const peak = finite.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
     const reach = 2 ** (Math.ceil(2 * Math.log2(1.05 * peak)) / 2);
     const amplitude = { from: -reach, to: reach, ticks: ticks(-reach, reach, 5), grid: true };
+    const signed = probe.complex || finite.some((value) => value < 0);
+    const up = signed ? amplitude : { ...amplitude, from: 0, ticks: ticks(0, reach, 5) };
+    this.points.canvas.parentElement.hidden = !probe.complex;
     this.points.show((context, plot) => {
       const area = axes(plot, { ...amplitude, title: "real" }, amplitude, { left: 48, square: true });
       context.globalAlpha = 0.7;
@@ -60,7 +63,7 @@ export class Probe {
     this.trace.show((context, plot) => {
       const to = Math.max(1, count - 1);
       const across = { from: 0, to, ticks: ticks(0, to, Math.min(to, plot.width / 70)), title: "vector" };
-      const { x, y } = axes(plot, across, amplitude, { left: 48 });
+      const { x, y } = axes(plot, across, up, { left: 48 });
       const part = (offset) => Array.from({ length: count }, (_, i) => [x(i), y(samples[2 * i + offset])]);
       if (probe.complex) line(context, part(1), theme.warm, 1);
       line(context, part(0), theme.accent, 1);
