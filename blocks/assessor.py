@@ -14,6 +14,9 @@ from ..runtime.frames import Array
 from .controller import describe_design
 from .fields import Count, Decibels
 
+#: Bit/J rests on a run's first epochs, as a full-digital design costs more than the link's own.
+ENERGY_EPOCHS = 32
+
 
 class Assessor(Block, name="assessor"):
     """Works out each epoch's rates from the true channel and the weights that devices realized.
@@ -67,17 +70,20 @@ class Assessor(Block, name="assessor"):
         _, sinr, rates = reception(matrix, design, self.snr_db)
         self.publish("out", link | {"rates": rates, "sinr": sinr})
         self._latest = matrix, design
-        self._rates["hybrid" if self.power_w else "full_digital"] += float(rates.sum())
-        if self.power_w and self.digital_power_w:
-            streams = baseband.shape[1] // self.users
-            digital = mimo.design(matrix, "bd", streams=streams, snr_db=self.snr_db)
-            self._rates["full_digital"] += float(mimo.sum_rate(matrix, digital, self.snr_db))
-        self._epochs += 1
+        if self._epochs < ENERGY_EPOCHS:
+            self._rate_for_energy(matrix, float(rates.sum()), baseband.shape[1] // self.users)
         if estimates:
             intermediate = adjoint(design.rf_combiners) @ matrix
             truths = {"intermediate": intermediate, "equivalent": intermediate @ design.rf_precoder}
             for name, truth in truths.items():
                 self._errors[name] += error_energies(estimates[name], truth)
+
+    def _rate_for_energy(self, channel: Array, rate: float, streams: int) -> None:
+        self._epochs += 1
+        self._rates["hybrid" if self.power_w else "full_digital"] += rate
+        if self.power_w and self.digital_power_w:
+            digital = mimo.design(channel, "bd", streams=streams, snr_db=self.snr_db)
+            self._rates["full_digital"] += float(mimo.sum_rate(channel, digital, self.snr_db))
 
     def snapshot(self) -> dict[str, Any] | None:
         """The latest weights as they were realized, in the form of the controller's result."""
@@ -92,6 +98,7 @@ class Assessor(Block, name="assessor"):
                 rate = self._rates[name] / self._epochs
                 joule = rate * self.sample_rate_hz / power
                 energy[name] = {"sum_rate": rate, "power_w": power, "bits_per_joule": joule}
+                energy[name]["epochs"] = self._epochs
         errors = {
             name: 10 * math.log10(error / truth) if error and truth else None
             for name, (error, truth) in self._errors.items()

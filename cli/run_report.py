@@ -96,7 +96,8 @@ def print_costs(result: Result) -> None:
             f"({each['sum_rate']:.1f} bit/s/Hz at {each['power_w']:.1f} W)"
             for name, each in result.energy.items()
         )
-        say(f"Energy: {', '.join(sides)}.")
+        epochs = count(int(next(iter(result.energy.values()))["epochs"]), "epoch")
+        say(f"Energy, over {epochs}: {', '.join(sides)}.")
 
 
 def print_fusion(fusion: Fusion) -> None:

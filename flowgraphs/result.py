@@ -22,7 +22,8 @@ class Result:
             weights rest on, ageing included.
         sweep_error_db: The same for W^H·H, which the sweep gives.
         energy: With a profile, ``sum_rate``, ``power_w`` and ``bits_per_joule`` for ``hybrid``,
-            and for ``full_digital``: BD on the same channels, known exactly.
+            and for ``full_digital``: BD on the same channels, known exactly. Both are over the
+            first ``epochs``, at most 32.
         sinr_db: The mean over streams and epochs of the measured SINR in dB.
         evm: The rms error of all symbols, relative to their rms.
         ber: ``bit_errors`` over ``bits``.

@@ -104,6 +104,13 @@ def test_the_report_of_errors_overheads_and_energy():
     assert digital["sum_rate"] == pytest.approx(small("downlink", link__scheme="bd").run().sum_rate)
 
 
+def test_energy_compares_the_same_first_epochs_of_a_long_run():
+    link = small("downlink", link__pilots=True, channel__coherence_frames=1, run__frame_length=8)
+    first, long = (link.set({"run.frames": frames}).run() for frames in (32, 40))
+    assert long.energy == first.energy and long.sum_rate != first.sum_rate
+    assert first.energy["hybrid"]["sum_rate"] == pytest.approx(first.sum_rate)
+
+
 def test_weights_age_with_doppler_and_delay():
     link = small("downlink", channel__doppler=0.05, run__frames=16, run__frame_length=64)
     source = link.graph().blocks["channel_source"]
