@@ -27,7 +27,7 @@ def describe(run: FlowgraphRun) -> list[dict[str, Any]]:
 def values(run: FlowgraphRun) -> dict[str, Any]:
     """The values in force, in a form that may be sent back."""
     return {
-        key: str(value).strip("()") if isinstance(value, complex) else value
+        key: str(value).strip("()") if isinstance(value, complex) else to_json(value)
         for key, value in run.live_parameters().items()
     }
 

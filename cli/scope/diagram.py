@@ -46,7 +46,7 @@ def describe(graph: Graph) -> dict[str, Any]:
 
 
 def _stacks(whole: dict[str, Any]) -> list[list[str]]:
-    """The blocks, upstream first; numbered ones of one type with the same neighbours go together."""
+    """The blocks, upstream first; numbered ones of one type and the same neighbours together."""
     neighbours: dict[str, set[tuple[str, str]]] = defaultdict(set)
     for edge in whole["edges"]:
         neighbours[edge["source"]].add(("to", edge["target"]))
@@ -58,4 +58,4 @@ def _stacks(whole: dict[str, Any]) -> list[list[str]]:
 
 
 def _label(members: list[str]) -> str:
-    return members[0] if len(members) == 1 else f"{members[0].rstrip(digits)} ×{len(members)}"
+    return members[0] if len(members) == 1 else f"{len(members)} × {members[0].rstrip(digits)}"

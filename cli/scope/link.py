@@ -126,7 +126,8 @@ def gains(size: ArraySize, weights: Array) -> Array:
     """
     rows, columns = grid(size)
     # About two samples across the narrowest beam.
-    azimuths = np.linspace(-np.pi / 2, np.pi / 2, min(max(4 * columns, 120), 1024) + 1)
+    steps = min(max(4 * columns, 120 if rows > 1 else 360), 1024)
+    azimuths = np.linspace(-np.pi / 2, np.pi / 2, steps + 1)
     elevations = np.arcsin(np.linspace(-1, 1, 2 * rows + 1)[1:-1])
     beams = np.hstack(list(weights))
     greatest = np.zeros((len(azimuths), len(weights)))

@@ -86,7 +86,7 @@ class Monitor:
     def ending(self, error: BaseException | None, with_state: bool) -> dict[str, Any]:
         """How the run ended; if well, with a reading that covers all of it."""
         if error is not None:
-            return {"outcome": "failed", "reason": str(error) or "the run was aborted"}
+            return {"outcome": "failed", "reason": str(error) or "it was aborted without draining"}
         report = self.run.runtime.wait()
         ending: dict[str, Any] = {"outcome": "stopped" if report.stopped else "finished"}
         if with_state:

@@ -7,13 +7,19 @@ export class Controls {
   /** `change(values)` sends new values, and rejects with the reason if they are refused. */
   constructor({ controls, leader }, change) {
     this.controls = controls.map((control) => new Control(control, change));
-    const none = leader ? `Only the first node, ${leader}, takes changes.` : "This graph has no live parameters.";
-    byId("controls").append(...(controls.length ? this.controls.map(({ node }) => node) : [html("small", {}, none)]));
+    const none = leader
+      ? `Only the first node, ${leader}, takes changes.`
+      : "This graph has no live parameters.";
+    byId("controls").append(
+      ...(controls.length ? this.controls.map(({ node }) => node) : [html("small", {}, none)]),
+    );
   }
 
   /** Take in the latest values, whoever set them. Returns a label for each that has just begun to hold. */
   update({ values, pending = {} }) {
-    return this.controls.flatMap((control) => control.update(values[control.about.key], pending[control.about.key]));
+    return this.controls.flatMap((control) =>
+      control.update(values[control.about.key], pending[control.about.key]),
+    );
   }
 }
 
@@ -27,7 +33,12 @@ class Control {
     this.input = INPUTS[about.kind](about, send);
     this.note = html("small");
     const label = html("span", {}, about.label, " ", this.note);
-    const attributes = { class: "control", role: "group", "aria-label": about.label, title: about.help };
+    const attributes = {
+      class: "control",
+      role: "group",
+      "aria-label": about.label,
+      title: about.help,
+    };
     this.node = html("div", attributes, label, ...this.input.nodes, this.refusal);
   }
 
@@ -71,7 +82,8 @@ const INPUTS = {
     const labels = options.map(({ label }, index) => html("label", {}, buttons[index], label));
     return {
       nodes: [html("div", { class: "choices" }, ...labels)],
-      set: (value) => buttons.forEach((button, index) => (button.checked = options[index].value === value)),
+      set: (value) =>
+        buttons.forEach((button, index) => (button.checked = options[index].value === value)),
     };
   },
 
@@ -91,12 +103,20 @@ const INPUTS = {
   weights({ users, max }, send) {
     let weights = [];
     const rows = Array.from({ length: users }, (_, user) => {
-      const slider = html("input", { type: "range", min: 0, max, step: 0.1, "aria-label": `User ${user}` });
+      const slider = html("input", {
+        type: "range",
+        min: 0,
+        max,
+        step: 0.1,
+        "aria-label": `User ${user}`,
+      });
       const number = html("span", { class: "value" });
       const node = html("label", {}, String(user), slider, number);
       node.style.setProperty("--hue", hue(user));
       slider.addEventListener("input", () => write(number, slider.valueAsNumber.toFixed(1)));
-      slider.addEventListener("change", () => send((weights = weights.with(user, slider.valueAsNumber))));
+      slider.addEventListener("change", () =>
+        send((weights = weights.with(user, slider.valueAsNumber))),
+      );
       return { node, slider, number };
     });
     function set(value) {
@@ -112,7 +132,10 @@ const INPUTS = {
   text({ label, verbatim }, send) {
     const field = html("input", { type: "text", spellcheck: false, "aria-label": label });
     field.addEventListener("change", () => send(verbatim ? field.value : parse(field.value)));
-    return { nodes: [field], set: (value) => (field.value = typeof value === "string" ? value : JSON.stringify(value)) };
+    return {
+      nodes: [field],
+      set: (value) => (field.value = typeof value === "string" ? value : JSON.stringify(value)),
+    };
   },
 };
 

@@ -19,16 +19,27 @@ export class Design {
   update({ design }) {
     if (!design) return;
     const { plots, link } = this;
-    for (const [side, product] of [["bs", "F·B"], ["ms", "W·M"]]) {
+    for (const [side, product] of [
+      ["bs", "F·B"],
+      ["ms", "W·M"],
+    ]) {
       const beams = design[`${side}_beams`];
-      const name = product + (design.realized ? " as realized" : "") + (beams.planar ? ", best elevation" : "");
-      const span = [beams.range_db, 0].map((below) => short(Math.round(beams.peak_db) - below)).join(" to ");
+      const name =
+        product +
+        (design.realized ? " as realized" : "") +
+        (beams.planar ? ", best elevation" : "");
+      const span = [beams.range_db, 0]
+        .map((below) => short(Math.round(beams.peak_db) - below))
+        .join(" to ");
       write(byId(`${side}-note`), `${name}, ${span} dB`);
       plots[`${side}-beams`].show((context, plot) => paintBeams(context, plot, beams));
     }
     const { codes } = design;
     if (codes) {
-      write(byId("codes-note"), `of the BS array, ${codes.bits ? `${codes.bits}-bit` : "continuous"}`);
+      write(
+        byId("codes-note"),
+        `of the BS array, ${codes.bits ? `${codes.bits}-bit` : "continuous"}`,
+      );
       plots.codes.show((_, plot) => paintCodes(plot, codes));
     }
     const input = link.digital ? "antenna" : "chain";
@@ -44,9 +55,10 @@ function userAxis(users, height) {
   return { from: users, to: 0, ticks: rows.filter((_, user) => user % every === 0), title: "user" };
 }
 
-const whole = (count, most) => ticks(0, Math.max(1, count - 1), most)
-  .filter(([value]) => Number.isInteger(value) && value < count)
-  .map(([value, label]) => [value + 0.5, label]);
+const whole = (count, most) =>
+  ticks(0, Math.max(1, count - 1), most)
+    .filter(([value]) => Number.isInteger(value) && value < count)
+    .map(([value, label]) => [value + 0.5, label]);
 
 /** A lane for each user, since patterns laid over each other cannot be told apart. */
 function paintBeams(context, plot, beams) {
@@ -99,7 +111,10 @@ function paintChannel(context, plot, matrix, input, { shown, users }) {
   const columns = matrix.shape[1];
   const levels = unpack(matrix);
   const across = { from: 0, to: columns, ticks: whole(columns, 4), title: `BS ${input}` };
-  const area = axes(plot, across, userAxis(shown, plot.height), { right: 46, square: input !== "antenna" });
+  const area = axes(plot, across, userAxis(shown, plot.height), {
+    right: 46,
+    square: input !== "antenna",
+  });
   heatmap(plot, area, matrix.shape, {
     palette: MAGNITUDE,
     level: (index) => levels[index],

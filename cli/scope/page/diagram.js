@@ -41,8 +41,10 @@ export class Diagram {
     const loads = (this.loads = measure(state, whole || young ? null : this.past[0]));
     const greatest = Math.max(...[...loads.values()].map(({ busy }) => busy));
     for (const { group, members, speed, share, bar } of this.boxes) {
-      const busiest = members.map((name) => loads.get(name)).reduce((a, b) => (b.busy > a.busy ? b : a));
-      write(speed, `${prefixed(busiest.speed)}/s`.replace(" /", "/"));
+      const busiest = members
+        .map((name) => loads.get(name))
+        .reduce((a, b) => (b.busy > a.busy ? b : a));
+      write(speed, busiest.frames ? `${prefixed(busiest.speed)}/s`.replace(" /", "/") : "");
       write(share, percent(busiest.busy));
       bar.setAttribute("width", Math.round((WIDTH - 16) * busiest.busy));
       group.classList.toggle("busiest", busiest.busy === greatest);
@@ -55,7 +57,15 @@ export class Diagram {
     if (!byId("listing").open || !this.loads) return;
     const rows = [...this.loads].map(([name, load]) => {
       const speed = `${prefixed(load.speed)}${load.streams ? "vectors" : "epochs"}/s`;
-      const cells = [name, load.node, load.frames, speed, percent(load.busy), load.queue_depth, load.dropped];
+      const cells = [
+        name,
+        load.node,
+        load.frames,
+        speed,
+        percent(load.busy),
+        load.queue_depth,
+        load.dropped,
+      ];
       return html("tr", {}, ...cells.map((cell) => html("td", {}, cell.toLocaleString("en"))));
     });
     byId("blocks").replaceChildren(...rows);
@@ -76,21 +86,30 @@ function measure(now, earlier) {
 
 /** Each box's top left corner. Those without streams stand one row above the highest. */
 function place(boxes, edges) {
-  const streaming = new Set(edges.flatMap((edge) => (edge.width ? [edge.source, edge.target] : [])));
+  const streaming = new Set(
+    edges.flatMap((edge) => (edge.width ? [edge.source, edge.target] : [])),
+  );
   const top = Math.min(0, ...[...streaming].map((number) => boxes[number].place[1]));
   const last = Math.max(0, ...[...streaming].map((number) => boxes[number].place[0]));
   const above = boxes.length - streaming.size;
   const spread = (column) => last / 2 + (column - (above - 1) / 2) * (last >= 2 * above ? 2 : 1);
   return boxes.map(({ place: [column, row] }, number) =>
-    streaming.has(number) ? [column * COLUMN, row * ROW] : [spread(column) * COLUMN, (top - 1.6) * ROW],
+    streaming.has(number)
+      ? [column * COLUMN, row * ROW]
+      : [spread(column) * COLUMN, (top - 1.6) * ROW],
   );
 }
 
 function drawBox({ label, members, type, parts }, [x, y]) {
   const stacked = members.length > 1;
-  const outline = (shift) => svg("rect", { class: "box", x: shift, y: -shift, width: WIDTH, height: HEIGHT, rx: 7 });
+  const outline = (shift) =>
+    svg("rect", { class: "box", x: shift, y: shift, width: WIDTH, height: HEIGHT, rx: 7 });
   const name = svg("text", { class: "name", x: 8, y: 17 }, label);
-  const kind = svg("text", { class: "kind", x: 8, y: 31 }, parts.length > 1 ? `${parts.length} blocks in one` : type);
+  const kind = svg(
+    "text",
+    { class: "kind", x: 8, y: 31 },
+    parts.length > 1 ? `${parts.length} blocks in one` : type,
+  );
   const speed = svg("text", { x: 8, y: 47 });
   const share = svg("text", { class: "end", x: WIDTH - 8, y: 47 });
   const track = { x: 8, y: 52, height: 4, rx: 2 };
@@ -100,7 +119,7 @@ function drawBox({ label, members, type, parts }, [x, y]) {
     "g",
     { transform: `translate(${x} ${y})` },
     svg("title", {}, `${type}: ${about}`),
-    ...(stacked ? [6, 3, 0] : [0]).map(outline),
+    ...(stacked ? [5, 2.5, 0] : [0]).map(outline),
     svg("rect", { class: "track", ...track, width: WIDTH - 16 }),
     ...[name, kind, speed, share, bar],
   );
@@ -120,7 +139,11 @@ function drawEdge({ source, target, port, width, count }, corners, bottom, choos
     "g",
     { class: width ? "stream" : "message" },
     svg("path", { class: "wire", d: path }),
-    svg("path", { class: "head", d: "M0 0l-7 -3.5v7z", transform: `translate(${end}) rotate(${angle})` }),
+    svg("path", {
+      class: "head",
+      d: "M0 0l-7 -3.5v7z",
+      transform: `translate(${end}) rotate(${angle})`,
+    }),
   );
   if (width) {
     const label = count > 1 ? `${count}×${width}` : String(width);

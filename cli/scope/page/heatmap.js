@@ -13,7 +13,9 @@ function palette(colourAt) {
 }
 
 // Neither uses a full range of hues, which stand for users. That of phase is a cycle.
-export const MAGNITUDE = palette((at) => `oklch(${0.2 + 0.78 * at} ${0.06 * Math.sin(3.1 * at)} 250)`);
+export const MAGNITUDE = palette(
+  (at) => `oklch(${0.2 + 0.78 * at} ${0.06 * Math.sin(3.1 * at)} 250)`,
+);
 export const PHASE = palette((at) => {
   const [cos, sin] = [Math.cos(2 * Math.PI * at), Math.sin(2 * Math.PI * at)];
   return `oklab(${0.61 - 0.29 * cos} ${-0.045 * sin} ${-0.1 * sin})`;

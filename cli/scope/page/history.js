@@ -45,16 +45,28 @@ export class History {
   paintSum(context, plot) {
     const sums = this.readings.flatMap(({ all }) => [all.sum_rate, all.sum_rate_measured]);
     const area = this.frame(plot, fromZero(sums));
-    line(context, this.curve(area, ({ all }) => all.sum_rate_measured), theme.accent, 2.5);
-    line(context, this.curve(area, ({ all }) => all.sum_rate), theme.ink, 1, [4, 3]);
-    // The latest label wins where two would overlap.
-    let free = area.right;
+    line(
+      context,
+      this.curve(area, ({ all }) => all.sum_rate_measured),
+      theme.accent,
+      2.5,
+    );
+    line(
+      context,
+      this.curve(area, ({ all }) => all.sum_rate),
+      theme.ink,
+      1,
+      [4, 3],
+    );
+    // Each label takes the lowest row with room for it, the latest first.
+    const free = Array(3).fill(area.right);
     for (const { seconds, label } of this.marks.toReversed()) {
       const [x, width] = [area.x(seconds), context.measureText(label).width];
       const start = x + 4 + width <= area.right ? x + 4 : x - 4 - width;
-      if (start + width > free || start < area.left) continue;
-      text(context, label, start, area.bottom - 9, "left", theme.ink);
-      free = Math.min(start, x) - 4;
+      const row = free.findIndex((end) => start + width <= end);
+      if (row < 0 || start < area.left) continue;
+      text(context, label, start, area.bottom - 9 - 14 * row, "left", theme.ink);
+      free[row] = Math.min(start, x) - 4;
     }
   }
 
@@ -70,7 +82,10 @@ export class History {
     const lowest = Math.max(-9, Math.floor(Math.log10(least)));
     // No errors at all have no place on a log scale, so they get a row of their own.
     const none = lowest - 1;
-    const decades = [[none, "0"], [0, "1"]];
+    const decades = [
+      [none, "0"],
+      [0, "1"],
+    ];
     for (let n = lowest; n < 0; n++) decades.push([n, `10⁻${SUPERSCRIPTS[-n]}`]);
     const area = this.frame(plot, { from: none, to: 0, ticks: decades });
     const height = ({ ber }) => (ber === null ? null : Math.max(none, Math.log10(ber)));
@@ -107,7 +122,7 @@ export class History {
 
 /** An axis from zero to the first round number above all the values. */
 function fromZero(values) {
-  const greatest = 1.05 * values.reduce((a, b) => Math.max(a, b ?? 0), 1e-3);
+  const greatest = 1.05 * values.reduce((a, b) => Math.max(a, b ?? 0), 0.04);
   const step = ticks(0, greatest, 5)[1][0];
   const to = step * Math.ceil(greatest / step);
   return { from: 0, to, ticks: ticks(0, to, 6) };

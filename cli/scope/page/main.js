@@ -23,7 +23,11 @@ const RETRY_SECONDS = 1;
 let ended = false;
 
 async function ask(resource, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const post = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
   const response = await fetch(resource, body && post);
   if (!response.ok) throw new Error(await response.text());
   return response.json();
@@ -44,7 +48,9 @@ class Page {
     });
     this.probe = new Probe(ports, (port) => this.diagram.highlight(port));
     this.probe.choose(link ? "" : (ports.at(-1)?.name ?? ""));
-    this.views = [link && new Users(link), link?.has_design && new Design(link), this.probe].filter(Boolean);
+    this.views = [link && new Users(link), link?.has_design && new Design(link), this.probe].filter(
+      Boolean,
+    );
   }
 
   /** Show a reading; with `whole`, that of the whole run. */
@@ -85,7 +91,9 @@ function conclude({ outcome, reason, state }, page) {
   page?.probe.freeze();
   repaint();
   enter(outcome);
-  const summary = state ? ` after ${state.seconds.toFixed(1)} s. The figures are now those of the whole run.` : ".";
+  const summary = state
+    ? ` after ${state.seconds.toFixed(1)} s. The figures are now those of the whole run.`
+    : ".";
   const notices = {
     finished: `The run finished${summary}`,
     stopped: `The run was stopped${summary}`,

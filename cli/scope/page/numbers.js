@@ -37,6 +37,7 @@ export function prefixed(value) {
 export function clock(seconds) {
   const whole = Math.floor(seconds);
   const two = (number) => String(Math.floor(number)).padStart(2, "0");
-  const minutes = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}`;
+  const minutes =
+    whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}`;
   return `${minutes}:${two(whole % 60)}`;
 }

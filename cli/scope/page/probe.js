@@ -22,7 +22,10 @@ export class Probe {
     this.port.value = port;
     Object.assign(this.column, { value: 0, max: width - 1, disabled: width < 2 });
     byId("probe-plots").hidden = !port;
-    write(byId("probe-note"), port ? "no frame yet" : "click a stream of the graph to see its samples");
+    write(
+      byId("probe-note"),
+      port ? "no frame yet" : "click a stream of the graph to see its samples",
+    );
     for (const plot of [this.points, this.trace]) plot.show(() => {});
     this.chosen(port);
   }
@@ -56,15 +59,24 @@ export class Probe {
     const up = signed ? amplitude : { ...amplitude, from: 0, ticks: ticks(0, reach, 5) };
     this.points.canvas.parentElement.hidden = !probe.complex;
     this.points.show((context, plot) => {
-      const area = axes(plot, { ...amplitude, title: "real" }, amplitude, { left: 48, square: true });
+      const area = axes(plot, { ...amplitude, title: "real" }, amplitude, {
+        left: 48,
+        square: true,
+      });
       context.globalAlpha = 0.7;
       scatter(context, samples, area, theme.accent, 2.5);
     });
     this.trace.show((context, plot) => {
       const to = Math.max(1, count - 1);
-      const across = { from: 0, to, ticks: ticks(0, to, Math.min(to, plot.width / 70)), title: "vector" };
+      const across = {
+        from: 0,
+        to,
+        ticks: ticks(0, to, Math.min(to, plot.width / 70)),
+        title: "vector",
+      };
       const { x, y } = axes(plot, across, up, { left: 48 });
-      const part = (offset) => Array.from({ length: count }, (_, i) => [x(i), y(samples[2 * i + offset])]);
+      const part = (offset) =>
+        Array.from({ length: count }, (_, i) => [x(i), y(samples[2 * i + offset])]);
       if (probe.complex) line(context, part(1), theme.warm, 1);
       line(context, part(0), theme.accent, 1);
     });

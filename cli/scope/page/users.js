@@ -12,7 +12,8 @@ export class Users {
   constructor({ users, shown, constellations }) {
     this.ideal = constellations;
     this.tiles = Array.from({ length: shown }, (_, user) => this.tile(user));
-    const which = shown < users ? `the first ${shown} of ${users} users, in every view` : "equalized";
+    const which =
+      shown < users ? `the first ${shown} of ${users} users, in every view` : "equalized";
     write(byId("users-note"), which + (shown > 1 ? "; click a user to single it out" : ""));
     byId("constellations").hidden = false;
   }
@@ -61,7 +62,8 @@ export class Users {
       .map((own) => Math.sqrt(own.reduce((sum, value) => sum + value * value, 0) / own.length))
       .sort((a, b) => a - b);
     const wanted = Math.max(LEAST_REACH, margin * (spreads[spreads.length >> 1] || 0));
-    if (wanted === LEAST_REACH || Math.abs(Math.log(wanted / this.reach)) > 0.2) this.reach = wanted;
+    if (wanted === LEAST_REACH || Math.abs(Math.log(wanted / this.reach)) > 0.2)
+      this.reach = wanted;
   }
 
   paint(context, { width, height }, user, samples, { bits, on }) {
