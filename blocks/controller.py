@@ -68,7 +68,7 @@ class Controller(Block, name="controller"):
 
     inputs = (Message("channel"),)
     outputs = (
-        Message("link"),
+        Message("link", optional=True),
         Message("precoder"),
         Message("rf", optional=True),
         Message("ms", count="users"),

@@ -3,7 +3,7 @@
 from .collection import Collection, open_collection, open_recording
 from .reader import Recording
 from .sinks import MessageSink, SigMFSink
-from .sources import SigMFSource
+from .source import SigMFSource
 from .writer import Writer
 
 __all__ = [

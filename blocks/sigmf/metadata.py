@@ -149,7 +149,8 @@ def read_json(store: Store, name: str, section: str) -> dict[str, Any]:
     try:
         document = json.loads(text, object_pairs_hook=_unambiguous)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{label} is not valid JSON: {error}") from error
+        hint = "; it is not UTF-8 either, so save it as that" if "\ufffd" in text else ""
+        raise ValueError(f"{label} is not valid JSON: {error}{hint}") from error
     if not isinstance(document, dict) or section not in document:
         raise ValueError(f'{label} is not SigMF metadata: it has no "{section}" object')
     return document

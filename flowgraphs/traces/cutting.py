@@ -14,7 +14,6 @@ from pydantic import BaseModel, Field
 from ...blocks import NullSink
 from ...blocks.sigmf import Collection, journal
 from ...blocks.sigmf.metadata import parse
-from ...blocks.sigmf.sources import MessagePlayer, StreamPlayer
 from ...runtime import Block, Graph, Message
 from ...runtime.driver import CHANGE_TAG
 from ...runtime.frames import EVERY_STEP
@@ -24,6 +23,7 @@ from ...runtime.registry import block_type
 from ...runtime.timeline import Change
 from ...runtime.validation import suggest
 from .graphs import StoredGraph
+from .players import ChangePlayer, MessagePlayer, StreamPlayer
 
 _SYMBOL_SOURCES = {"symbol_source", "training_source"}
 _HARMLESS = _SYMBOL_SOURCES | {
@@ -94,7 +94,9 @@ class Cut:
         for name in run.graph.blocks:
             if name in kept | sources:
                 graph.add(name, self._build(name, {"frames": frames} if name in sources else {}))
-        graph.changes = [self._harmless_change(change) for change in changes]
+        if changes:
+            player = ChangePlayer(changes=[self._harmless_change(each) for each in changes])
+            graph.add(self._new_name("play-changes"), player)
         played: dict[str, Block] = {
             port: self.players.get(port) or MessagePlayer(collection=collection, port=port)
             for port in crossing
@@ -199,7 +201,7 @@ class Cut:
             )
         if stored.parameters is None:
             raise ValueError(f"{label} lacks the parameters of {name}: they were not plain data")
-        cls: type[Block] = block_type(stored.type)
+        cls: Any = block_type(stored.type)
         try:
             values = journal.decode(stored.parameters) | overrides
         except (KeyError, TypeError, ValueError) as error:
@@ -214,9 +216,10 @@ class Cut:
                 if Path in (field.annotation, *get_args(field.annotation)):
                     values.pop(key, None)
         try:
-            return cls(**values)
+            block: Block = cls(**values)
         except ValueError as error:
             raise ValueError(f"{label}: block {name}: {error}") from None
+        return block
 
     def _end_loose_outputs(self) -> None:
         used = {each[:2] for each in self.graph.connections}

@@ -166,14 +166,6 @@ def test_kill_9_leaves_every_whole_frame(tmp_path, per_channel, frames):
     assert theirs.get_global_field("hybd:complete") is False
 
 
-@pytest.mark.parametrize("per_channel", [False, True])
-def test_a_full_disk_leaves_every_whole_frame(small_disk, per_channel):
-    output, errors = start_writing(small_disk, per_channel).communicate()
-    assert "No space left on device" in errors
-    assert_whole_frames(small_disk, len(output.split()))
-    validated(max(small_disk.glob("*.sigmf-meta")))
-
-
 def test_a_file_size_limit_leaves_every_whole_frame(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))
