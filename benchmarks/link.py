@@ -29,8 +29,11 @@ from timing import interleave, machine
 from hybd import flowgraphs, mimo
 from hybd.mimo import modulation, rates
 
-FRAME_LENGTH = 2048
 FEWEST_FRAMES = 4
+LENGTH = "run.frame_length"
+# hybd pays for every frame at every block, so a held channel is also tried in longer frames. So is
+# the loop, and ratios are to the faster of its two.
+LONG, LONG_LENGTH = ", long frames", {"64x4": 16384, "256x16": 16384}
 # Users, and an SNR in dB that leaves errors to count.
 SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}
 LOOP, CEILING = "NumPy loop", "Ceiling: the channel product"
@@ -42,10 +45,7 @@ def link_settings(size):
     bs, ms = map(int, size.split("x"))
     users, snr_db = SIZES[size]
     link = {"users": users, "bs_antennas": bs, "ms_antennas": ms, "snr_db": snr_db}
-    return {f"link.{key}": value for key, value in link.items()} | {
-        "link.modulation": "16qam",
-        "run.frame_length": FRAME_LENGTH,
-    }
+    return {f"link.{key}": value for key, value in link.items()} | {"link.modulation": "16qam"}
 
 
 def save_link(size, path):
@@ -67,7 +67,6 @@ def save_link(size, path):
     }
     np.savez(
         path,
-        frame_length=FRAME_LENGTH,
         noise_power=10 ** (-link.snr_db / 10),
         points=modulation.constellation(4),
         **{name: np.ascontiguousarray(matrix, np.complex64) for name, matrix in stages.items()},
@@ -80,6 +79,7 @@ class Contender:
 
     def __init__(self, name, python, module, link, settings, expected_ber):
         self.name, self.frames, self._expected_ber = name, FEWEST_FRAMES, expected_ber
+        self.frame_length = settings[LENGTH]
         command = [python, WORKER, module, link, json.dumps(settings)]
         # Every library gets the threads that it takes by default.
         environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
@@ -99,14 +99,14 @@ class Contender:
         seconds, self.ber = json.loads(answer)
         if self._expected_ber and abs(self.ber / self._expected_ber - 1) > 0.15:
             raise SystemExit(f"{self.name} has a BER of {self.ber}, not {self._expected_ber}")
-        return self.frames * FRAME_LENGTH / seconds
+        return self.frames * self.frame_length / seconds
 
     def warm_up(self, seconds):
         """Find how many frames take about ``seconds``, and the peak memory meanwhile."""
         memory = []
         while True:
             tried = self.frames
-            self.frames = max(FEWEST_FRAMES, round(self.run(memory) * seconds / FRAME_LENGTH))
+            self.frames = max(FEWEST_FRAMES, round(self.run(memory) * seconds / self.frame_length))
             if tried >= self.frames / 2:
                 self.peak_bytes = max([*memory, self._resident()])
                 return
@@ -119,11 +119,14 @@ class Contender:
         return total
 
 
-def hybd_variants(size):
+def hybd_variants(size, length):
     for fuse, coherence, placement in itertools.product((0, 1), (0, 1), ("threads", "processes")):
         name = f"hybd {('antennas', 'fused')[fuse]}, {('held', 'new')[coherence]}, {placement}"
-        run = {"run.fuse": bool(fuse), "run.placement": placement}
-        yield name, link_settings(size) | run | {"channel.coherence_frames": coherence}
+        run = {"run.fuse": bool(fuse), "run.placement": placement, LENGTH: length}
+        settings = link_settings(size) | run | {"channel.coherence_frames": coherence}
+        yield name, settings
+        if name.endswith("held, threads") and size in LONG_LENGTH:
+            yield name + LONG, settings | {LENGTH: LONG_LENGTH[size]}
 
 
 def find_peers(options, console):
@@ -143,14 +146,19 @@ def compare(size, peers, options, folder):
     """A row of figures for each contender."""
     link = folder / f"{size}.npz"
     ber = save_link(size, link)
-    entries = [(name, *peer, link, {}, name != CEILING and ber) for name, peer in peers.items()]
-    for name, settings in hybd_variants(size):
+    usual = {LENGTH: options.frame_length}
+    entries = [(name, *peer, link, usual, name != CEILING and ber) for name, peer in peers.items()]
+    if size in LONG_LENGTH:
+        entries.insert(1, (LOOP + LONG, *peers[LOOP], link, {LENGTH: LONG_LENGTH[size]}, ber))
+    for name, settings in hybd_variants(size, options.frame_length):
         held = not settings["channel.coherence_frames"]
         entries.append((name, sys.executable, "hybd_link", link, settings, held and ber))
     with ExitStack() as stack:
         contenders = {}
         for name, *details in entries:
-            if name in (LOOP, CEILING) or any(word in name for word in options.only or [""]):
+            if name.startswith((LOOP, CEILING)) or any(
+                word in name for word in options.only or [""]
+            ):
                 contender = stack.enter_context(closing(Contender(name, *details)))
                 try:
                     contender.warm_up(options.seconds)
@@ -161,13 +169,15 @@ def compare(size, peers, options, folder):
                     print(f"{name} is left out of {size}: it failed, as above.", file=sys.stderr)
         speeds = interleave({n: c.run for n, c in contenders.items()}, options.rounds, False)
     medians = {name: statistics.median(samples) for name, samples in speeds.items()}
+    loop = max(speed for name, speed in medians.items() if name.startswith(LOOP))
     return [
         {
             "size": size,
             "contender": name,
+            "frame_length": contender.frame_length,
             "vectors_per_second": medians[name],
             "spread": (max(speeds[name]) - min(speeds[name])) / medians[name],
-            "over_loop": medians[name] / medians[LOOP],
+            "over_loop": medians[name] / loop,
             "over_ceiling": medians[name] / medians[CEILING],
             "ber": contender.ber,
             "expected_ber": ber,
@@ -180,14 +190,16 @@ def compare(size, peers, options, folder):
 def show(size, rows, console):
     title = f"{size}, {SIZES[size][0]} users; BER {rows[0]['expected_ber']:.2e} if held"
     table = Table("", title=title)
-    for heading in "k vectors/s", "spread", "× loop", "of ceiling", "new costs", "BER", "peak MB":
+    headings = "frame", "k vectors/s", "spread", "× loop", "of ceiling", "new costs", "BER", "MB"
+    for heading in headings:
         table.add_column(heading, justify="right")
     speeds = {row["contender"]: row["vectors_per_second"] for row in rows}
     for row in rows:
         name = row["contender"]
         held = speeds.get(name.replace(", new,", ", held,")) if ", new," in name else None
         table.add_row(
-            name,
+            name.removesuffix(LONG),
+            str(row["frame_length"]),
             f"{speeds[name] / 1e3:,.1f}",
             f"{row['spread']:.0%}",
             f"{row['over_loop']:.2f}",
@@ -199,10 +211,10 @@ def show(size, rows, console):
     console.print(table)
 
 
-def long_runs(size, seconds, folder, console):
+def long_runs(size, length, seconds, folder, console):
     """Whether memory stays flat while every frame brings a new channel."""
     table = Table("", "frames", *(f"quarter {n}" for n in "1234"), title=f"{size}: peak MB")
-    for name, settings in hybd_variants(size):
+    for name, settings in hybd_variants(size, length):
         if name.endswith("new, threads"):
             details = sys.executable, "hybd_link", folder / f"{size}.npz", settings, None
             with closing(Contender(name, *details)) as contender:
@@ -220,6 +232,7 @@ def parse_options():
     add("--quick", action="store_true", help="one round of 256x16, on threads, beside NumPy")
     add("--size", action="append", choices=SIZES, help="default: all")
     add("--only", action="append", metavar="TEXT", help="the contenders with TEXT in their name")
+    add("--frame-length", type=int, default=2048, help="in vectors")
     add("--rounds", type=int, default=3)
     add("--seconds", type=float, default=1.0, help="of each contender in each round")
     add("--json", type=Path, help="write the figures here too")
@@ -238,7 +251,9 @@ def parse_options():
 def main():
     options, rows = parse_options(), []
     console = Console(width=max(120, Console().width), markup=False, highlight=False)
-    console.print(f"{machine()}. Medians of {options.rounds}; frames of {FRAME_LENGTH} vectors.")
+    console.print(
+        f"{machine()}. Rounds: {options.rounds}, medians. MB is the peak resident memory."
+    )
     console.print('"held" keeps one channel; "new" draws and designs one for every frame.')
     if (load := psutil.cpu_percent(1)) > 15:
         console.print(
@@ -250,7 +265,7 @@ def main():
             rows += (found := compare(size, peers, options, Path(scratch)))
             show(size, found, console)
         if "256x16" in options.size and not options.only:
-            long_runs("256x16", 10, Path(scratch), console)
+            long_runs("256x16", options.frame_length, 10, Path(scratch), console)
     if options.json:
         options.json.write_text(json.dumps(rows, indent=2) + "\n")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def prepare(link, settings):
-    channel, length = link["channel"], int(link["frame_length"])
+    channel, length = link["channel"], settings["run.frame_length"]
     parts = np.random.default_rng(1).standard_normal((length, 2 * channel.shape[1]), np.float32)
     x, y = parts.view(np.complex64), np.empty((length, len(channel)), np.complex64)
 

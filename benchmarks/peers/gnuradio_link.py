@@ -76,7 +76,7 @@ def prepare(link, settings):
     choose_mapped_buffers()
 
     def run(frames):
-        top, sinks = build(link, frames * int(link["frame_length"]))
+        top, sinks = build(link, frames * settings["run.frame_length"])
         # Starting the threads is not timed, although the first of them are already at work.
         top.start()
         start = time.perf_counter()

@@ -13,7 +13,7 @@ def decide(values):
 
 def prepare(link, settings):
     rng = np.random.default_rng(1)
-    length, width = int(link["frame_length"]), link["baseband"].shape[1]
+    length, width = settings["run.frame_length"], link["baseband"].shape[1]
     users, _, antennas = link["rf_combiners"].shape
     std = np.float32(np.sqrt(link["noise_power"] / 2))
 

@@ -13,7 +13,7 @@ from sionna.phy.utils import count_errors
 
 
 def prepare(link, settings):
-    length, width = int(link["frame_length"]), link["baseband"].shape[1]
+    length, width = settings["run.frame_length"], link["baseband"].shape[1]
     users, _, antennas = link["rf_combiners"].shape
     baseband, rf, channel, combiners, equalizers = (
         torch.from_numpy(link[stage]).mT

@@ -5,7 +5,8 @@ python worker.py MODULE LINK.npz SETTINGS_JSON
 MODULE has ``prepare(link, settings)``, which returns ``run(frames) -> (seconds, bit error rate)``.
 Each line of standard input is a number of frames, and each line of output the answer in JSON.
 
-``link`` holds ``frame_length``, ``noise_power``, the 16-QAM ``points`` by label, and the stages'
+``settings`` has hybd's dotted keys, of which the peers get only ``run.frame_length``.
+``link`` holds ``noise_power``, the 16-QAM ``points`` by label, and the stages'
 matrices, each ``(outputs, inputs)``: ``baseband``, ``rf``, ``channel``, and with a leading axis of
 users ``rf_combiners`` and ``equalizers``.
 """
