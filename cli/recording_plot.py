@@ -28,7 +28,8 @@ def draw_recording(collection: Collection, stream: str | None, channel: int | No
     _draw_powers(powers, found.powers, channel)
 
     count = len(found.powers)
-    parts = [f"channel {channel} of {count}" if channel is not None else f"{count} channel(s)"]
+    everything = f"{count} channel{'s' * (count != 1)}"
+    parts = [everything if channel is None else f"channel {channel} of {count}"]
     parts.append(f"{found.samples:,} samples")
     if recordings[0].frequency:
         parts.append(f"centred on {EngFormatter('Hz')(recordings[0].frequency)}")
@@ -64,6 +65,7 @@ def _density_label(rate: float | None) -> str:
 
 def _label_frequency(axis: Any, rate: float | None) -> None:
     axis.set_label_text("Frequency from the centre" if rate else "Frequency (cycles per sample)")
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     if rate:
         axis.set_major_formatter(EngFormatter("Hz"))
 
@@ -122,6 +124,6 @@ def _draw_powers(axes: Axes, powers: NDArray[Any], channel: int | None) -> None:
     if channel is not None:
         axes.bar(channel, levels[channel] - bottom, bottom=bottom, color="C1")
     axes.set(title="Channel powers", xlabel="Channel", ylabel="Mean power (dB)")
-    axes.set(xlim=(-1, len(levels)), ylim=(bottom, levels.max() + 2))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlim=(-0.9, len(levels) - 0.1), ylim=(bottom, levels.max() + 2))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.3, axis="y")

@@ -23,7 +23,8 @@ class Collection:
     def __init__(self, store: Store, name: str | None, bases: list[str], salvage: bool) -> None:
         self.store, self.name, self._salvage = store, name, salvage
         self.fields: dict[str, Any] = {}
-        self.label = store.label(name) if name else str(store.path)
+        file = name or (bases[0] + META if len(bases) == 1 else None)
+        self.label = store.label(file) if file else str(store.path)
         self._notes: list[str] = []
         self._hashes: dict[str, str] = {}
         self.info = CollectionFields.model_validate({})

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .reader import Recording, side_by_side
@@ -50,9 +51,12 @@ def survey(recordings: Sequence[Recording], channel: int | None = None) -> Surve
     # A power of two that leaves some 16 segments, and some 64 in the budget.
     room = min(samples // 16, _MAX_VALUES // channels // 64)
     bins = min(samples, 2 ** int(np.log2(np.clip(room, 16, 1024))))
-    segments = max(1, min(-(-samples // bins), _MAX_VALUES // channels // bins))
+    # Hann windows weigh all samples alike if they overlap by three quarters. That is affordable
+    # in a short recording, where a sweep or a burst would otherwise show the gaps.
+    segments = max(1, min(-(-4 * samples // bins), _MAX_VALUES // channels // bins))
     columns = min(segments, _MAX_COLUMNS)
-    length = bins * min(-(-segments // columns), samples // bins)
+    hop = bins // 4 if segments * bins >= 4 * samples and bins > 4 else bins
+    length = min(samples, bins + hop * (-(-segments // columns) - 1))
     window = np.hanning(bins + 1)[:-1] if bins > 2 else np.ones(bins)
     wanted = max(1, _MAX_POINTS // columns // (channels if channel is None else 1))
 
@@ -67,8 +71,8 @@ def survey(recordings: Sequence[Recording], channel: int | None = None) -> Surve
             powers += np.mean(np.abs(stretch) ** 2, axis=0) / columns
             stretch = stretch[:, chosen]
             points.append(stretch[rng.permutation(length)[:wanted]])
-            spectra = np.fft.fft(stretch.T.reshape(-1, bins) * window)
-            densities.append(np.mean(np.abs(spectra) ** 2, axis=0) / np.sum(window**2))
+            spectra = np.fft.fft(sliding_window_view(stretch.T, bins, axis=1)[:, ::hop] * window)
+            densities.append(np.mean(np.abs(spectra) ** 2, axis=(0, 1)) / np.sum(window**2))
 
     if np.iscomplexobj(points[0]):
         frequencies = np.fft.fftshift(np.fft.fftfreq(bins))

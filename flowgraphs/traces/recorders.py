@@ -42,6 +42,8 @@ def attach(
     }
     options = record.model_dump(include={"datatype", "full_scale", "per_channel", "frequency"})
     options["sample_rate"] = record.sample_rate or _sample_rate(graph, shared)
+    # Whether the folder may be used is settled for the run as a whole, before any block starts.
+    options["force"] = True
     names = []
     for tap in taps:
         about = f"{GROUPS.get(tap.edge, 'Samples')} at {tap.port}"
@@ -63,10 +65,13 @@ def attach(
             for port, log in logs.items()
             if isinstance(graph.blocks[port.partition(".")[0]], ChannelSource)
         }
-        logger = MessageSink(directory=directory / MESSAGES, logs=list(logs.values()), omit=omit)
+        logger = MessageSink(
+            directory=directory / MESSAGES, logs=list(logs.values()), omit=omit, force=True
+        )
         names.append(_add(graph, MESSAGES, logger))
         for number, port in enumerate(logs):
             graph.connect(port, (logger, f"in{number}"))
+    graph.check()
     return names
 
 

@@ -278,6 +278,14 @@ def test_a_surveys_density_adds_up_to_the_power(tmp_path, datatype):
     assert found.spectrogram.mean(axis=0).sum() * width == pytest.approx(power, rel=0.03)
 
 
+def test_a_sweep_has_a_flat_spectrum(tmp_path):
+    time = np.arange(8192)
+    sweep = np.exp(0.6j * np.pi * (time**2 / 8192 - time)).astype(np.complex64)
+    found = survey([open_recording(save(tmp_path / "x", sweep.tobytes()))])
+    inside = found.spectrogram.mean(axis=0)[np.abs(found.frequencies) < 0.25]
+    assert inside.max() / inside.min() < 1.05
+
+
 def test_importing_the_blocks_does_not_import_the_sigmf_package():
     code = "import sys, hybd.blocks.sigmf; sys.exit('sigmf' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

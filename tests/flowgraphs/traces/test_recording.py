@@ -152,6 +152,13 @@ def test_a_refused_run_leaves_the_earlier_recording(link, tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_hybd_graph_shows_the_recorders_and_leaves_the_folder_alone(hybd, small, link, tmp_path):
+    link().run()
+    before = contents(tmp_path)
+    shown = hybd("graph", "downlink", *small, "--set", "record.directory=trace").stdout
+    assert "record-received-ms1" in shown and contents(tmp_path) == before
+
+
 def test_two_runs_cannot_share_a_folder(link):
     with link({"run.frames": 0}).start(), pytest.raises(FileExistsError, match="another run"):
         link({"record.force": True}).run()
