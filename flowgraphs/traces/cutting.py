@@ -95,8 +95,8 @@ class Cut:
             if name in kept | sources:
                 graph.add(name, self._build(name, {"frames": frames} if name in sources else {}))
         if changes:
-            player = ChangePlayer(changes=[self._harmless_change(each) for each in changes])
-            graph.add(self._new_name("play-changes"), player)
+            changes = [self._harmless_change(each) for each in changes]
+            graph.add(self._new_name("play-changes"), ChangePlayer(changes=changes))
         played: dict[str, Block] = {
             port: self.players.get(port) or MessagePlayer(collection=collection, port=port)
             for port in crossing
