@@ -2,7 +2,7 @@
 
     python benchmarks/recording.py [--only speed|memory|epochs] [--folder DIR] [--quick]
 
-It needs 3 GB in the folder, and about five minutes; with --quick, a tenth of both.
+It needs 3 GB in the folder, and about 15 minutes, most of them for the epochs; --quick, a tenth.
 """
 
 import argparse
