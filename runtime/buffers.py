@@ -9,31 +9,33 @@ import numpy as np
 from .frames import Array
 
 _CACHE_LINE = 64
-_MOST_KEPT = 32
+_MOST_SHAPES, _MOST_KEPT = 8, 32
 
 
 class BufferPool:
     """Hands out memory again once no array and no ZMQ message refers to it."""
 
     def __init__(self) -> None:
-        self._stores: list[Array] = [np.empty(0, np.uint8)]
-        self._unused = self._references(0)
+        # For each shape and type: stores, and where in each a cache line starts.
+        self._stores: dict[Any, list[tuple[Array, int]]] = {}
+        self._unused = _references((np.empty(0), 0))
 
     def take(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """An uninitialized array that starts on a cache line."""
-        size = math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE
-        # The latest store is the likeliest to be still in the cache.
-        for index in reversed(range(len(self._stores))):
-            if size <= self._stores[index].size <= 2 * size and (
-                self._references(index) == self._unused
-            ):
-                store = self._stores.pop(index)
+        if (stores := self._stores.get((shape, dtype))) is None:
+            if len(self._stores) >= _MOST_SHAPES:
+                del self._stores[next(iter(self._stores))]
+            stores = self._stores[shape, dtype] = []
+        for entry in stores:
+            if _references(entry) == self._unused:
                 break
         else:
-            store = np.empty(size, np.uint8)
-            del self._stores[:-_MOST_KEPT]
-        self._stores.append(store)
-        return np.ndarray(shape, dtype, store, -store.__array_interface__["data"][0] % _CACHE_LINE)
+            store = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+            entry = store, -store.ctypes.data % _CACHE_LINE
+            stores.append(entry)
+            del stores[:-_MOST_KEPT]
+        return np.ndarray(shape, dtype, *entry)
 
-    def _references(self, index: int) -> int:
-        return sys.getrefcount(self._stores[index])
+
+def _references(entry: tuple[Array, int]) -> int:
+    return sys.getrefcount(entry[0])

@@ -3,6 +3,7 @@
 It sees edges only as inlets and outlets, so the same loop runs over sockets and in tests.
 """
 
+import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
@@ -11,8 +12,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .buffers import BufferPool
-from .frames import EVERY_STEP, Array, Frame, Stamped, Tag
+from .frames import EVERY_STEP, Array, Frame, Stamped
+from .output import StreamOutput
 from .timeline import Aborted, Timeline
+from .turns import Turn
 from .wire import Item, Signal
 
 if TYPE_CHECKING:
@@ -56,6 +59,7 @@ class Driver:
         timeline: Timeline,
         seed: int,
         wait_any: Callable[[Sequence[Any]], None],
+        turn: Turn,
     ) -> None:
         self.block, self.seed = block, seed
         self.frame = Frame(_NOTHING)
@@ -66,12 +70,16 @@ class Driver:
         self.waiting: str | None = "start"
         self.latest: dict[str, Frame | Stamped] = {}
         self._busy = self._busy_since = 0.0
-        self._inlets, self._outlets, self._timeline = inlets, outlets, timeline
-        self._wait_any = wait_any
+        self._inlets, self._outlets, self.timeline = inlets, outlets, timeline
+        self._wait_any, self._turn = wait_any, turn
 
         ports = block.ports()
         self._stream_inputs = [port.name for port in ports if port.is_input and port.is_stream]
-        self._offsets = {port.name: 0 for port in ports if port.is_stream and not port.is_input}
+        self._outputs = {
+            port.name: StreamOutput(port.name, block.formats[port.name])
+            for port in ports
+            if port.is_stream and not port.is_input
+        }
         self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
         listening = [port for port in ports if port.name in inlets and not port.is_stream]
         self._per_epoch = {p.name: block._handler(p) for p in listening if p.is_per_epoch}
@@ -85,8 +93,7 @@ class Driver:
         self._handled: dict[str, Stamped] = {}
         self._stamp = (-1, 0)
         self._changes_applied = 0
-        # For each output: (position in the frame, that frame's length or 0 if our own, key, value)
-        self._tags: dict[str, list[tuple[int, int, str, Any]]] = {p: [] for p in self._offsets}
+        self._durations: dict[Any, tuple[float, float]] = {}
         for part in (block, *block._parts()):
             part._driver = self
 
@@ -102,7 +109,7 @@ class Driver:
         try:
             if has_streams:
                 self._follow_streams()
-            elif self._offsets:
+            elif self._outputs:
                 self._generate()
             elif self._per_epoch or not self._casual:
                 self._follow_epochs()
@@ -111,33 +118,19 @@ class Driver:
         except _MessagesEnded as ended:
             if has_streams:  # its frames would be lost
                 raise RuntimeError(str(ended)) from None
+        self._turn.give_up()
         self.block.finish()
         self._pause("end")
 
     def emit(self, port: str, given: Array | Frame) -> None:
-        if port not in self._offsets:
+        if port not in self._outputs:
             raise ValueError(f"it has no stream output {port!r}")
-        stamp = given if isinstance(given, Frame) else self.frame
-        data = self._conform(port, given.data if isinstance(given, Frame) else given)
-        if not (vectors := len(data)):
-            return
-        offset = self._offsets[port]
-        self._offsets[port] += vectors
-        tags: tuple[Tag, ...] = ()
-        if (pending := self._tags[port]) or stamp.tags:
-            if stamp is given:  # a whole frame brings its own tags in place of the input's
-                pending = [entry for entry in pending if not entry[1]]
-                pending += [(tag.offset - stamp.offset, 0, *tag[1:]) for tag in stamp.tags]
-            tags = tuple(
-                Tag(offset + min(at * vectors // length if length else at, vectors - 1), key, value)
-                for at, length, key, value in pending
-            )
-            self._tags[port] = []
-        self._send(port, Frame(data, stamp.epoch, stamp.step, offset, tags))
+        if frame := self._outputs[port].frame(given, self.frame):
+            self._send(port, frame)
 
     def tag(self, key: str, value: Any, at: int, length: int = 0) -> None:
-        for pending in self._tags.values():
-            pending.append((at, length, key, value))
+        for output in self._outputs.values():
+            output.tag(key, value, at, length)
 
     def publish(self, port: str, message: Any, epoch: int, step: int) -> None:
         if port not in self._publishes:
@@ -157,7 +150,7 @@ class Driver:
         for inlet, handler in self._casual:
             while not inlet.ended and inlet.ready():
                 if isinstance(item := inlet.get(), Stamped) and handler:
-                    if not (self._stream_inputs or self._offsets or self._per_epoch):
+                    if not (self._stream_inputs or self._outputs or self._per_epoch):
                         self._begin(Frame(_NOTHING, item.epoch, item.step))
                     handler(item.message)
 
@@ -191,11 +184,11 @@ class Driver:
     def _generate(self) -> None:
         while not (self.ended or self.stop_requested):
             self._pause("change")
-            epoch = self._timeline.begin_frame(self.frames)
+            epoch = self.timeline.begin_frame(self.frames)
             self._resume()
             self._begin(Frame(_NOTHING, epoch, 0, self.vectors))
             self._work(*(None for _ in self._stream_inputs))
-            if (vectors := max(self._offsets.values())) > self.vectors:
+            if (vectors := max(each.offset for each in self._outputs.values())) > self.vectors:
                 self.frames += 1
                 self.vectors = vectors
 
@@ -208,7 +201,8 @@ class Driver:
             else:
                 epoch, step = self.frames, 0
                 self._pause("change")
-                self._timeline.await_epoch(epoch, lambda: self.stop_requested)
+                self._turn.give_up()
+                self.timeline.await_epoch(epoch, lambda: self.stop_requested)
                 self._resume()
                 if self.stop_requested:
                     return
@@ -219,6 +213,7 @@ class Driver:
     def _listen(self) -> None:
         while not self.ended and (inlets := [i for i, _ in self._casual if not i.ended]):
             self._pause("message")
+            self._turn.give_up()
             self._wait_any(inlets)
             self._resume()
             self.handle_casual_messages()
@@ -234,28 +229,39 @@ class Driver:
         for port, handler in self._per_epoch.items():
             if handler and (item := self._seek(port, *stamp)) is not self._handled.get(port):
                 self._handled[port] = item
-                handler(item.message)
+                self._call(handler, item.message)
 
     def _work(self, *arrays: Array | None) -> None:
-        if self._timeline.aborted:
+        if self.timeline.aborted:
             raise Aborted
         if self._casual:
             self.handle_casual_messages()
         work = getattr(self.block, "work", None)
-        if work is None or (returned := work(*arrays)) is None:
+        if work is None or (returned := self._call(work, *arrays)) is None:
             return
         values = returned if isinstance(returned, tuple | list) else (returned,)
-        if len(values) != len(self._offsets):
+        if len(values) != len(self._outputs):
             raise ValueError(
-                f"work() returned {len(values)} values for {len(self._offsets)} stream outputs"
+                f"work() returned {len(values)} values for {len(self._outputs)} stream outputs"
             )
-        for port, value in zip(self._offsets, values, strict=True):
+        for port, value in zip(self._outputs, values, strict=True):
             if value is not None:
                 self.emit(port, value)
 
+    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Call the block: in its turn if it has lately been brief, and otherwise beside others."""
+        last, before = self._durations.get(method, (math.inf, math.inf))
+        if min(last, before) > self._turn.brief_seconds:
+            self._turn.give_up()
+        began = self.busy_seconds
+        returned = method(*arguments)
+        self._durations[method] = self.busy_seconds - began, last
+        self._turn.take()
+        return returned
+
     def _apply_changes(self, epoch: int) -> None:
         self._pause("change")
-        changes = self._timeline.begin_epoch(epoch, self._changes_applied)
+        changes = self.timeline.begin_epoch(epoch, self._changes_applied)
         self._resume()
         self._changes_applied += len(changes)
         for change in changes:
@@ -284,20 +290,6 @@ class Driver:
             raise _MessagesEnded(f"{inlet.name} ended before epoch {self.frame.epoch}")
         self._current[port] = item
         return item
-
-    def _conform(self, port: str, given: Any) -> Array:
-        width, dtype = self.block.formats[port]
-        data = np.asarray(given)
-        if data.ndim == 1 and width == 1:
-            data = data[:, None]
-        if data.ndim != 2 or data.shape[1] != width:
-            raise ValueError(f"its output {port!r} is (vectors, {width}), but it gave {data.shape}")
-        if data.dtype != dtype or not data.flags.c_contiguous:
-            if data.dtype.kind in "fc" and not np.can_cast(data.dtype, dtype, "same_kind"):
-                raise ValueError(f"its output {port!r} is {dtype}, but it gave {data.dtype}")
-            data = np.ascontiguousarray(data, dtype)
-        data.setflags(write=False)  # it is sent uncopied, so writing now would change the frame
-        return data
 
     def _get(self, inlet: Inlet) -> Item:
         if inlet.ended:

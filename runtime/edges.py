@@ -1,4 +1,8 @@
-"""An edge is a PUSH socket and a PULL socket: bounded, in order, and numbered."""
+"""An edge is a PUSH socket and a PULL socket: bounded, in order, and numbered.
+
+Where both ends are in one process, a thread does not wait inside ZMQ, which would wake it at once,
+but for its turn.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +16,7 @@ from .frames import Frame, Stamped
 from .plan import Edge
 from .security import Socket, Sockets
 from .timeline import Aborted
+from .turns import Line, Turn
 
 # Blocked calls wake this often to see whether the run has failed. No result depends on it.
 POLL_MS = 100
@@ -27,22 +32,44 @@ _Uncopied: Any = zmq.backend.Frame
 class Sender:
     """The PUSH end of one edge."""
 
-    def __init__(self, edge: Edge, sockets: Sockets, queue: int) -> None:
+    def __init__(self, edge: Edge, sockets: Sockets, queue: int, turn: Turn | None = None) -> None:
         self.name = str(edge.connection)
         self.lossy = edge.lossy
         self.count = self.dropped = 0
         self.socket = sockets.socket(zmq.PUSH, sndhwm=queue, sndtimeo=POLL_MS)
+        self.turn = turn or Turn(Line())
+        self.peer: Receiver | None = None
+        self._queue = queue
+
+    def pair(self, receiver: "Receiver") -> None:
+        """Meet the other end, in the same process. Each then waits by the other's count."""
+        self.peer, receiver.peer = receiver, self
 
     def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, wait: bool) -> bool:
         """Send, unless the queue stays full."""
+        if self.peer and wait and not self._has_room():
+            self.turn.sleep(self, self._has_room)
+            if not self._has_room():
+                return False
         head = wire.header(self.count, fields, tags)
         try:
-            _send(self.socket, head, _MORE if wait else _MORE | _DONT_WAIT)
+            _send(self.socket, head, _MORE | _DONT_WAIT)
         except zmq.Again:
-            return False
+            if not wait:
+                return False
+            self.turn.give_up()
+            try:
+                _send(self.socket, head, _MORE)
+            except zmq.Again:
+                return False
         _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
         self.count += 1
+        if self.peer:
+            self.peer.turn.offer(self.peer)
         return True
+
+    def _has_room(self) -> bool:
+        return not self.peer or self.count - self.peer.count < self._queue
 
 
 class Outlet:
@@ -73,12 +100,19 @@ class Receiver:
     """The PULL end of one edge."""
 
     def __init__(
-        self, edge: Edge, sockets: Sockets, queue: int, aborted: Callable[[], bool]
+        self,
+        edge: Edge,
+        sockets: Sockets,
+        queue: int,
+        aborted: Callable[[], bool],
+        turn: Turn | None = None,
     ) -> None:
         self.name = str(edge.connection)
         self.count = 0
         self.ended = False
         self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
+        self.turn = turn or Turn(Line())
+        self.peer: Sender | None = None
         self._format = edge.format
         self._layout = edge.format and (edge.format.width, np.dtype(edge.format.dtype))
         self._aborted = aborted
@@ -89,6 +123,12 @@ class Receiver:
 
     def get(self) -> wire.Item:
         """The next item. A gap, or anything that this edge should not carry, is an error."""
+        while not self._has_item():
+            if self._aborted():
+                raise Aborted
+            self.turn.sleep(self, self._has_item)
+        if not self.peer and self.turn.is_taken and not self.ready():
+            self.turn.give_up()
         while True:
             try:
                 head = self.socket.recv(0, False)
@@ -105,7 +145,12 @@ class Receiver:
             raise RunError(f"the edge {self.name} refused a frame: {error}") from None
         self.count += 1
         self.ended = item is wire.Signal.END
+        if self.peer:
+            self.peer.turn.offer(self.peer)
         return item
+
+    def _has_item(self) -> bool:
+        return not self.peer or self.peer.count > self.count
 
     def _check(self, sequence: int, item: wire.Item) -> None:
         if sequence != self.count:

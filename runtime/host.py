@@ -16,6 +16,7 @@ from .frames import Frame
 from .plan import Edge, Plan
 from .security import Sockets
 from .timeline import Aborted, Timeline
+from .turns import Line, Turn, wake_politely
 
 STARTING, READY, DRAINING, FINISHED = "starting", "ready", "draining", "finished"
 
@@ -27,6 +28,7 @@ class _Task:
     """A block with its ends of edges, which only its own thread touches."""
 
     block: Block
+    turn: Turn
     inlets: dict[str, list[Receiver]] = field(default_factory=lambda: defaultdict(list))
     outlets: dict[str, Outlet] = field(default_factory=dict)
     state: str = STARTING
@@ -56,7 +58,9 @@ class Host:
         self.results: dict[str, Any] = {}
         self.failure: RunError | None = None
         self._plan, self._sockets, self._notify = plan, sockets, notify
-        self._tasks = {name: _Task(blocks[name]) for name in plan.blocks_on(node)}
+        line = Line(sum(bool(plan.formats[name]) for name in plan.blocks_on(node)))
+        self._receivers: dict[int, Receiver] = {}
+        self._tasks = {name: _Task(blocks[name], Turn(line)) for name in plan.blocks_on(node)}
         self._threads: list[threading.Thread] = []
         self._go = threading.Event()
 
@@ -68,7 +72,10 @@ class Host:
         addresses = {}
         for number, edge in enumerate(self._plan.edges):
             if task := self._tasks.get(edge.connection.target):
-                receiver = Receiver(edge, self._sockets, self._queue(edge) // 2, self._aborted)
+                receiver = Receiver(
+                    edge, self._sockets, self._queue(edge), self._aborted, task.turn
+                )
+                self._receivers[number] = receiver
                 task.inlets[edge.connection.input].append(receiver)
                 if edge.connection.source in self._tasks:
                     self._sockets.bind(receiver.socket, f"inproc://edge-{number}")
@@ -81,7 +88,9 @@ class Host:
         for number, edge in enumerate(self._plan.edges):
             source, output, target, _ = edge.connection
             if task := self._tasks.get(source):
-                sender = Sender(edge, self._sockets, -(-self._queue(edge) // 2))
+                sender = Sender(edge, self._sockets, self._queue(edge), task.turn)
+                if target in self._tasks:
+                    sender.pair(self._receivers[number])
                 address = f"inproc://edge-{number}" if target in self._tasks else addresses[number]
                 self._sockets.connect(sender.socket, address, self._plan.nodes[target])
                 outlet = Outlet(f"room on {source}.{output}", self._aborted)
@@ -95,6 +104,7 @@ class Host:
                 self.timeline,
                 self._plan.seed,
                 self._wait,
+                task.turn,
             )
         for name, task in self._tasks.items():
             thread = threading.Thread(target=self._main, args=(task,), name=f"hybd {name}")
@@ -163,6 +173,7 @@ class Host:
 
     def _main(self, task: _Task) -> None:
         block = task.block
+        wake_politely()
         try:
             self._greet(task)
             block.start()
@@ -171,7 +182,10 @@ class Host:
                 self._go.wait()
                 if self._aborted():
                     raise Aborted
-                task.driver.run()
+                try:
+                    task.driver.run()
+                finally:
+                    task.turn.give_up()
                 self._enter(task, DRAINING)
                 self._drain(task)
                 for part in block._parts():

@@ -15,6 +15,7 @@ from .frames import Array, Frame, Stamped, Tag
 from .plan import Connection
 from .ports import Format, sample_type
 from .timeline import Timeline
+from .turns import Line, Turn
 from .validation import suggest
 from .wire import Item, Signal
 
@@ -92,7 +93,7 @@ def run_block(
             )
             outlets[port.name] = _Outlet(port.name, kept)
     timeline = _Limited(frames_per_epoch, frames)
-    timeline.driver = Driver(block, inlets, outlets, timeline, seed, lambda _: None)
+    timeline.driver = Driver(block, inlets, outlets, timeline, seed, lambda _: None, Turn(Line()))
     block.start()
     try:
         timeline.driver.run()

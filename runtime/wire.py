@@ -80,7 +80,7 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
         data = np.ndarray((vectors, width), dtype, payload)
         if not data.flags.aligned:  # ZMQ leaves small messages where they lie in its read buffer
             data = data.copy()
-        data.setflags(False)
+        data.setflags(write=False)
         tags = _tags(head[HEADER.size :], offset, vectors) if len(head) > HEADER.size else ()
         return sequence, Frame(data, epoch, step, offset, tags)
     if kind == _MESSAGE:

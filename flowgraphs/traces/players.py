@@ -113,7 +113,7 @@ class ChangePlayer(Block):
     def start(self) -> None:
         # No frame flows until every block has started, so none can miss a change.
         for change in self.changes:
-            self._driver._timeline.release(change)
+            self._driver.timeline.release(change)
 
     def work(self) -> None:
         self.end()
