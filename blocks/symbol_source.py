@@ -58,6 +58,7 @@ class SymbolSource(Symbols, name="symbol_source"):
 
     frames: int = param("How many frames; 0 is until stopped.", default=200, ge=0)
     frame_length: Count = param("The length of a frame.", default=2048, unit="vectors")
+    join: Count = param("Frames of random symbols to send as one.", default=1)
     file: Path | None = param("Send this file in place of random bits.", default=None)
 
     inputs = (Message("link", optional=True),)
@@ -69,7 +70,7 @@ class SymbolSource(Symbols, name="symbol_source"):
     def check(self) -> None:
         if self.file and self.modulation == "gaussian":
             raise ValueError("gaussian symbols carry no bits, so they cannot send a file")
-        if self.frame_length * self.width * 8 > MAX_BYTES:
+        if self.join * self.frame_length * self.width * 8 > MAX_BYTES:
             raise ValueError(
                 f"frame_length = {self.frame_length} makes frames over {MAX_BYTES >> 20} MiB"
             )
@@ -92,15 +93,17 @@ class SymbolSource(Symbols, name="symbol_source"):
         if self.file:
             labels = self._next_of_file()
             return modulate(labels, self._bits), labels
-        offset, self._sent_vectors = self._sent_vectors, self._sent_vectors + self.frame_length
-        if self._sent_vectors == self.frames * self.frame_length:
+        offset, vectors = self._sent_vectors, self.join * self.frame_length
+        if self.frames and (left := self.frames * self.frame_length - offset) <= vectors:
+            vectors = left
             self.end()
-        symbols = self.buffer(self.frame_length, self.width)
+        self._sent_vectors += vectors
+        symbols = self.buffer(vectors, self.width)
         if self.modulation == "gaussian":
             self._kernels.fill_noise(self._key, offset, 1.0, symbols)
             symbols[:, ~self._active] = 0
             return symbols, symbols
-        labels = self.buffer(self.frame_length, self.width, dtype=np.uint8)
+        labels = self.buffer(vectors, self.width, dtype=np.uint8)
         self._kernels.draw_symbols(self._key, offset, self._bits, labels, symbols)
         return symbols, labels
 

@@ -54,6 +54,8 @@ def assemble(flowgraph: "Flowgraph", node: str | None = None) -> Assembly:
     fusion = fuse(graph, places if node else None) if settings.run.fuse else None
     if fusion and places:
         places |= {name: places[members[0]] for name, members in fusion.fused.items()}
+    if node is None:  # a network may be too slow for larger messages
+        downlink.join_frames(settings, graph)
     nodes = {
         name: Node(each.address, [b for b in graph.blocks if places[b] == name], each.edge_ports)
         for name, each in declared.items()

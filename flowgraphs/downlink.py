@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import ChannelSource
+from ..blocks import ChannelSource, SymbolSource
 from ..mimo.arrays import antenna_count
 from ..mimo.schemes import scheme_info
-from ..runtime import GraphError
+from ..runtime import Graph, GraphError
 from ..runtime.wire import MAX_BYTES
 from . import testbed
 from .settings import FlowgraphSettings
 
 Tables = dict[str, dict[str, Any]]
+
+# Joined frames grow no larger than this, and stay numerous enough to keep every stage at work.
+_JOINED_VECTORS, _JOINED_BYTES, _FEWEST_JOINED = 16384, 16 * 2**20, 8
 
 LIVE_KEYS = (
     "link.snr_db",
@@ -159,6 +162,25 @@ def warn_if_weak(settings: FlowgraphSettings, source: ChannelSource) -> None:
             f'{settings.link.snr_db:g}; set channel.normalize = "mean" or "per-user"',
             stacklevel=3,
         )
+
+
+def join_frames(settings: FlowgraphSettings, graph: Graph) -> None:
+    """Have the source send several frames of an epoch as one, which spares work in every block.
+
+    No result of the standard blocks depends on frame length. Other blocks' results might, and a
+    recording keeps the frames as they are, so only a link with neither is joined.
+    """
+    run, coherence = settings.run, settings.channel.coherence_frames
+    others = settings.blocks or settings.connections or settings.record.directory
+    if not (run.join_frames and settings.has_link) or others or settings.payload.file:
+        return
+    widest = max(edge.format.width for edge in graph.check().edges if edge.format)
+    vectors = min(_JOINED_VECTORS, _JOINED_BYTES // (8 * widest))
+    most = min(vectors // run.frame_length, run.frames // _FEWEST_JOINED if run.frames else vectors)
+    source = graph.blocks["source"]
+    assert isinstance(source, SymbolSource)
+    source.join = next((n for n in range(most, 1, -1) if coherence % n == 0), 1)
+    graph.frames_per_epoch = coherence // source.join
 
 
 def changed_parameters(old: Tables, new: Tables) -> Mapping[str, Any]:

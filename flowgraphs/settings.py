@@ -27,6 +27,9 @@ class RunSettings(Settings):
         0, ge=0, le=64, description="How many, under that placement; 0 is 2 to 4, by the cores."
     )
     fuse: bool = Field(False, description="Collapse each run of linear blocks into one matrix.")
+    join_frames: bool = Field(
+        True, description="Let the frames of one epoch travel several at a time, which is faster."
+    )
     frames_per_epoch: int = Field(
         0, ge=0, description="Without [link], in place of channel.coherence_frames."
     )
