@@ -14,7 +14,16 @@ from sigmf import sigmffile
 
 ROOT = Path(__file__).parents[1]
 FENCE = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-PAGES = ["tutorial", "flowgraphs", "writing-blocks", "control", "method"]
+PAGES = [
+    "tutorial",
+    "flowgraphs",
+    "writing-blocks",
+    "control",
+    "method",
+    "hardware",
+    "training",
+    "traces",
+]
 
 
 def follow(page, hybd):
