@@ -125,8 +125,8 @@ def hybd_variants(size, length):
         run = {"run.fuse": bool(fuse), "run.placement": placement, LENGTH: length}
         settings = link_settings(size) | run | {"channel.coherence_frames": coherence}
         yield name, settings
-        if name.endswith("held, threads") and size in LONG_LENGTH:
-            yield name + LONG, settings | {LENGTH: LONG_LENGTH[size]}
+        if name.endswith("held, threads"):
+            yield f"{name}, unjoined", settings | {"run.join_frames": False}
 
 
 def find_peers(options, console):

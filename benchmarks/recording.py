@@ -67,19 +67,18 @@ def speed(folder, scale):
 
 
 def command(*words):
-    """Run ``hybd``; return its JSON, its seconds and its peak memory in MB."""
-    start = time.perf_counter()
+    """Run ``hybd``; return its JSON, its CPU seconds and its peak memory in MB."""
     arguments = [sys.executable, "-m", "hybd.cli", *map(str, words), "--json"]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"hybd {' '.join(map(str, words))} failed")
-    return json.loads(output), time.perf_counter() - start, usage.ru_maxrss / 1024
+    return json.loads(output), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def record_and_replay(folder, *keys):
-    """Megabytes on disk, and the seconds and peak memory of recording and of replaying."""
+    """Megabytes on disk, and the CPU seconds and peak memory of recording and of replaying."""
     trace = folder / "trace"
     settings = [word for key in keys for word in ("--set", key)]
     live, *recording = command("run", "downlink", "--record", trace, *settings)
@@ -99,7 +98,9 @@ def memory(folder, scale):
 
 
 def epochs(folder, scale):
-    print("\nThe whole command for a 4 × 2 link, 16 vectors an epoch, beyond a run of one epoch")
+    print(
+        "\nCPU time of the command for a 4 × 2 link, 16 vectors an epoch, beyond a run of one epoch"
+    )
     _, *idle = record_and_replay(folder, *SMALL_LINK, "run.frames=1")
     for count in (round(scale * each) for each in (10_000, 30_000, 100_000)):
         _, *figures = record_and_replay(folder, *SMALL_LINK, f"run.frames={count}")
