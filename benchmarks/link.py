@@ -31,8 +31,8 @@ from hybd.mimo import modulation, rates
 
 FEWEST_FRAMES = 4
 LENGTH = "run.frame_length"
-# hybd pays for every frame at every block, so a held channel is also tried in longer frames. So is
-# the loop, and ratios are to the faster of its two.
+# hybd joins the frames of a held channel, so the loop is also tried in longer frames, and ratios
+# are to the faster of its two.
 LONG, LONG_LENGTH = ", long frames", {"64x4": 16384, "256x16": 16384}
 # Users, and an SNR in dB that leaves errors to count.
 SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}

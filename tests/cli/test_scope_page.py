@@ -115,6 +115,18 @@ def test_one_phase_bit_makes_the_rate_fall(hybd, page):
     expect(control(page, "Scheme").get_by_label("hybd")).to_be_disabled()
 
 
+def test_controls_wait_for_their_values(hybd, page):
+    held = []
+    page.route("**/state?*", lambda route: held.append(route), times=1)
+    page.goto(hybd.start("run", *HELD, "--scope").stderr.readline().split()[-1])
+    slider = page.get_by_role("slider", name="User 0")
+    expect(slider).to_be_disabled()
+    until(lambda: page.title() and held)  # playwright runs the route only during a call
+    held[0].continue_()
+    expect(slider).to_be_enabled()
+    expect(slider).to_have_value("1")
+
+
 def test_weights_scheme_and_snr_reach_a_link_in_other_processes(hybd, page):
     sizes = ("--set=link.users=2", "--set=link.bs_antennas=[4,8]", "--set=run.placement=processes")
     run = watch(hybd, page, *HELD, *sizes)

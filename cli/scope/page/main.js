@@ -72,7 +72,11 @@ class Page {
       // A hidden tab keeps up its charts, and asks for nothing else.
       const query = new URLSearchParams(document.hidden ? { brief: 1 } : this.probe.query);
       const state = await ask(`state?${query}`).catch(() => null);
-      if (state && !ended) this.update(state);
+      if (state && !ended) {
+        // The controls stay disabled until this first reading has given them their values.
+        if (this.seconds === undefined) enter("running");
+        this.update(state);
+      }
       await pause(state?.wait ?? RETRY_SECONDS);
     }
   }
@@ -108,10 +112,7 @@ function conclude({ outcome, reason, state }, page) {
 const ending = ask("end").catch(() => ({ outcome: "lost" }));
 const setup = await ask("setup").catch(() => null);
 const page = setup && new Page(setup);
-if (page) {
-  enter("running");
-  page.follow();
-}
+page?.follow();
 byId("stop").addEventListener("click", () => {
   enter("stopping");
   ask("stop", {}).catch(() => ended || enter("running"));
