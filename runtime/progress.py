@@ -8,6 +8,8 @@ from .host import DRAINING, FINISHED, STARTING
 from .plan import Plan
 from .report import BlockStatus
 
+_LONGEST_LOOK_SECONDS = 0.25
+
 
 class Progress:
     """The latest counters of every block in the graph, wherever it runs."""
@@ -27,6 +29,7 @@ class Progress:
         self._stream_sources = [name for name in self._streaming if name not in fed_streams]
         self._message_sources = [n for n in plan.formats if n not in fed and not plan.formats[n]]
         self._unchanged: dict[str, tuple[Any, float]] = {}
+        self._last_look = 0.0
 
     def ready(self) -> bool:
         states = [each["state"] for each in self.counters.values()]
@@ -77,11 +80,14 @@ class Progress:
             counts = [(each["sent"], each["received"]) for each in active.values()]
             if waits and self._streaming:
                 suspects[f"the graph is deadlocked: {'; '.join(waits)}"] = counts
-        earlier, self._unchanged = self._unchanged, {}
+        # Nothing can move while this process is held up, by Ctrl-Z or a block with the GIL.
+        watched = min(now - self._last_look, _LONGEST_LOOK_SECONDS)
+        earlier, self._unchanged, self._last_look = self._unchanged, {}, now
         for reason, state in suspects.items() if fresh else ():
-            before, since = earlier.get(reason, (None, now))
-            self._unchanged[reason] = (state, since if before == state else now)
-            if before == state and now - since > 0.7 * self._plan.timeout:
+            before, seconds = earlier.get(reason, (None, 0.0))
+            seconds = seconds + watched if before == state else 0.0
+            self._unchanged[reason] = (state, seconds)
+            if seconds > 0.7 * self._plan.timeout:
                 return reason
         return None
 
