@@ -72,7 +72,7 @@ class Fused(Block):
                 started.callback(member.close)
             self._started = started.pop_all()
 
-    def work(self, *arrays: Array) -> list[Array]:
+    def work(self, *arrays: Array) -> tuple[Array, ...]:
         frame = self.frame
         if self._stamp != (frame.epoch, frame.step):
             self._stamp = frame.epoch, frame.step
@@ -82,8 +82,8 @@ class Fused(Block):
         out = self.buffer(len(x), self._width)
         self._affine.apply(x, out, self._key, frame.offset)
         if len(self._outputs) == 1:
-            return [out]
-        return np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1)
+            return (out,)
+        return tuple(np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1))
 
     def finish(self) -> None:
         for member in self.members:

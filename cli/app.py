@@ -1,5 +1,6 @@
 """The entry point: finds the subcommands, and turns errors into one line and an exit status."""
 
+import io
 import pkgutil
 import sys
 import warnings
@@ -38,6 +39,8 @@ def hybd(debug: bool) -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit: 0 done, 1 the run failed, 2 bad input, 130 interrupted."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale that lacks × must not cost a result
+        sys.stdout.reconfigure(errors="replace")
     warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
     try:
         status = hybd.main(arguments, "hybd", standalone_mode=False)

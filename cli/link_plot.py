@@ -109,7 +109,7 @@ def _matrix(ax: Any, matrix: Any, users: int, unit: str) -> Any:
     decibels = 20 * np.log10(np.maximum(size / (size.max() or 1), 1e-9))
     image = ax.imshow(decibels, vmin=-_RANGE_DB, vmax=0, cmap="magma", interpolation="nearest")
     height, width = len(matrix) / users, matrix.shape[1] / users
-    for user in range(users):
+    for user in range(users if height == width else 0):  # or the columns are no one user's
         corner = (user * width - 0.5, user * height - 0.5)
         ax.add_patch(Rectangle(corner, width, height, fill=False, ec="white", lw=0.6))
     ax.set(xlabel=f"BS {unit}", ylabel=f"MS {unit}", xticks=[], yticks=[])

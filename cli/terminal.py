@@ -8,10 +8,9 @@ from rich.table import Table
 
 
 def console() -> Console:
-    """Standard output. In a pipe it is wide, so that no cell is cut."""
+    """Standard output. It is never so narrow that a number would be folded."""
     output = Console(markup=False, highlight=False, emoji=False)
-    if not output.is_terminal:
-        output.width = 140
+    output.width = max(output.width, 80) if output.is_terminal else 140
     return output
 
 

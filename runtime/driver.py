@@ -239,7 +239,7 @@ class Driver:
         work = getattr(self.block, "work", None)
         if work is None or (returned := self._call(work, *arrays)) is None:
             return
-        values = returned if isinstance(returned, tuple | list) else (returned,)
+        values = returned if isinstance(returned, tuple) else (returned,)
         if len(values) != len(self._outputs):
             raise ValueError(
                 f"work() returned {len(values)} values for {len(self._outputs)} stream outputs"

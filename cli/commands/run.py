@@ -1,5 +1,6 @@
 """``hybd run``."""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -70,6 +71,8 @@ def run(
 
             # Outside the run, so that it sees the run end, or fail.
             page = stack.enter_context(Scope(scope_port or 0))
+        if node in loaded.settings.nodes and sys.stderr.isatty():
+            click.echo(f"Node {node} is waiting for the others.", err=True)
         running = stack.enter_context(loaded.start(node))
         interrupts = stack.enter_context(Interrupts(running))
         if running.control_address:

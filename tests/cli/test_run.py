@@ -1,6 +1,8 @@
 """``hybd run`` and ``hybd control``, as a user calls them."""
 
 import json
+import os
+import re
 import signal
 
 import numpy as np
@@ -19,6 +21,12 @@ def test_a_run_prints_a_table_and_draws_a_picture(hybd, tmp_path):
     formula = [float(rows[str(user)][1]) for user in range(8)]
     assert float(rows["all"][1]) == pytest.approx(sum(formula), abs=0.05)
     assert imread(tmp_path / "new" / "link.png").std() > 0.1
+
+
+def test_the_table_survives_a_narrow_ascii_terminal(hybd):
+    terminal = os.environ | {"PYTHONIOENCODING": "ascii", "FORCE_COLOR": "1", "COLUMNS": "40"}
+    table = hybd("run", "downlink", *SHORT, env=terminal).stdout
+    assert len(re.findall(r"\d\.\d\de[-+]\d\d", table)) == 9
 
 
 def test_json_has_the_same_figures_for_the_link_and_for_each_user(hybd):

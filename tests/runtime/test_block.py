@@ -62,6 +62,10 @@ def test_a_function_is_a_block_with_checked_parameters():
         scale(factor=0.5)
 
 
+def test_a_list_is_one_output_and_not_several():
+    np.testing.assert_array_equal(run_block(function_block(lambda x: x.tolist())(), X)["out"], X)
+
+
 def test_a_function_may_change_width_and_type():
     power = function_block(width=1, dtype="float32")(lambda x: (abs(x) ** 2).sum(axis=1))
     assert run_block(power(), np.full((2, 3), 2j))["out"].tolist() == [[12], [12]]
