@@ -269,3 +269,30 @@ def test_200_starts_and_stops_lose_no_frame_and_leak_nothing():
     for number in range(200):
         cycle(number)
     until(lambda: (held() <= before).all(), seconds=10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_graphs_deliver_every_vector_in_order(seed):
+    """Scalings, delays and differences of earlier streams, each of which is n × a factor."""
+    rng = np.random.default_rng(seed)
+    graph = Graph(queue_frames=int(rng.integers(2, 6)), frames_per_epoch=int(rng.integers(3)))
+    factors = {Count(frames=40, frame_length=24): 1}
+    for _ in range(rng.integers(3, 14)):
+        first, second = (list(factors)[index] for index in rng.integers(len(factors), size=2))
+        match rng.integers(3):
+            case 0:
+                graph.connect(first, block := scale(factor=3))
+                factors[block] = 3 * factors[first]
+            case 1:
+                graph.connect(first, block := blocks.Throttle(rate=1e5))
+                factors[block] = factors[first]
+            case _:
+                graph.connect(first, (block := subtract(), "a"))
+                graph.connect(second, (block, "b"))
+                factors[block] = factors[first] - factors[second]
+    sinks = {block: blocks.ArraySink() for block in factors}
+    for block, sink in sinks.items():
+        graph.connect(block, Regroup(length=int(rng.integers(1, 99))), sink)
+    graph.run()
+    for block, sink in sinks.items():
+        assert counted(sink) == [factors[block] * n for n in range(960)]
