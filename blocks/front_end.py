@@ -60,7 +60,7 @@ class FrontEnd(LinearBlock):
     def preflight(self) -> None:
         if isinstance(self.profile, str):
             hw.load_profile(self.profile)
-        if not self.digital and (self.calibration or self.profile != "ideal"):
+        if not self.digital and (self.calibration or self.address or self.profile != "ideal"):
             with self._open_array() as array:
                 if self.calibration:
                     hw.load_calibration(self.calibration).of(

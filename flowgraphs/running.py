@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 from ..mimo.schemes import scheme_info
 from ..runtime import GraphError, RunError, Security
 from ..runtime.control import ControlServer
-from ..runtime.placement import preflight
 from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
 from . import downlink
@@ -56,15 +55,7 @@ class FlowgraphRun:
                 cleanup.callback(control.close)
                 self.control_address = control.address
             if self.recording:
-                # Whatever can refuse the run does so before an earlier recording is replaced.
-                self.graph.check()
-                preflight(
-                    block
-                    for name, block in self.graph.blocks.items()
-                    if name not in self.recording.blocks
-                    and node in (None, assembly.places.get(name))
-                )
-                self.recording.prepare()
+                self.recording.check()
                 cleanup.callback(self._complete_recording)
             self.runtime = self.graph.start(
                 placement=run.placement,
@@ -74,6 +65,7 @@ class FlowgraphRun:
                 security=security,
                 timeout=run.timeout_s,
                 connect_timeout=run.connect_timeout_s,
+                prepare=self.recording.prepare if self.recording else lambda: None,
             )
             if control:
                 control.serve(

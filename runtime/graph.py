@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeVar
 
 from . import checking
@@ -115,6 +115,7 @@ class Graph:
         security: Security | None = None,
         timeout: float = 5.0,
         connect_timeout: float = 30.0,
+        prepare: Callable[[], None] = lambda: None,
     ) -> Run:
         """Check the graph, start it, and return once every block is ready and frames may flow.
 
@@ -126,16 +127,20 @@ class Graph:
             security: Keys for the nodes' sockets.
             timeout: Seconds within which a dead peer or a cut link ends the run.
             connect_timeout: Seconds to wait for the other processes or nodes to come.
+            prepare: Called after all checks have passed and all nodes have come, before any block
+                starts here: the place for what cannot be undone.
         """
         plan = self.check()
         plan.timeout, plan.connect_timeout = timeout, connect_timeout
         if node is not None:
-            return place.on_node(self.blocks, plan, nodes or {}, node, security)
+            return place.on_node(self.blocks, plan, nodes or {}, node, security, prepare)
+        if placement not in ("threads", "processes"):
+            raise GraphError(f"placement = {placement!r} should be 'threads' or 'processes'")
+        place.preflight(self.blocks.values())
+        prepare()
         if placement == "processes":
             return place.in_processes(self.blocks, plan, processes)
-        if placement == "threads":
-            return place.in_threads(self.blocks, plan)
-        raise GraphError(f"placement = {placement!r} should be 'threads' or 'processes'")
+        return place.in_threads(self.blocks, plan)
 
     def run(self, **options: Any) -> Report:
         """Start the graph, with the options of :meth:`start`, and wait for its end."""

@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
@@ -42,7 +42,6 @@ class Node:
 
 
 def in_threads(blocks: Mapping[str, Block], plan: Plan) -> Run:
-    preflight(blocks.values())
     plan.nodes = dict.fromkeys(plan.formats, _MAIN)
     return Run(blocks, plan, Site(_MAIN))
 
@@ -58,7 +57,6 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
     names = dict.fromkeys([_MAIN, *plan.nodes.values()])
     if len(names) == 1:
         return in_threads(blocks, plan)
-    preflight(blocks.values())
     folder = _socket_folder()
     addresses = {name: f"ipc://{folder}/{name}" for name in names}
     site = ProcessSite(_MAIN, addresses, shares_results=False, folder=folder)
@@ -87,6 +85,7 @@ def on_node(
     nodes: Mapping[str, Node],
     node: str,
     security: Security | None,
+    prepare: Callable[[], None],
 ) -> Run:
     if node not in nodes:
         raise GraphError(f"{node!r} is not a node of this flowgraph{suggest(node, nodes)}")
@@ -104,7 +103,8 @@ def on_node(
             values = {k: v for k, v in part.parameters.items() if not isinstance(v, os.PathLike)}
             agreed[f"block {part.name!r}"] = [type(part).__qualname__, values]
     digests = {key: _digest(value) for key, value in agreed.items()}
-    site = _NodeSite(node, addresses, security, digests, edge_ports=nodes[node].edge_ports)
+    ports = nodes[node].edge_ports
+    site = _NodeSite(node, addresses, security, digests, met=prepare, edge_ports=ports)
     return Run(blocks, plan, site)
 
 

@@ -35,13 +35,17 @@ _TICK_SECONDS = 0.1
 
 @dataclass
 class Site:
-    """Where this process stands among the others, which is all that placements differ in."""
+    """Where this process stands among the others, which is all that placements differ in.
+
+    ``met`` is called once every peer has come with the same flowgraph, before any block starts.
+    """
 
     node: str = "main"
     addresses: Mapping[str, str] = field(default_factory=dict)
     security: Security | None = None
     fingerprint: Mapping[str, str] = field(default_factory=dict)
     shares_results: bool = True
+    met: Callable[[], None] = lambda: None
 
     def listen(self, sockets: Sockets, receiver: Receiver, number: int) -> str:
         """Bind the end of an edge from another process, and return its address."""
@@ -154,6 +158,7 @@ class Supervisor:
             if time.monotonic() > deadline:
                 raise RunError("; ".join(map(self._never_came, absent)))
             self._listen()
+        self.site.met()
         self._host.launch(self._edge_addresses)
         self._launched = True
         while True:

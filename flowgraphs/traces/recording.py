@@ -61,6 +61,7 @@ class RunRecording:
             "hybd:graph": graphs.store(graph),
         }
         self.blocks = recorders.attach(graph, settings, self._taps, logs, shared)
+        self._prepared = False
 
     def describe(self) -> str:
         """One line on what will be recorded, and how large it will be."""
@@ -73,8 +74,8 @@ class RunRecording:
         free = decimal(folder.free_bytes(self.directory))
         return f"Recording {edges} in {self.directory}: {size}, with {free} free."
 
-    def prepare(self) -> None:
-        """Refuse the folder, with nothing changed, or else clear it and begin the collection."""
+    def check(self) -> list[Path]:
+        """Refuse the folder, or else return the files that the recording will replace."""
         directory = self.directory
         if directory.exists() and not directory.is_dir():
             raise FileExistsError(f"{directory} is a file, but a recording needs a folder")
@@ -87,12 +88,19 @@ class RunRecording:
             raise FileExistsError(f"{directory} already holds a recording; --force replaces it")
         self._check_inputs(doomed)
         self._check_room(doomed)
-        folder.remove(directory, doomed)
-        directory.mkdir(parents=True, exist_ok=True)
+        return doomed
+
+    def prepare(self) -> None:
+        """Check the folder, which may have changed meanwhile, clear it and begin the collection."""
+        folder.remove(self.directory, self.check())
+        self.directory.mkdir(parents=True, exist_ok=True)
         self._write_collection()
+        self._prepared = True
 
     def complete(self, result: Result | None) -> None:
         """Finish the collection of a run that ended well or, with no result, of one that failed."""
+        if not self._prepared:  # what is in the folder is an earlier run's
+            return
         if result is None:
             # On a full disk this fails, and leaves what is there: readable, and marked incomplete.
             with suppress(OSError, ValueError):

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -18,12 +19,22 @@ from hybd.blocks.sigmf import open_collection, open_recording
 from hybd.flowgraphs.assembly import assemble
 from hybd.mimo.modulation import demodulate
 from hybd.mimo.phases import phase_weights
+from hybd.runtime import GraphError, RunError
 
 EVERYTHING = ["received", "combined", "bits", "transmitted", "precoder.out"]
 
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def two_nodes():
+    keys = {"nodes.bs.blocks": ["c*l*", "source", "precoder", "rf"]}
+    keys |= {"nodes.ms.blocks": ["combiner*", "merge", "sink"]}
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        for node, server in (("bs", a), ("ms", b)):
+            keys[f"nodes.{node}.address"] = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+    return keys
 
 
 @pytest.mark.filterwarnings("error")
@@ -152,6 +163,27 @@ def test_a_refused_run_leaves_the_earlier_recording(link, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("absent", "did not come"), ("different", "different flowgraphs"), ("port", "in use")],
+)
+def test_nodes_that_fail_to_meet_leave_the_earlier_recording(link, tmp_path, fault, message):
+    link().run()
+    before = contents(tmp_path)
+    keys = two_nodes() | {"record.force": True}
+    with ExitStack() as stack:
+        if fault == "absent":
+            keys["run.connect_timeout_s"] = 0.2
+        elif fault == "different":
+            stack.enter_context(ThreadPoolExecutor()).submit(link(keys | {"run.seed": 9}).run, "bs")
+        else:
+            port = int(keys["nodes.ms.address"].rpartition(":")[2])
+            stack.enter_context(socket.create_server(("127.0.0.1", port)))
+        with pytest.raises((RunError, GraphError), match=message):
+            link(keys).run("ms")
+    assert contents(tmp_path) == before
+
+
 def test_hybd_graph_shows_the_recorders_and_leaves_the_folder_alone(hybd, small, link, tmp_path):
     link().run()
     before = contents(tmp_path)
@@ -179,11 +211,7 @@ def test_processes_and_nodes_record_the_same_bytes(link, tmp_path):
 
     live = link().run()
     link({"run.placement": "processes", "record.directory": str(tmp_path / "processes")}).run()
-    keys = {"nodes.bs.blocks": ["c*l*", "source", "precoder", "rf"]}
-    keys |= {"nodes.ms.blocks": ["combiner*", "merge", "sink"]}
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        for node, server in (("bs", a), ("ms", b)):
-            keys[f"nodes.{node}.address"] = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+    keys = two_nodes()
 
     def run_node(node):
         return link(keys | {"record.directory": str(tmp_path / node)}).run(node)
