@@ -3,6 +3,7 @@
 import socket
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -114,7 +115,8 @@ def test_a_peer_without_a_listed_key_gets_nothing(tmp_path):
         client = stranger.socket(zmq.REQ)
         refusals = stranger.monitor(client, zmq.EVENT_DISCONNECTED)
         stranger.connect(client, server.address, "control")
-        client.send(b"\x93\x01\xa6status\x01")
+        with suppress(zmq.Again):  # if it has been refused already, it has nowhere to send
+            client.send(b"\x93\x01\xa6status\x01", zmq.DONTWAIT)
         assert refusals.poll(30_000)
         assert not client.poll(0)
         stranger.close()
