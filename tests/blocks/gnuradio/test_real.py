@@ -3,14 +3,14 @@
 import json
 import os
 import shutil
-import socket
 import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from pprint import pformat
 
 import numpy as np
 import pytest
+from waiting import free_addresses
 
 from hybd import flowgraphs
 from hybd.blocks import ArraySink, ArraySource, GNURadioSink, GNURadioSource, Throttle
@@ -33,9 +33,7 @@ def _gnuradio():
 
 @pytest.fixture
 def addresses():
-    with ExitStack() as stack:
-        taken = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(2)]
-        return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in taken]
+    return free_addresses(2)
 
 
 @contextmanager

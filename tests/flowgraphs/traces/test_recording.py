@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import sigmf
+from waiting import free_addresses
 
 from hybd import flowgraphs
 from hybd.blocks.sigmf import open_collection, open_recording
@@ -31,9 +32,7 @@ def contents(folder):
 def two_nodes():
     keys = {"nodes.bs.blocks": ["c*l*", "source", "precoder", "rf"]}
     keys |= {"nodes.ms.blocks": ["combiner*", "merge", "sink"]}
-    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
-        for node, server in (("bs", a), ("ms", b)):
-            keys[f"nodes.{node}.address"] = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+    keys["nodes.bs.address"], keys["nodes.ms.address"] = free_addresses(2)
     return keys
 
 
