@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ..mimo.parser_lock import PARSER_LOCK
 from ..mimo.phases import phase_codes, phase_weights
 from .interfaces import ArrayCapabilities, Codes, Matrix, Side
 
@@ -155,7 +156,7 @@ class Calibration:
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     """Read a table that ``hybd testbed calibrate`` or `Calibration.save` wrote."""
-    with open(path, "rb") as file:
+    with open(path, "rb") as file, PARSER_LOCK:
         try:
             if sum(item.file_size for item in zipfile.ZipFile(file).infolist()) > MAX_TABLE_BYTES:
                 raise ValueError(f"it unpacks to more than {MAX_TABLE_BYTES >> 20} MiB")

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from ...mimo.parser_lock import PARSER_LOCK
+
 
 class AppendFile:
     """A new, unbuffered file: what ``append`` has returned from survives ``kill -9``."""
@@ -104,7 +106,8 @@ class StackReader:
         self._file, self._label = file, label
         try:
             npy.read_magic(file)
-            shape, fortran_order, self.dtype = npy.read_array_header_1_0(file)
+            with PARSER_LOCK:
+                shape, fortran_order, self.dtype = npy.read_array_header_1_0(file)
             if self.dtype.hasobject or fortran_order or not shape or min(shape) < 0:
                 raise ValueError("it does not hold rows of numbers")
         except Exception as error:  # NumPy's header parser lets several kinds through.

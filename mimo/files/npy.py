@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from ..parser_lock import PARSER_LOCK
 from .variables import Variable, is_numeric
 
 
@@ -19,7 +20,7 @@ def npy_variable(path: Path) -> Variable:
     if not is_numeric(dtype):
         kind = "pickled Python objects, which are never loaded" if dtype.hasobject else str(dtype)
         raise ValueError(f"it holds {kind}; save the channel as one complex array")
-    return Variable("", shape, dtype.kind == "c", lambda: np.load(path, allow_pickle=False))
+    return Variable("", shape, dtype.kind == "c", partial(_read_file, path))
 
 
 def npz_variables(path: Path) -> list[Variable]:
@@ -41,10 +42,16 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     old = npy_format.read_magic(file) == (1, 0)
     read: Callable[..., Any]
     read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
-    shape, _, dtype = read(file)
+    with PARSER_LOCK:
+        shape, _, dtype = read(file)
     return shape, dtype
 
 
+def _read_file(path: Path) -> NDArray[Any]:
+    with path.open("rb") as file, PARSER_LOCK:
+        return npy_format.read_array(file, allow_pickle=False)
+
+
 def _read_member(path: Path, member: str) -> NDArray[Any]:
-    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+    with zipfile.ZipFile(path) as archive, archive.open(member) as file, PARSER_LOCK:
         return npy_format.read_array(file, allow_pickle=False)

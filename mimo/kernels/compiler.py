@@ -11,6 +11,8 @@ import numba.extending
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from ..parser_lock import PARSER_LOCK
+
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS: list["Kernel"] = []
@@ -59,7 +61,8 @@ class Kernel:
                 dispatcher = numba.njit(**_OPTIONS)(self._function)
                 with suppress(RuntimeError, OSError):  # No folder is writable.
                     dispatcher._cache = _FolderCache(self._function)
-                dispatcher.compile(self._signature)
+                with PARSER_LOCK:
+                    dispatcher.compile(self._signature)
                 dispatcher.disable_compile()
                 self._compiled = dispatcher
             return self._compiled

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hybd.mimo import kernels
+from hybd.mimo import kernels, parser_lock
 
 PROBE = """
 from numba import int64
@@ -23,7 +23,7 @@ INLINED = "from .compiler import routine\n@routine\ndef step():\n    return {}\n
 # Eight threads make the first call at once. Prints their answers and the number of compilations.
 CALL = """
 from concurrent.futures import ThreadPoolExecutor
-from copied.probe import probe
+from copied.kernels.probe import probe
 answers = set(ThreadPoolExecutor(8).map(probe, [10] * 8))
 print(*answers, sum(probe.load().stats.cache_misses.values()))
 """
@@ -41,23 +41,24 @@ def python(code, folder, *arguments, **variables):
 
 @pytest.fixture
 def copied(tmp_path):
-    folder = tmp_path / "copied"
-    folder.mkdir()
+    folder = tmp_path / "copied/kernels"
+    folder.mkdir(parents=True)
+    shutil.copy(parser_lock.__file__, folder.parent)
     shutil.copy(Path(kernels.__file__).with_name("compiler.py"), folder)
     (folder / "probe.py").write_text(PROBE)
     (folder / "inlined.py").write_text(INLINED.format(1))
     return folder
 
 
-def test_the_cache_is_used_until_any_file_changes_or_it_is_damaged(copied):
-    assert python(CALL, copied.parent) == "11 1"
-    assert python(CALL, copied.parent) == "11 0"
+def test_the_cache_is_used_until_any_file_changes_or_it_is_damaged(copied, tmp_path):
+    assert python(CALL, tmp_path) == "11 1"
+    assert python(CALL, tmp_path) == "11 0"
     (copied / "inlined.py").write_text(INLINED.format(2))
-    assert python(CALL, copied.parent) == "12 1"
+    assert python(CALL, tmp_path) == "12 1"
     (index,) = copied.glob("__pycache__/*.nbi")
     index.write_bytes(index.read_bytes()[:40])
-    assert python(CALL, copied.parent) == "12 1"
-    assert python(CALL, copied.parent) == "12 0"
+    assert python(CALL, tmp_path) == "12 1"
+    assert python(CALL, tmp_path) == "12 0"
 
 
 def test_a_read_only_install_caches_in_the_home_folder_or_not_at_all(copied, tmp_path):
