@@ -60,6 +60,8 @@ class FrontEnd(LinearBlock):
     def preflight(self) -> None:
         if isinstance(self.profile, str):
             hw.load_profile(self.profile)
+        if self.address:
+            self._open_chains().close()
         if not self.digital and (self.calibration or self.address or self.profile != "ideal"):
             with self._open_array() as array:
                 if self.calibration:

@@ -1,8 +1,10 @@
 """Checking settings with pydantic, with errors that name the key, the value and what would work."""
 
 import difflib
+import os
 import reprlib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
@@ -29,6 +31,16 @@ class Settings(BaseModel):
             annotation = cls.model_fields[info.field_name or ""].annotation
             if not {bool, Any} & {annotation, *get_args(annotation)}:
                 raise ValueError("should not be true or false")
+        return value
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _path_for_text(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, os.PathLike):
+            annotation = cls.model_fields[info.field_name or ""].annotation
+            kinds = (annotation, *get_args(annotation))
+            if str in kinds and Path not in kinds:
+                return os.fspath(value)
         return value
 
 

@@ -143,6 +143,26 @@ def test_served_devices_and_processes_give_identical_results(server, tmp_path):
     assert outcome(spread) == local and spread.report.blocks["precoder"].node != "main"
 
 
+@pytest.mark.parametrize("scheme", ["hybd", "bd"])
+def test_chains_in_use_leave_the_earlier_recording(server, tmp_path, scheme):
+    link = small("downlink", link__scheme=scheme, record__directory=tmp_path, record__force=True)
+    link.run()
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file()}
+    address = server.address + "?timeout=60"
+    with hw.open_chains(address, chains=2), pytest.raises(hw.DeviceError, match="is in use"):
+        link.set({"hardware.address": address}).run()
+    assert before and {path: path.read_bytes() for path in before} == before
+
+
+def test_a_path_does_for_any_key_that_names_a_file(tmp_path):
+    (tmp_path / "parts.toml").write_text(f"[bs.array]\n{ERRORS}")
+    paths = {"hardware.profile": tmp_path / "parts.toml", "record.directory": tmp_path / "trace"}
+    with_paths = small().set(paths).run()
+    assert flowgraphs.replay(tmp_path / "trace").bit_errors == with_paths.bit_errors
+    texts = {key: str(path) for key, path in paths.items()} | {"record.force": True}
+    assert outcome(small().set(texts).run()) == outcome(with_paths)
+
+
 def test_the_expanded_graph_as_a_file_runs_to_the_same_result():
     link = small(link__ms_antennas=[2, 2], link__codebook="dft-2d")
     assert outcome(flowgraphs.Flowgraph(tomllib.loads(as_toml(link))).run()) == outcome(link.run())
