@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 	mkdir -p build/typing/hybd && touch build/typing/hybd/__init__.py
 	for layer in $(LAYERS); do ln -sfn ../../../$$layer build/typing/hybd/$$layer; done
 	cd build/typing && $(BIN)/mypy --config-file ../../pyproject.toml -p hybd
-	cd build/typing && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typing && $(BIN)/lint-imports ../../pyproject.toml --no-cache
 
 # The wheel is built from the source archive, so a file that either leaves out shows here.
 install-check: $(VENV)/.dev
