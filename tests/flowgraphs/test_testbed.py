@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from folders import contents
 
 from hybd import flowgraphs, hw, mimo
 from hybd.cli.graph_listing import as_toml
@@ -147,11 +148,11 @@ def test_served_devices_and_processes_give_identical_results(server, tmp_path):
 def test_chains_in_use_leave_the_earlier_recording(server, tmp_path, scheme):
     link = small("downlink", link__scheme=scheme, record__directory=tmp_path, record__force=True)
     link.run()
-    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file()}
+    before = contents(tmp_path)
     address = server.address + "?timeout=60"
     with hw.open_chains(address, chains=2), pytest.raises(hw.DeviceError, match="is in use"):
         link.set({"hardware.address": address}).run()
-    assert before and {path: path.read_bytes() for path in before} == before
+    assert before and contents(tmp_path) == before
 
 
 def test_a_path_does_for_any_key_that_names_a_file(tmp_path):

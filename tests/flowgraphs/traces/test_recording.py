@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import sigmf
+from folders import contents
 from waiting import free_addresses
 
 from hybd import flowgraphs
@@ -23,10 +24,6 @@ from hybd.mimo.phases import phase_weights
 from hybd.runtime import GraphError, RunError
 
 EVERYTHING = ["received", "combined", "bits", "transmitted", "precoder.out"]
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def two_nodes():
