@@ -4,14 +4,14 @@ import copy
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from ..mimo.arrays import antenna_count
 from ..mimo.files import read_channel, read_toml
 from ..runtime import GraphError
 from ..runtime.parameters import model
 from ..runtime.registry import block_type
-from ..runtime.validation import suggest, validate
+from ..runtime.validation import admits, suggest, validate
 from .settings import VERSION, FlowgraphSettings
 
 Document = dict[str, Any]
@@ -116,6 +116,6 @@ def _anchor_paths(document: Document, folder: Path) -> None:
             fields = getattr(field and field.annotation, "model_fields", {})
         for key, value in table.items():
             kind = fields[key].annotation if key in fields else None
-            is_path = Path in (kind, *get_args(kind)) or (name, key) == ("record", "directory")
+            is_path = admits(kind, Path) or (name, key) == ("record", "directory")
             if isinstance(value, str) and (is_path or (kind and value.endswith(".toml"))):
                 table[key] = str(folder / os.path.expanduser(value))

@@ -12,6 +12,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from .errors import GraphError
 
 
+def admits(annotation: Any, kind: Any) -> bool:
+    """Whether the annotation is ``kind``, or has it as an argument, as a union does."""
+    return kind in (annotation, *get_args(annotation))
+
+
 class Settings(BaseModel):
     """A table of settings, which refuses unknown keys, NaN, and true or false for a number."""
 
@@ -29,7 +34,7 @@ class Settings(BaseModel):
     def _no_flag_for_number(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool):
             annotation = cls.model_fields[info.field_name or ""].annotation
-            if not {bool, Any} & {annotation, *get_args(annotation)}:
+            if not (admits(annotation, bool) or admits(annotation, Any)):
                 raise ValueError("should not be true or false")
         return value
 
@@ -38,8 +43,7 @@ class Settings(BaseModel):
     def _path_for_text(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, os.PathLike):
             annotation = cls.model_fields[info.field_name or ""].annotation
-            kinds = (annotation, *get_args(annotation))
-            if str in kinds and Path not in kinds:
+            if admits(annotation, str) and not admits(annotation, Path):
                 return os.fspath(value)
         return value
 

@@ -7,7 +7,7 @@ are built from it, and they get none of its file names or addresses.
 import warnings
 from collections.abc import Collection as Names
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, Field
 
@@ -21,7 +21,7 @@ from ...runtime.parameters import declared, model
 from ...runtime.plan import Connection
 from ...runtime.registry import block_type
 from ...runtime.timeline import Change
-from ...runtime.validation import suggest
+from ...runtime.validation import admits, suggest
 from .graphs import StoredGraph
 from .players import ChangePlayer, MessagePlayer, StreamPlayer
 
@@ -213,7 +213,7 @@ class Cut:
             if values.pop("address", None) and profile == "ideal":
                 warnings.warn("ideal devices stand in for the run's remote ones", stacklevel=1)
             for key, field in model(cls).model_fields.items():
-                if Path in (field.annotation, *get_args(field.annotation)):
+                if admits(field.annotation, Path):
                     values.pop(key, None)
         try:
             block: Block = cls(**values)
