@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OUT ?= out
 BIN := $(abspath $(VENV))/bin
-LAYERS := mimo runtime hw blocks flowgraphs cli
+LAYERS := kernels formats mimo phy runtime hw blocks flowgraphs cli
 
 .PHONY: demo test lint install-check bench docs clean
 

@@ -15,14 +15,9 @@ def imported_by(code):
     return set(done.stderr.split())
 
 
-def test_every_subpackage_is_in_the_wheel():
-    setup = PROJECT["tool"]["setuptools"]
-    found = {
-        ".".join(["hybd", *path.parent.relative_to(ROOT).parts])
-        for folder in setup["package-dir"].values()
-        for path in (ROOT / folder).rglob("*.py")
-    }
-    assert found == set(setup["packages"])
+def test_every_source_folder_is_in_the_wheel():
+    found = {f"hybd.{path.parent.name}": path.parent.name for path in ROOT.glob("*/__init__.py")}
+    assert found == PROJECT["tool"]["setuptools"]["package-dir"]
 
 
 def test_the_version_is_the_packages(hybd):

@@ -1,0 +1,1 @@
+"""Other programs' bytes: SigMF, PMT, MAT and HDF5 files, and text tables."""

@@ -1,0 +1,1 @@
+"""The compiler front, its cache and the vector lanes."""

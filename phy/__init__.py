@@ -1,0 +1,1 @@
+"""The physical layer on plain arrays: modulation, OFDM and coding."""
