@@ -27,7 +27,8 @@ from rich.table import Table
 from timing import interleave, machine
 
 from hybd import flowgraphs, mimo
-from hybd.mimo import modulation, rates
+from hybd.mimo import rates
+from hybd.phy import modulation
 
 FEWEST_FRAMES = 4
 LENGTH = "run.frame_length"

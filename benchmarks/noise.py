@@ -16,7 +16,8 @@ from rich.table import Table
 from scipy import optimize, stats
 from timing import machine
 
-from hybd.mimo import kernels, modulation
+from hybd.mimo import kernels
+from hybd.phy import modulation
 
 SHAPE = 4096, 16
 EDGES = np.array([3, 4, 4.5, 5, 5.5, 6])

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..mimo.measurement import measured_rates, measured_sinr_db
-from ..mimo.modulation import BytePacker, demodulate
+from ..phy.modulation import BytePacker, demodulate
 from ..runtime import Message, Stream, param
 from ..runtime.frames import Array
 from .symbol_source import PAYLOAD_TAG, Symbols

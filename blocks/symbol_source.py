@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mimo.modulation import BITS, labels_from_bytes, modulate
+from ..phy.modulation import BITS, labels_from_bytes, modulate
 from ..runtime import Block, Message, Stream, param
 from ..runtime.frames import Array
 from ..runtime.wire import MAX_BYTES

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from ..blocks import Assessor, Controller, RateSink
 from ..flowgraphs import Flowgraph, Result
 from ..mimo.arrays import ArraySize, beam_pattern
-from ..mimo.modulation import constellation
+from ..phy.modulation import constellation
 from .run_report import describe
 
 _MOST_USERS = 16

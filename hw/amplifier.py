@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import float32
 
-from ..mimo.kernels.compiler import kernel, reads, writes
+from ..kernels.compiler import kernel, reads, writes
 from .interfaces import Frame
 
 # Linear interpolation over this many steps is as exact as single precision.

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mimo.parser_lock import PARSER_LOCK
+from ..kernels.parser_lock import PARSER_LOCK
 from ..mimo.phases import phase_codes, phase_weights
 from .interfaces import ArrayCapabilities, Codes, Matrix, Side
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import boolean, complex64, complex128, float64, int64
 
-from ..mimo.kernels.compiler import kernel, reads, routine, writes
+from ..kernels.compiler import kernel, reads, routine, writes
 
 
 @routine

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba import complex64, complex128, float64, int64
 
-from .kernels.compiler import kernel, reads, writes
-from .kernels.frames import Frame
+from ..kernels.compiler import kernel, reads, writes
+from ..kernels.frames import Frame
 from .matrices import Complex, Real
 
 

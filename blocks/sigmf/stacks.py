@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ...mimo.parser_lock import PARSER_LOCK
+from ...kernels.parser_lock import PARSER_LOCK
 
 
 class AppendFile:

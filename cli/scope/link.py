@@ -9,9 +9,9 @@ from ...blocks import Assessor, Controller, RateSink
 from ...blocks.rate_sink import figures
 from ...flowgraphs import FlowgraphRun
 from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
-from ...mimo.modulation import BITS, constellation
 from ...mimo.phases import CONTINUOUS_BITS, wiring
 from ...mimo.schemes import scheme_info
+from ...phy.modulation import BITS, constellation
 from ...runtime.frames import Array
 from .packing import levels, packed
 

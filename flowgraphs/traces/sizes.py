@@ -18,7 +18,7 @@ from ...blocks.sigmf import SigMFSource
 from ...blocks.sigmf.writer import stored_datatype
 from ...blocks.training.layout import Preamble, training_plan
 from ...mimo.arrays import antenna_count
-from ...mimo.modulation import BITS
+from ...phy.modulation import BITS
 from ...runtime import Block, Graph
 from ...runtime.checking import stream_order
 from .taps import Tap

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from ..parser_lock import PARSER_LOCK
+from ...kernels.parser_lock import PARSER_LOCK
 from .variables import Variable, is_numeric
 
 

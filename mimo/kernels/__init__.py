@@ -3,10 +3,13 @@
 Every kernel releases the GIL and writes into the caller's array. Frames are C-contiguous complex64
 ``(vectors, width)``. Random draws are a pure function of ``(key, position, column)``, where a
 frame's first vector has position ``offset``: how a stream is cut into frames changes nothing.
+
+`Tally` and `draw_symbols` belong to `hybd.phy.symbols`, and were first released under this name.
 """
 
+from ...kernels.compiler import load_all
+from ...phy.symbols import Tally, draw_symbols
 from .linear import Affine, NoisyProduct, Product, add_noise, fill_noise
-from .symbols import Tally, draw_symbols
 
 __all__ = [
     "Affine",
@@ -22,6 +25,4 @@ __all__ = [
 
 def warm_up() -> None:
     """Load the kernels now, compiling them if this is their first use on the machine."""
-    from .compiler import load_all
-
     load_all()

@@ -6,11 +6,11 @@ import numpy as np
 from numba import complex64, float32, int64, uint32, uint64
 from numpy.typing import ArrayLike
 
-from .compiler import kernel, reads, routine, writes
-from .draws import draw_noise
-from .frames import Frame, as_input, as_key, check_output
-from .lanes import LANES, floats, fma, load, peek, store
-from .tiles import read_tile, workspace, write_tile
+from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.draws import draw_noise
+from ...kernels.frames import Frame, as_input, as_key, check_output
+from ...kernels.lanes import LANES, floats, fma, load, peek, store
+from ...kernels.tiles import read_tile, workspace, write_tile
 
 # Outputs whose sums stay in registers together.
 _BAND = 4

@@ -19,8 +19,8 @@ from waiting import free_addresses
 from hybd import flowgraphs
 from hybd.blocks.sigmf import open_collection, open_recording
 from hybd.flowgraphs.assembly import assemble
-from hybd.mimo.modulation import demodulate
 from hybd.mimo.phases import phase_weights
+from hybd.phy.modulation import demodulate
 from hybd.runtime import GraphError, RunError
 
 EVERYTHING = ["received", "combined", "bits", "transmitted", "precoder.out"]

@@ -7,11 +7,10 @@ import numpy as np
 from numba import complex64, complex128, float32, int64, uint8
 from numpy.typing import ArrayLike, NDArray
 
-from ..modulation import checked_bits
-from .compiler import kernel, reads, routine, writes
-from .draws import LABELS, draw_words
-from .frames import Frame, as_input, as_key, check_output
-from .lanes import (
+from ..kernels.compiler import kernel, reads, routine, writes
+from ..kernels.draws import LABELS, draw_words
+from ..kernels.frames import Frame, as_input, as_key, check_output
+from ..kernels.lanes import (
     LANES,
     as_floats,
     as_words,
@@ -27,7 +26,8 @@ from .lanes import (
     total,
     truncate,
 )
-from .tiles import new_tile, read_tile, workspace, write_tile
+from ..kernels.tiles import new_tile, read_tile, workspace, write_tile
+from .modulation import checked_bits
 
 # Half the distance between neighbouring points, by bits per symbol.
 _HALF_STEP = np.array(

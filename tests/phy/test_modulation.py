@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from hybd.mimo.modulation import (
+from hybd.phy.modulation import (
     BITS,
     BytePacker,
     adaptive_bits,

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from hybd.mimo import kernels, parser_lock
+from hybd import kernels
+from hybd.kernels import parser_lock
 
 PROBE = """
 from numba import int64
@@ -43,7 +44,7 @@ def python(code, folder, *arguments, **variables):
 def copied(tmp_path):
     folder = tmp_path / "copied/kernels"
     folder.mkdir(parents=True)
-    shutil.copy(parser_lock.__file__, folder.parent)
+    shutil.copy(parser_lock.__file__, folder)
     shutil.copy(Path(kernels.__file__).with_name("compiler.py"), folder)
     (folder / "probe.py").write_text(PROBE)
     (folder / "inlined.py").write_text(INLINED.format(1))

@@ -11,7 +11,7 @@ import numba.extending
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-from ..parser_lock import PARSER_LOCK
+from .parser_lock import PARSER_LOCK
 
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -14,9 +14,9 @@ import pytest
 
 from hybd import flowgraphs, hw
 from hybd.flowgraphs.testbed import calibrate
+from hybd.kernels import compiler
+from hybd.kernels.parser_lock import PARSER_LOCK
 from hybd.mimo.files import read_channel
-from hybd.mimo.kernels import compiler
-from hybd.mimo.parser_lock import PARSER_LOCK
 
 SMALL = {"link.users": 2, "link.bs_antennas": 8, "link.ms_antennas": 2, "run.frames": 2}
 CHANNEL = np.arange(32).reshape(1, 2, 2, 8) + 1j
@@ -61,7 +61,7 @@ def test_channel_files_and_calibration_tables_take_turns(company, tmp_path, name
 FRESH = """
 import ast, threading
 from hybd import flowgraphs
-from hybd.mimo.parser_lock import PARSER_LOCK
+from hybd.kernels.parser_lock import PARSER_LOCK
 
 def watched(*arguments, parse=ast.parse, **options):
     if threading.current_thread() is not threading.main_thread() and not PARSER_LOCK.locked():

@@ -5,8 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hybd.mimo.kernels import draw_symbols, draws, fill_noise
-from hybd.mimo.kernels.lanes import LANES, as_words, load, sqrt, store
+from hybd.kernels import draws
+from hybd.kernels.lanes import LANES, as_words, load, sqrt, store
+from hybd.mimo.kernels import fill_noise
+from hybd.phy.symbols import draw_symbols
 
 # From the known-answer file of the generator's authors (Random123): counter, key, result.
 KNOWN_ANSWERS = [

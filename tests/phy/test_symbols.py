@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from hybd.mimo.kernels import Tally, draw_symbols
-from hybd.mimo.modulation import BITS, demodulate, modulate
+from hybd.phy.modulation import BITS, demodulate, modulate
+from hybd.phy.symbols import Tally, draw_symbols
 
 order = st.sampled_from([0, *BITS.values()])
 lengths = st.integers(0, 100)
