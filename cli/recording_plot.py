@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from ..blocks.sigmf import Collection, Recording
-from ..blocks.sigmf.survey import Survey, survey
+from ..formats.sigmf import Collection, Recording
+from ..formats.sigmf.survey import Survey, survey
 
 _RANGE_DB = 100
 

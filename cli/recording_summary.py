@@ -7,7 +7,7 @@ import click
 from rich.filesize import decimal
 from rich.table import Table
 
-from ..blocks.sigmf import Collection, Recording
+from ..formats.sigmf import Collection, Recording
 from .terminal import console, print_table, say
 
 _TEXT_FIELDS = ("description", "author", "hw", "recorder", "license")

@@ -44,8 +44,8 @@ def inspect(
 
     RECORDING is a base name, a metadata or data file, a collection file, an archive or a folder.
     """
-    from ...blocks.sigmf import open_collection
-    from ...blocks.sigmf.repair import repair as repair_recordings
+    from ...formats.sigmf import open_collection
+    from ...formats.sigmf.repair import repair as repair_recordings
     from .. import pictures
     from ..recording_summary import print_summary, summarize
 

@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from ...blocks import NullSink
-from ...blocks.sigmf import Collection, journal
-from ...blocks.sigmf.metadata import parse
+from ...formats.sigmf import Collection, journal
+from ...formats.sigmf.metadata import parse
 from ...runtime import Block, Graph, Message
 from ...runtime.driver import CHANGE_TAG
 from ...runtime.frames import EVERY_STEP

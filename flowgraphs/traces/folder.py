@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...blocks.sigmf.messages import log_files
-from ...blocks.sigmf.metadata import PARTIAL, read_json
-from ...blocks.sigmf.stores import ARCHIVE, COLLECTION, Folder
-from ...blocks.sigmf.writer import stream_files
+from ...formats.sigmf.messages import log_files
+from ...formats.sigmf.metadata import PARTIAL, read_json
+from ...formats.sigmf.stores import ARCHIVE, COLLECTION, Folder
+from ...formats.sigmf.writer import stream_files
 
 NAME = "run"
 COLLECTION_FILE, ARCHIVE_FILE = NAME + COLLECTION, NAME + ARCHIVE

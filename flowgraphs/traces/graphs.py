@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from ... import hw
 from ...blocks.front_end import FrontEnd
-from ...blocks.sigmf import journal
+from ...formats.sigmf import journal
 from ...runtime import Block, Graph
 
 _MAX_ARRAY_BYTES = 1 << 20

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.sigmf import Collection, Recording
-from ...blocks.sigmf.frames import Span, read_marks, read_spans
-from ...blocks.sigmf.reader import side_by_side
+from ...formats.sigmf import Collection, Recording
+from ...formats.sigmf.frames import Span, read_marks, read_spans
+from ...formats.sigmf.reader import side_by_side
 from ...runtime import Block, Frame, Message, Stream, Tag, param
 from ...runtime.timeline import Change
 

@@ -7,8 +7,8 @@ from typing import Any
 from ... import hw
 from ...blocks import ChannelEmulator, ChannelSource, RFStage
 from ...blocks.front_end import FrontEnd
-from ...blocks.sigmf import MessageSink, SigMFSink, SigMFSource
-from ...blocks.sigmf.metadata import strict
+from ...blocks.io import MessageSink, SigMFSink, SigMFSource
+from ...formats.sigmf.metadata import strict
 from ...mimo.arrays import grid, positions
 from ...runtime import Block, Graph
 from ..settings import FlowgraphSettings

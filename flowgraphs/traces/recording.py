@@ -8,13 +8,14 @@ from typing import Any
 
 from rich.filesize import decimal
 
-from ...blocks.sigmf import SigMFSource, open_collection
-from ...blocks.sigmf.archives import pack
-from ...blocks.sigmf.metadata import HYBD_EXTENSION, SPECIFICATION, write_json
-from ...blocks.sigmf.reader import sha512
-from ...blocks.sigmf.repair import members, repair
-from ...blocks.sigmf.stacks import is_being_written
-from ...blocks.sigmf.stores import COLLECTION, DATA, META, Folder
+from ...blocks.io import SigMFSource
+from ...formats.sigmf import open_collection
+from ...formats.sigmf.archives import pack
+from ...formats.sigmf.metadata import HYBD_EXTENSION, SPECIFICATION, write_json
+from ...formats.sigmf.reader import sha512
+from ...formats.sigmf.repair import members, repair
+from ...formats.sigmf.stacks import is_being_written
+from ...formats.sigmf.stores import COLLECTION, DATA, META, Folder
 from ...runtime import Graph, RunError
 from ..result import Result
 from ..settings import FlowgraphSettings

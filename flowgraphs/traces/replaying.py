@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...blocks import RateSink
-from ...blocks.sigmf import open_collection
+from ...formats.sigmf import open_collection
 from ..assembly import Assembly
 from ..flowgraph import Flowgraph
 from ..result import Result

@@ -14,9 +14,9 @@ from ...blocks import (
     TrainingController,
 )
 from ...blocks.front_end import FrontEnd
-from ...blocks.sigmf import SigMFSource
-from ...blocks.sigmf.writer import stored_datatype
+from ...blocks.io import SigMFSource
 from ...blocks.training.layout import Preamble, training_plan
+from ...formats.sigmf.writer import stored_datatype
 from ...mimo.arrays import antenna_count
 from ...phy.modulation import BITS
 from ...runtime import Block, Graph

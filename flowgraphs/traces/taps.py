@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from ...blocks import ChannelEmulator, ChannelSource, Combiner, Merge, RFStage, SymbolSource
-from ...blocks.sigmf.writer import recording_names
+from ...formats.sigmf.writer import recording_names
 from ...runtime import Graph, GraphError
 from ...runtime.ports import Format
 from ...runtime.validation import suggest

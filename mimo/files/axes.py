@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .variables import Variable, format_shape
+from ...formats.arrays.variables import Variable, format_shape
 
 Axes = tuple[str, ...]
 

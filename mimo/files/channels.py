@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...formats.arrays.matlab import hdf5_variables, mat_variables
+from ...formats.arrays.npy import npy_variable, npz_variables
+from ...formats.arrays.table import parse_matrix
+from ...formats.arrays.variables import Variable, check_size, choose_variable
+from ...formats.text import read_text
 from .axes import Axes, arrange, infer_axes, parse_axes
-from .matlab import hdf5_variables, mat_variables
-from .npy import npy_variable, npz_variables
-from .table import parse_matrix
-from .text import read_text
-from .variables import Variable, check_size, choose_variable
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 # File times tick coarsely, so a file this young could change again and keep its stamp.

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from hybd.mimo.files import matlab, read_channel
+from hybd.formats.arrays import matlab
+from hybd.mimo.files import read_channel
 
 SERIES = np.random.default_rng(1).normal(size=(5, 3, 2, 12, 2)) @ [1, 1j]
 H = SERIES[0]

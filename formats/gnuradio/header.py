@@ -2,8 +2,8 @@
 
 import struct
 from collections.abc import Sequence
+from typing import Any
 
-from ...runtime import Tag
 from . import pmt
 
 MAGIC = b"\xf0\x5f"
@@ -12,16 +12,19 @@ VERSION = 1
 # writes these in its processor's byte order, which is little-endian wherever hybd runs.
 _FIELDS = "<BQQ"
 
+Tag = tuple[int, str, Any]
+"""The position of an item in its stream, a key and a value."""
+
 
 def pack(offset: int, tags: Sequence[Tag]) -> bytes:
     """The header of a message whose first item is at ``offset``."""
     parts = [MAGIC, struct.pack(_FIELDS, VERSION, offset, len(tags))]
-    for tag in tags:
+    for position, key, value in tags:
         try:
-            key, value, source = map(pmt.serialize, (tag.key, tag.value, False))
+            fields = [pmt.serialize(field) for field in (key, value, False)]
         except ValueError as error:
-            raise ValueError(f"the tag {tag.key!r} cannot go to GNU Radio: {error}") from None
-        parts += struct.pack("<Q", tag.offset), key, value, source
+            raise ValueError(f"the tag {key!r} cannot go to GNU Radio: {error}") from None
+        parts += struct.pack("<Q", position), *fields
     return b"".join(parts)
 
 
@@ -35,7 +38,7 @@ def unpack(message: bytes | memoryview) -> tuple[int, list[Tag], memoryview]:
     for _ in range(count):
         (position,), key, value = reader.fields("<Q"), reader.value(), reader.value()
         reader.value()  # The name of the block that made the tag, which hybd's tags do not have.
-        tags.append(Tag(position, str(key), value))
+        tags.append((position, str(key), value))
     return offset, tags, reader.rest
 
 

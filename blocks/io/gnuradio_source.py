@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 import zmq
 
+from ...formats.gnuradio import header
 from ...runtime import Frame, Stream, Tag, param
 from ...runtime.frames import Array
 from ...runtime.ports import sample_type
 from ...runtime.wire import MAX_BYTES
-from . import header
-from .endpoint import POLL_MS, Endpoint
+from .gnuradio_endpoint import POLL_MS, Endpoint
 
 GAP_TAG = "gap"
 
@@ -138,9 +138,10 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
         if not message.startswith(header.MAGIC):
             raise ValueError('GNU Radio has "Pass Tags" off, but pass_tags is true')
         try:
-            return header.unpack(memoryview(message))
+            offset, tags, samples = header.unpack(memoryview(message))
         except ValueError as error:
             raise ValueError(f"GNU Radio's tag header cannot be read: {error}") from None
+        return offset, [Tag(*tag) for tag in tags], samples
 
     def _lost_before(self, offset: int) -> int:
         """Compare GNU Radio's count of items with ours, which shows losses and wrong sizes."""

@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from hybd.blocks.sigmf import Writer, open_collection, open_recording
-from hybd.blocks.sigmf.frames import Mark
-from hybd.blocks.sigmf.messages import MessageLog, log_files, read_messages
-from hybd.blocks.sigmf.repair import repair
-from hybd.blocks.sigmf.stores import Folder
+from hybd.formats.sigmf import Writer, open_collection, open_recording
+from hybd.formats.sigmf.frames import Mark
+from hybd.formats.sigmf.messages import MessageLog, log_files, read_messages
+from hybd.formats.sigmf.repair import repair
+from hybd.formats.sigmf.stores import Folder
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -114,8 +114,8 @@ def test_truncation_by_whole_samples_is_noticed(tmp_path):
 ENDLESS = """
 import sys, numpy as np
 from pathlib import Path
-from hybd.blocks.sigmf import Writer
-from hybd.blocks.sigmf.messages import MessageLog
+from hybd.formats.sigmf import Writer
+from hybd.formats.sigmf.messages import MessageLog
 log = MessageLog(Path("log"))
 with Writer("x", 3, per_channel=sys.argv[1] == "True") as writer:
     for epoch in range(5000):

@@ -8,7 +8,7 @@ import pytest
 import zmq
 
 from hybd.blocks import ArraySink, ArraySource, GNURadioSink, GNURadioSource
-from hybd.blocks.gnuradio import header
+from hybd.formats.gnuradio import header
 from hybd.runtime import Graph, RunError, Tag, run_block
 
 X = np.arange(600, dtype=np.float32).view(np.complex64).reshape(100, 3)

@@ -15,8 +15,8 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybd.blocks.sigmf import open_collection, open_recording
-from hybd.blocks.sigmf.survey import survey
+from hybd.formats.sigmf import open_collection, open_recording
+from hybd.formats.sigmf.survey import survey
 
 CODES = {
     "f32": "f",

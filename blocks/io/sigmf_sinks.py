@@ -4,11 +4,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
+from ...formats.sigmf.frames import Mark
+from ...formats.sigmf.messages import INDEX, MessageLog, log_files
+from ...formats.sigmf.writer import Writer, check_free, stored_datatype
 from ...runtime import Block, Message, Stream, param
 from ...runtime.frames import Array
-from .frames import Mark
-from .messages import INDEX, MessageLog, log_files
-from .writer import Writer, check_free, stored_datatype
 
 
 class SigMFSink(Block, name="sigmf_sink"):

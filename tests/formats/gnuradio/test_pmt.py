@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybd.blocks.gnuradio import header, pmt
+from hybd.formats.gnuradio import header, pmt
 from hybd.runtime import Tag
 
 scalars = (

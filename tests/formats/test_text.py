@@ -1,6 +1,7 @@
 import pytest
 
-from hybd.mimo.files import read_text, read_toml, text
+from hybd.formats import text
+from hybd.mimo.files import read_text, read_toml
 
 TOML = '# café\n[link]\nusers = 8\nscheme = "bd"\n'
 

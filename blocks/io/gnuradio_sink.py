@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import zmq
 
+from ...formats.gnuradio import header
 from ...runtime import Frame, Stream, param
 from ...runtime.frames import Array
-from . import header
-from .endpoint import POLL_MS, Endpoint
+from .gnuradio_endpoint import POLL_MS, Endpoint
 
 _QUEUED_FRAMES = 4
 

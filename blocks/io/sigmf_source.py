@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...formats.sigmf.collection import Collection, open_collection
+from ...formats.sigmf.reader import Recording, side_by_side
+from ...formats.sigmf.survey import survey
 from ...runtime import Block, Stream, param
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
-from .collection import Collection, open_collection
-from .reader import Recording, side_by_side
-from .survey import survey
 
 
 class SigMFSource(Block, name="sigmf_source"):

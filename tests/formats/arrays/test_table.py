@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hybd.formats.arrays.table import parse_matrix
 from hybd.mimo.files import read_channel
-from hybd.mimo.files.table import parse_matrix
 
 MATRIX = np.array([[1.5 + 2j, -0.5 - 1e-3j, 3], [0.25j, 2 - 1j, -1 + 1j]])
 CLEAN = "1.5+2i,-0.5-1e-3i,3\n0.25i,2-1i,-1+1i\n"

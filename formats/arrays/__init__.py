@@ -1,0 +1,1 @@
+"""Numeric arrays in the files of NumPy, MATLAB and spreadsheets."""

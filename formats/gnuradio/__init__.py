@@ -1,0 +1,1 @@
+"""GNU Radio's bytes: its polymorphic types, and the tag header of its ZMQ blocks."""
