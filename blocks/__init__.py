@@ -1,19 +1,20 @@
-"""Streaming blocks. ``hybd blocks`` lists their ports and parameters."""
+"""Streaming blocks, in folders by role. ``hybd blocks`` lists their ports and parameters."""
 
-from .assessor import Assessor
-from .channel_emulator import ChannelEmulator
-from .channel_source import ChannelSource
-from .combiner import Combiner
-from .controller import Controller
-from .everyday import ArraySink, ArraySource, Head, NullSink, Probe, Throttle
-from .fusion import fuse
-from .gnuradio import GNURadioSink, GNURadioSource
-from .linear import LinearBlock, LinearMap, Merge
-from .precoder import BasebandPrecoder
-from .rate_sink import RateSink
-from .rf_stage import RFStage
-from .sigmf import MessageSink, SigMFSink, SigMFSource
-from .symbol_source import SymbolSource
+from . import gnuradio as gnuradio
+from . import sigmf as sigmf
+from .basic.arrays import ArraySink, ArraySource
+from .basic.flow import Head, NullSink, Throttle
+from .basic.merge import Merge
+from .channel.emulator import ChannelEmulator
+from .channel.source import ChannelSource
+from .control.controller import Controller
+from .io import GNURadioSink, GNURadioSource, MessageSink, SigMFSink, SigMFSource
+from .linear.block import LinearBlock, LinearMap
+from .linear.fusing import fuse
+from .measure.assessor import Assessor
+from .measure.probe import Probe
+from .measure.rate_sink import RateSink
+from .receive.combiner import Combiner
 from .training import (
     PilotCombiner,
     PilotPrecoder,
@@ -21,6 +22,9 @@ from .training import (
     TrainingController,
     TrainingSource,
 )
+from .transmit.precoder import BasebandPrecoder
+from .transmit.rf_stage import RFStage
+from .transmit.symbol_source import SymbolSource
 
 __all__ = [
     "ArraySink",

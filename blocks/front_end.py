@@ -10,8 +10,8 @@ from ..hw.profile import parse_profile
 from ..mimo.arrays import antenna_count, grid
 from ..runtime import param
 from ..runtime.frames import Array
-from .fields import ArraySize, Connectivity, Count, PhaseBits
-from .linear import LinearBlock
+from .linear.block import LinearBlock
+from .parameter_types import ArraySize, Connectivity, Count, PhaseBits
 
 
 class FrontEnd(LinearBlock):

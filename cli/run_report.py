@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ..blocks.fusion import Fusion
+from ..blocks.linear.fusing import Fusion
 from ..flowgraphs import Flowgraph, Result
 from ..mimo.arrays import antenna_count
 from ..mimo.schemes import scheme_info

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..blocks import ChannelSource, RateSink
-from ..blocks.fusion import Fusion, fuse
+from ..blocks.linear.fusing import Fusion, fuse
 from ..runtime import Graph, GraphError, Node
 from ..runtime.placement import assign
 from ..runtime.validation import suggest

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from ..blocks.fields import (
+from ..blocks.parameter_types import (
     ArraySize,
     ChannelModel,
     Codebook,

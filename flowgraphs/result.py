@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ..blocks.fusion import Fusion
-from ..blocks.rate_sink import figures
+from ..blocks.linear.fusing import Fusion
+from ..blocks.measure.rate_sink import figures
 from ..runtime import Report
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from .. import hw
-from ..blocks.steering import array_builds
+from ..blocks.control.steering import array_builds
 from ..hw.power import power_draw
 from ..mimo.arrays import antenna_count
 from ..mimo.schemes import check_sizes, scheme_info

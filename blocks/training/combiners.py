@@ -8,8 +8,8 @@ from ...hw import ArrayCalibration
 from ...mimo.estimation import Sounding, pilot_equalizer
 from ...runtime import Message, param
 from ...runtime.frames import Array
-from ..combiner import Combiner
-from ..fields import Count
+from ..parameter_types import Count
+from ..receive.combiner import Combiner
 from .layout import (
     DATA,
     FIRST_TRAINING,

@@ -10,8 +10,8 @@ from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
 from ...runtime import Message, param
 from ...runtime.frames import Array
-from ..controller import Controller
-from ..steering import Beams
+from ..control.controller import Controller
+from ..control.steering import Beams
 from .layout import FIRST_TRAINING, Training, training_plan
 
 

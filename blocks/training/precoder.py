@@ -6,7 +6,7 @@ import numpy as np
 
 from ...runtime import Block, Frame, Message, Stream, param
 from ...runtime.frames import Array
-from ..fields import Count
+from ..parameter_types import Count
 from .layout import FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing, Training, training_plan
 
 # Longer runs of pilots are cut, so that no edge at the antennas has to hold them whole.

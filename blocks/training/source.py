@@ -4,7 +4,7 @@ import numpy as np
 
 from ...runtime import Frame, Message
 from ...runtime.frames import Array
-from ..symbol_source import SymbolSource
+from ..transmit.symbol_source import SymbolSource
 from .layout import FIRST_TRAINING
 
 

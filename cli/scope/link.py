@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks import Assessor, Controller, RateSink
-from ...blocks.rate_sink import figures
+from ...blocks.measure.rate_sink import figures
 from ...flowgraphs import FlowgraphRun
 from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
 from ...mimo.phases import CONTINUOUS_BITS, wiring

@@ -3,7 +3,7 @@ import pytest
 from jig import gaussian
 
 from hybd import blocks
-from hybd.blocks.rate_sink import figures
+from hybd.blocks.measure.rate_sink import figures
 from hybd.runtime import run_block
 
 

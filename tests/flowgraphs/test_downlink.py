@@ -9,7 +9,7 @@ from scipy.stats import binom, norm
 from waiting import until
 
 from hybd import blocks, flowgraphs
-from hybd.blocks.rate_sink import figures
+from hybd.blocks.measure.rate_sink import figures
 
 SMALL = {
     "link.users": 4,

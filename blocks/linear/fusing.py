@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..runtime import Block, Graph
-from ..runtime.plan import Connection
-from .fused import Fused, outer_name
-from .linear import LinearBlock
+from ...runtime import Block, Graph
+from ...runtime.plan import Connection
+from .block import LinearBlock
+from .fused_block import Fused, outer_name
 
 
 @dataclass

@@ -5,14 +5,14 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from ..mimo.arrays import antenna_count
-from ..mimo.channels import Channel, draw_channel, normalize
-from ..mimo.fading import FadingChannel
-from ..mimo.files import read_channel
-from ..runtime import Block, Message, param
-from ..runtime.block import random_key
-from ..runtime.frames import Array
-from .fields import ArraySize, ChannelModel, Count, Doppler, Normalization
+from ...mimo.arrays import antenna_count
+from ...mimo.channels import Channel, draw_channel, normalize
+from ...mimo.fading import FadingChannel
+from ...mimo.files import read_channel
+from ...runtime import Block, Message, param
+from ...runtime.block import random_key
+from ...runtime.frames import Array
+from ..parameter_types import ArraySize, ChannelModel, Count, Doppler, Normalization
 
 
 class ChannelSource(Block, name="channel_source"):

@@ -5,11 +5,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..mimo.measurement import measured_rates, measured_sinr_db
-from ..phy.modulation import BytePacker, demodulate
-from ..runtime import Message, Stream, param
-from ..runtime.frames import Array
-from .symbol_source import PAYLOAD_TAG, Symbols
+from ...mimo.measurement import measured_rates, measured_sinr_db
+from ...phy.modulation import BytePacker, demodulate
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..transmit.symbol_source import PAYLOAD_TAG, Symbols
 
 _KEPT_VECTORS = 512
 _BY_STREAM = ("bits", "bit_errors", "symbols", "error_power", "sent_power", "sinr_db")

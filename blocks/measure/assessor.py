@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import mimo
-from ..mimo.estimation import error_energies
-from ..mimo.matrices import adjoint
-from ..mimo.rates import reception
-from ..runtime import Block, Message, param
-from ..runtime.frames import Array
-from .controller import describe_design
-from .fields import Count, Decibels
+from ... import mimo
+from ...mimo.estimation import error_energies
+from ...mimo.matrices import adjoint
+from ...mimo.rates import reception
+from ...runtime import Block, Message, param
+from ...runtime.frames import Array
+from ..control.controller import describe_design
+from ..parameter_types import Count, Decibels
 
 #: Bit/J rests on a run's first epochs, as a full-digital design costs more than the link's own.
 ENERGY_EPOCHS = 32

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..hw import ArrayCalibration, ArrayCapabilities
-from ..mimo import Design
-from ..mimo.arrays import ArraySize, antenna_count, grid
-from ..runtime.frames import Array
+from ...hw import ArrayCalibration, ArrayCapabilities
+from ...mimo import Design
+from ...mimo.arrays import ArraySize, antenna_count, grid
+from ...runtime.frames import Array
 
 
 class Beams(NamedTuple):

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..runtime import Block, Stream, param
-from ..runtime.frames import Array
+from ...runtime import Block
+from ...runtime.frames import Array
 
 NOISE = "noise"
 
@@ -39,7 +37,7 @@ class LinearBlock(Block):
         return None
 
     def work(self, *arrays: Array) -> Any:
-        from ..mimo.kernels import NoisyProduct
+        from ...mimo.kernels import NoisyProduct
 
         (x,) = arrays
         stamp = self.frame.epoch, self.frame.step
@@ -51,27 +49,3 @@ class LinearBlock(Block):
         out = self.buffer(1, len(x), self._width)
         self._product.apply(x, out, self._noise_key, self.frame.offset)
         return out[0]
-
-
-class Merge(LinearBlock, name="merge"):
-    """Puts several streams side by side in one."""
-
-    streams: int = param("How many to merge.", ge=1, le=1024)
-    width: int = param("The width of each.", ge=1)
-
-    inputs = (Stream("in", width="width", count="streams"),)
-    outputs = (Stream("out", width="total"),)
-
-    @property
-    def total(self) -> int:
-        return self.streams * self.width
-
-    def linear_map(self) -> LinearMap:
-        return LinearMap(np.eye(self.total))
-
-    def work(self, *arrays: Array) -> Array:
-        out = self.buffer(len(arrays[0]), self.total)
-        # Copying each input's vector as one item is far quicker than sample by sample.
-        item = np.dtype((np.void, self.width * out.itemsize))
-        np.concatenate([x.view(item) for x in arrays], axis=1, out=out.view(item))
-        return out

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..phy.modulation import BITS, labels_from_bytes, modulate
-from ..runtime import Block, Message, Stream, param
-from ..runtime.frames import Array
-from ..runtime.wire import MAX_BYTES
-from .fields import Count, Modulation
+from ...phy.modulation import BITS, labels_from_bytes, modulate
+from ...runtime import Block, Message, Stream, param
+from ...runtime.frames import Array
+from ...runtime.wire import MAX_BYTES
+from ..parameter_types import Count, Modulation
 
 PAYLOAD_TAG = "payload_bytes"
 
@@ -36,7 +36,7 @@ class Symbols(Block):
         return "complex64" if self.modulation == "gaussian" else "uint8"
 
     def start(self) -> None:
-        from ..mimo import kernels
+        from ...mimo import kernels
 
         if self.modulation == "adaptive" and not self.connected("link"):
             raise ValueError('adaptive modulation needs a controller at the input "link"')

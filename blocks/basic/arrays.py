@@ -1,16 +1,12 @@
-"""The everyday blocks, which take any stream."""
+"""Streams from and to arrays in memory."""
 
-import time
 from typing import Any
 
 import numpy as np
 
-from ..runtime import Block, Frame, Stream, Tag, param
-from ..runtime.frames import Array
-from ..runtime.ports import sample_type
-
-_ANY_IN = (Stream("in", dtype=None),)
-_ANY_OUT = (Stream("out", dtype=None),)
+from ...runtime import Block, Stream, Tag, param
+from ...runtime.frames import Array
+from ...runtime.ports import sample_type
 
 
 class ArraySource(Block, name="array_source"):
@@ -57,7 +53,7 @@ class ArraySource(Block, name="array_source"):
 class ArraySink(Block, name="array_sink"):
     """Keeps all that it gets in memory, as ``data`` and ``tags``."""
 
-    inputs = _ANY_IN
+    inputs = (Stream("in", dtype=None),)
     movable = False
 
     def start(self) -> None:
@@ -76,69 +72,3 @@ class ArraySink(Block, name="array_sink"):
 
     def result(self) -> Array:
         return self.data
-
-
-class NullSink(Block, name="null_sink"):
-    """Discards a stream."""
-
-    inputs = _ANY_IN
-
-    def work(self, x: Array) -> None:
-        pass
-
-
-class Head(Block, name="head"):
-    """Passes the start of a stream. Sources that then feed nothing else stop."""
-
-    vectors: int = param("How many to pass.", unit="vectors", ge=0)
-
-    inputs = _ANY_IN
-    outputs = _ANY_OUT
-
-    def work(self, x: Array) -> Frame:
-        left = self.vectors - self.frame.offset
-        if left <= len(x):
-            self.end()
-        return self.frame.split(left)[0]
-
-
-class Throttle(Block, name="throttle"):
-    """Holds a stream to a rate."""
-
-    rate: float = param("The rate.", unit="vectors/s", gt=0, live=True)
-
-    inputs = _ANY_IN
-    outputs = _ANY_OUT
-
-    def start(self) -> None:
-        self._due: float | None = None
-
-    def work(self, x: Array) -> Array:
-        now = time.monotonic()
-        period = len(x) / self.rate
-        # After a hold-up it catches up by one frame at most, so that it never bursts.
-        self._due = max(now if self._due is None else self._due, now - period) + period
-        self.sleep(self._due - now)
-        return x
-
-
-class Probe(Block, name="probe"):
-    """Watches a stream without holding it up: frames that it is too slow for are dropped."""
-
-    inputs = (Stream("in", dtype=None, lossy=True),)
-
-    def start(self) -> None:
-        self._seen: dict[str, Any] = {"vectors": 0, "power": 0.0, "last": None}
-
-    def work(self, x: Array) -> None:
-        self._seen = {
-            "vectors": self._seen["vectors"] + len(x),
-            "power": float(np.mean(np.abs(x).astype(np.float64) ** 2)),
-            "last": x[-1].copy(),
-        }
-
-    def result(self) -> dict[str, Any]:
-        """The vectors seen, and the latest frame's mean power and last vector."""
-        return self._seen
-
-    snapshot = result

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..runtime import Message, Stream
-from ..runtime.frames import Array
-from .front_end import FrontEnd
-from .linear import LinearMap
+from ...runtime import Message, Stream
+from ...runtime.frames import Array
+from ..front_end import FrontEnd
+from ..linear.block import LinearMap
 
 
 class RFStage(FrontEnd, name="rf_stage"):

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import hw, mimo
-from ..mimo.matrices import adjoint, whitener
-from ..mimo.phases import phase_codes
-from ..mimo.rates import reception
-from ..mimo.schemes import baseband_design, check_sizes, scheme_info, scheme_names
-from ..mimo.schemes.registry import BUILT_IN
-from ..phy.modulation import BITS, adaptive_bits
-from ..runtime import Block, Message, param
-from ..runtime.block import random_key
-from ..runtime.frames import Array
-from .fields import (
+from ... import hw, mimo
+from ...mimo.matrices import adjoint, whitener
+from ...mimo.phases import phase_codes
+from ...mimo.rates import reception
+from ...mimo.schemes import baseband_design, check_sizes, scheme_info, scheme_names
+from ...mimo.schemes.registry import BUILT_IN
+from ...phy.modulation import BITS, adaptive_bits
+from ...runtime import Block, Message, param
+from ...runtime.block import random_key
+from ...runtime.frames import Array
+from ..parameter_types import (
     ArraySize,
     Codebook,
     Connectivity,

@@ -6,10 +6,10 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ..runtime import Message, Stream, param
-from ..runtime.frames import Array
-from .fields import Count, Decibels
-from .linear import NOISE, LinearBlock, LinearMap
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..linear.block import NOISE, LinearBlock, LinearMap
+from ..parameter_types import Count, Decibels
 
 # The complex multiplications below which waking another thread costs more than it saves.
 _SMALLEST_SHARE = 2**22
@@ -54,7 +54,7 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
     def work(self, *arrays: Array) -> tuple[Array, ...]:
         (x,) = arrays
         if self._air is None:
-            from ..mimo.kernels import NoisyProduct
+            from ...mimo.kernels import NoisyProduct
 
             self._air = NoisyProduct(self._map.matrix, self.users, self._map.noise_power**0.5)
         out = self.buffer(self.users, len(x), self.ms_antennas)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..runtime import Message, Stream, param
-from ..runtime.frames import Array
-from .fields import Count, Decibels
-from .front_end import FrontEnd
-from .linear import LinearMap
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..front_end import FrontEnd
+from ..linear.block import LinearMap
+from ..parameter_types import Count, Decibels
 
 
 class Combiner(FrontEnd, name="combiner"):
@@ -48,7 +48,7 @@ class Combiner(FrontEnd, name="combiner"):
     def work(self, *arrays: Array) -> Array:
         (y,) = arrays
         if self._equalizer is None:
-            from ..mimo.kernels import Product
+            from ...mimo.kernels import Product
 
             self._equalizer = Product(self._baseband)
         out = self.buffer(len(y), self.streams)

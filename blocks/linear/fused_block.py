@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import Block
-from ..runtime.frames import Array
-from ..runtime.plan import Connection
-from ..runtime.ports import Port
-from .linear import NOISE, LinearBlock
+from ...runtime import Block
+from ...runtime.frames import Array
+from ...runtime.plan import Connection
+from ...runtime.ports import Port
+from .block import NOISE, LinearBlock
 
 End = tuple[str, str]
 
@@ -60,7 +60,7 @@ class Fused(Block):
         return sorted(ports, key=lambda port: not port.is_input)
 
     def start(self) -> None:
-        from ..mimo import kernels
+        from ...mimo import kernels
 
         kernels.warm_up()
         self._kernels = kernels

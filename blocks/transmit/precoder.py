@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..runtime import Message, Stream, param
-from .fields import Count
-from .linear import LinearBlock, LinearMap
+from ...runtime import Message, Stream, param
+from ..linear.block import LinearBlock, LinearMap
+from ..parameter_types import Count
 
 
 class BasebandPrecoder(LinearBlock, name="baseband_precoder"):

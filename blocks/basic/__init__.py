@@ -1,0 +1,1 @@
+"""Blocks for any graph, which know nothing of a link."""

@@ -1,0 +1,31 @@
+"""Several streams as one."""
+
+import numpy as np
+
+from ...runtime import Stream, param
+from ...runtime.frames import Array
+from ..linear.block import LinearBlock, LinearMap
+
+
+class Merge(LinearBlock, name="merge"):
+    """Puts several streams side by side in one."""
+
+    streams: int = param("How many to merge.", ge=1, le=1024)
+    width: int = param("The width of each.", ge=1)
+
+    inputs = (Stream("in", width="width", count="streams"),)
+    outputs = (Stream("out", width="total"),)
+
+    @property
+    def total(self) -> int:
+        return self.streams * self.width
+
+    def linear_map(self) -> LinearMap:
+        return LinearMap(np.eye(self.total))
+
+    def work(self, *arrays: Array) -> Array:
+        out = self.buffer(len(arrays[0]), self.total)
+        # Copying each input's vector as one item is far quicker than sample by sample.
+        item = np.dtype((np.void, self.width * out.itemsize))
+        np.concatenate([x.view(item) for x in arrays], axis=1, out=out.view(item))
+        return out

@@ -1,0 +1,1 @@
+"""The blocks that decide what the others do."""

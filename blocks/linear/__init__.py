@@ -1,0 +1,1 @@
+"""Linear blocks, and their fusion into one matrix."""

@@ -1,0 +1,1 @@
+"""Blocks that watch a link, and change nothing in it."""

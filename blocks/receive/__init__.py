@@ -1,0 +1,1 @@
+"""An MS's blocks, from antennas to bits."""

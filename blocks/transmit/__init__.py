@@ -1,0 +1,1 @@
+"""The BS's blocks, from bits to antennas."""
