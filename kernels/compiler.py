@@ -1,48 +1,17 @@
 """Compiles kernels on first use, and keeps their machine code on disk where that is possible."""
 
-import hashlib
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba.extending
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
+from .cache import KernelCache
 from .parser_lock import PARSER_LOCK
 
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS: list["Kernel"] = []
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
-
-
-class _FolderCache(FunctionCache):  # type: ignore[misc]
-    """numba's cache, but stale also when any file of this folder changes, and never fatal.
-
-    numba watches only a kernel's own file, and so would miss a change in what the kernel inlines.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _DIGEST
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # numba would first import all of its compiler, and SciPy: 0.3 s that loading can spare.
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:  # A damaged entry can fail in any way; compiling again mends it.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(*arguments)
 
 
 class Kernel:
@@ -58,14 +27,26 @@ class Kernel:
     def load(self) -> Callable[..., Any]:
         with self._lock:
             if self._compiled is None:
-                dispatcher = numba.njit(**_OPTIONS)(self._function)
-                with suppress(RuntimeError, OSError):  # No folder is writable.
-                    dispatcher._cache = _FolderCache(self._function)
-                with PARSER_LOCK:
-                    dispatcher.compile(self._signature)
-                dispatcher.disable_compile()
-                self._compiled = dispatcher
+                if numba.config.DISABLE_JIT:
+                    raise RuntimeError(
+                        "NUMBA_DISABLE_JIT is set, but hybd's kernels are written in vector "
+                        "instructions and run only when compiled: unset it, or set it to 0"
+                    )
+                try:
+                    self._compiled = self._compile(cached=True)
+                except Exception:
+                    # The cache rests on numba's private names. A fault of the kernel's own recurs.
+                    self._compiled = self._compile(cached=False)
             return self._compiled
+
+    def _compile(self, cached: bool) -> Callable[..., Any]:
+        dispatcher = numba.njit(**_OPTIONS)(self._function)
+        if cached:
+            dispatcher._cache = KernelCache(self._function, _OPTIONS)
+        with PARSER_LOCK:
+            dispatcher.compile(self._signature)
+        dispatcher.disable_compile()
+        return dispatcher  # type: ignore[no-any-return]
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)

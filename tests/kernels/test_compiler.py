@@ -1,26 +1,26 @@
-"""Caching, tried on a copy of the kernels in a process of its own."""
+"""Caching, tried on a small package of kernels in a process of its own."""
 
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
+from types import ModuleType
 
+import numba
+import numpy as np
 import pytest
 
-from hybd import kernels
-from hybd.kernels import parser_lock
+from hybd.kernels.fingerprint import fingerprint
 
 PROBE = """
 from numba import int64
-from .compiler import kernel
-from .inlined import step
+from hybd.kernels.compiler import kernel
+from ..inlined import step
 
 @kernel(int64)
 def probe(x):
     return x + step()
 """
-INLINED = "from .compiler import routine\n@routine\ndef step():\n    return {}\n"
+INLINED = "from hybd.kernels.compiler import routine\n@routine\ndef step():\n    return {}\n"
 # Eight threads make the first call at once. Prints their answers and the number of compilations.
 CALL = """
 from concurrent.futures import ThreadPoolExecutor
@@ -44,22 +44,112 @@ def python(code, folder, *arguments, **variables):
 def copied(tmp_path):
     folder = tmp_path / "copied/kernels"
     folder.mkdir(parents=True)
-    shutil.copy(parser_lock.__file__, folder)
-    shutil.copy(Path(kernels.__file__).with_name("compiler.py"), folder)
     (folder / "probe.py").write_text(PROBE)
-    (folder / "inlined.py").write_text(INLINED.format(1))
+    (folder.parent / "inlined.py").write_text(INLINED.format(1))
     return folder
 
 
-def test_the_cache_is_used_until_any_file_changes_or_it_is_damaged(copied, tmp_path):
+def upgrade(copied):
+    (copied.parent / "inlined.py").write_text(INLINED.format(2))
+
+
+def test_the_cache_is_used_until_what_is_inlined_changes_or_it_is_damaged(copied, tmp_path):
     assert python(CALL, tmp_path) == "11 1"
     assert python(CALL, tmp_path) == "11 0"
-    (copied / "inlined.py").write_text(INLINED.format(2))
+    (old,) = copied.glob("__pycache__/*")
+    assert f"numba{numba.__version__}" in old.name
+    upgrade(copied)
     assert python(CALL, tmp_path) == "12 1"
-    (index,) = copied.glob("__pycache__/*.nbi")
-    index.write_bytes(index.read_bytes()[:40])
+    (new,) = set(copied.glob("__pycache__/*")) - {old}
+    new.write_bytes(old.read_bytes())
     assert python(CALL, tmp_path) == "12 1"
     assert python(CALL, tmp_path) == "12 0"
+
+
+# Room for a small index, but not for machine code.
+FULL_DISK = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))\n"
+
+
+def test_a_failed_write_after_an_upgrade_leaves_no_old_code_in_use(copied, tmp_path):
+    home = {"XDG_CACHE_HOME": str(tmp_path / "home")}
+    assert python(CALL, tmp_path, **home) == "11 1"
+    upgrade(copied)
+    assert python(FULL_DISK + CALL, tmp_path, **home) == "12 1"
+    assert len(list(tmp_path.rglob("*.kernel*"))) == 1
+    assert python(CALL, tmp_path, **home) == "12 1"
+
+
+def test_an_upgrade_under_a_running_program_does_not_pass_its_code_for_the_new(copied, tmp_path):
+    replace = f"pathlib.Path('copied/inlined.py').write_text({INLINED.format(2)!r})\n"
+    assert python("import copied.inlined, pathlib\n" + replace + CALL, tmp_path) == "11 1"
+    assert python(CALL, tmp_path) == "12 1"
+
+
+def test_unlike_processors_share_a_folder_but_no_code(copied, tmp_path):
+    assert python(CALL, tmp_path) == "11 1"
+    assert python(CALL, tmp_path, NUMBA_CPU_NAME="generic") == "11 1"
+    assert len(list(copied.glob("__pycache__/*-generic-*"))) == 1
+    assert python(CALL, tmp_path) == "11 0"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce",
+        # The dispatcher asks something new of its cache.
+        "old = numba.core.dispatcher.Dispatcher.compile\n"
+        "numba.core.caching.NullCache.begin = lambda _: None\n"
+        "numba.core.dispatcher.Dispatcher.compile = lambda d, s: d._cache.begin() or old(d, s)",
+    ],
+    ids=["removed", "added"],
+)
+def test_kernels_run_uncached_when_numbas_private_names_change(copied, tmp_path, change):
+    assert python(f"import numba\n{change}\n{CALL}", tmp_path) == "11 1"
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_a_disabled_compiler_is_named():
+    command = [sys.executable, "-m", "hybd.cli", "run", "downlink", "--set", "run.frames=1"]
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert done.returncode != 0
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+SOURCE = """
+def scaled(factor):
+    return lambda x: factor * x
+twice = scaled(2)
+def inner(x, by=1):
+    return TABLE[x] + other.LIMIT + twice(by)
+def outer(x):
+    return [inner(y) for y in range(x)]
+TABLE = np.arange(2000)
+other.LIMIT = 5
+UNUSED = 7
+"""
+
+
+def digest_of(source):
+    scope = {"np": np, "other": ModuleType("other"), "__name__": "probe"}
+    exec(source, scope)
+    return fingerprint(scope["outer"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("scaled(2)", "scaled(3)"),
+        ("by=1", "by=2"),
+        ("= 5", "= 5.0"),
+        ("factor * x", "factor + x"),
+        ("(2000)", "(2000); TABLE[1000] = 0"),
+    ],
+)
+def test_the_digest_follows_closures_defaults_modules_code_and_tables(old, new):
+    assert digest_of(SOURCE.replace(old, new)) != digest_of(SOURCE)
+    assert digest_of(SOURCE.replace("= 7", "= 8")) == digest_of(SOURCE)
 
 
 def test_a_read_only_install_caches_in_the_home_folder_or_not_at_all(copied, tmp_path):
@@ -67,7 +157,7 @@ def test_a_read_only_install_caches_in_the_home_folder_or_not_at_all(copied, tmp
     blocked = copied / "__pycache__"
     blocked.touch()
     assert python(CALL, tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "11 1"
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
     assert python(CALL, tmp_path, XDG_CACHE_HOME=str(tmp_path / "home")) == "11 1"
     assert python(CALL, tmp_path, XDG_CACHE_HOME=str(tmp_path / "home")) == "11 0"
 

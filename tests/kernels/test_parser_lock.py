@@ -82,7 +82,7 @@ def test_a_kernel_compiles_in_its_turn(monkeypatch):
     held = []
     monkeypatch.setattr(compiler, "_KERNELS", [])
     monkeypatch.setattr(
-        compiler._FolderCache, "load_overload", lambda *_: held.append(PARSER_LOCK.locked())
+        compiler.KernelCache, "load_overload", lambda *_: held.append(PARSER_LOCK.locked())
     )
     assert compiler.Kernel(lambda x: 2 * x, (numba.int64,))(21) == 42
     assert held == [True]
