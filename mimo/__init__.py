@@ -1,23 +1,28 @@
 """The mathematics of hybrid beamforming, on plain arrays with leading batch axes."""
 
 from . import arrays, channels, phases, rates, schemes
-from .channels import Channel, Paths, draw_channel
+from .channels import Channel, Paths, TapChannel, draw_channel, register_channel
 from .power import water_filling
 from .rates import sum_rate, user_rates
 from .schemes import design, design_over_snr, register_scheme
-from .weights import Design
+from .weights import Design, WidebandDesign
+from .wideband import design_wideband
 
 __all__ = [
     "Channel",
     "Design",
     "Paths",
+    "TapChannel",
+    "WidebandDesign",
     "arrays",
     "channels",
     "design",
     "design_over_snr",
+    "design_wideband",
     "draw_channel",
     "phases",
     "rates",
+    "register_channel",
     "register_scheme",
     "schemes",
     "sum_rate",

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import ArraySize
-from .channels import Channel, draw_channel
+from .channels import MODELS, Channel, draw_channel, model_info
+from .channels.options import Options
 from .matrices import adjoint
 
 #: A Rayleigh channel is the sum of this many independent ones, each with its own Doppler shift.
@@ -34,7 +35,17 @@ class FadingChannel:
         **geometry: Any,
     ) -> None:
         sizes: dict[str, Any] = {"bs_antennas": bs_antennas, "ms_antennas": ms_antennas}
-        draws = _RAYLEIGH_TERMS if model == "rayleigh" else None
+        info, self._moving = model_info(model), None
+        if not (info.built_in and info.name in MODELS):
+            # At the speed whose largest shift is 1 Hz, time is in cycles of that shift.
+            carrier = {"carrier_ghz": geometry.get("carrier_ghz", Options.carrier_ghz)}
+            geometry["speed_kmh"] = 1 / Options(1, 1, 1, speed_kmh=1, **carrier).doppler_hz
+            drawn = draw_channel(
+                model, rng, users=users, large_scale=large_scale, **sizes, **geometry
+            )
+            self._moving, self._doppler = drawn.multipath(), doppler
+            return
+        draws = _RAYLEIGH_TERMS if info.name == "rayleigh" else None
         self._drawn = draw_channel(
             model, rng, users=users, draws=draws, large_scale=(1, 1), **sizes, **geometry
         )
@@ -51,6 +62,8 @@ class FadingChannel:
 
     def at(self, time: float) -> Channel:
         """The channel at any time, earlier or later."""
+        if self._moving is not None:
+            return self._moving.at(self._doppler * time)
         gains = self._gains * np.exp(2j * np.pi * self._shifts * time)
         paths = self._drawn.paths
         if paths is None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .matrices import Complex, Real, adjoint, own_blocks, reciprocal, unit_columns, whitener
 from .power import linear_snr, water_filling
-from .weights import Design
+from .weights import Design, WidebandDesign
 
 
 class Reception(NamedTuple):
@@ -24,6 +24,7 @@ def user_rates(channel: ArrayLike, design: Design, snr_db: float) -> Real:
 
     ``channel`` is ``(..., K, N_MS, N_BS)``. Other users' streams count as noise, and antenna noise
     is coloured by the combiners. Combiner outputs that repeat others, or are zero, add nothing.
+    For a wideband design, the last of the leading axes is frequency.
     """
     signal, _ = _whitened(channel, design, snr_db)
     return _bits(np.square(np.linalg.svd(signal, compute_uv=False)))
@@ -90,6 +91,14 @@ def _whitened(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Comple
             f"the design is for (users, ms_antennas, bs_antennas) = {expected}, "
             f"but the channel's shape is {matrix.shape}"
         )
+    if isinstance(design, WidebandDesign):
+        leading = design.baseband_precoder.shape[:-2]
+        if matrix.shape[-4:-3] != leading[-1:]:
+            raise ValueError(
+                f"the design is for {leading[-1]} frequencies, on the axis before the users, "
+                f"but the channel's shape is {matrix.shape}"
+            )
+        design = design.as_batch()
     combiners = unit_columns(design.baseband_combiners)
     combiners = combiners @ whitener(design.rf_combiners @ combiners)
     amplitude = math.sqrt(linear_snr(snr_db) / (users * streams))

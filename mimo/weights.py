@@ -42,7 +42,28 @@ class Design:
         """The design for part of a batch."""
         if self.rf_precoder.ndim == 2:
             raise IndexError("this design is for one channel, and has no batch axis to index")
-        return Design(*(matrix[index] for matrix in self.matrices))
+        return type(self)(*(matrix[index] for matrix in self.matrices))
+
+
+class WidebandDesign(Design):
+    """One F and W for a whole band, and a B and M for each of its frequencies.
+
+    ``baseband_precoder`` is ``(..., frequencies, bs_chains, users × streams)``, with
+    ‖FB‖² = users × streams at each, and ``baseband_combiners`` is
+    ``(..., frequencies, users, ms_chains, streams)``.
+    """
+
+    def at(self, frequency: int) -> Design:
+        """The narrowband design at the frequency of this index."""
+        rf, baseband, combiners, receivers = self.matrices
+        return Design(
+            rf, baseband[..., frequency, :, :], combiners, receivers[..., frequency, :, :, :]
+        )
+
+    def as_batch(self) -> Design:
+        """A narrowband design whose last batch axis is frequency. Its F and W broadcast."""
+        rf, baseband, combiners, receivers = self.matrices
+        return Design(rf[..., None, :, :], baseband, combiners[..., None, :, :, :], receivers)
 
 
 def at_full_power(rf_precoder: Complex, baseband_precoder: Complex) -> Complex:

@@ -34,8 +34,8 @@ class Pool:
 
 def _work(task: Callable[[], Any], schemes: Mapping[str, Scheme] | None) -> Any:
     _use_one_blas_thread(os.getpid())
-    for name, scheme in (schemes or {}).items():
-        register_scheme(name, **vars(scheme))
+    for scheme in (schemes or {}).values():
+        register_scheme(**vars(scheme))
     with plain_errors():
         return task()
 

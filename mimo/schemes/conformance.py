@@ -9,17 +9,23 @@ from ..weights import Design, at_full_power
 from .problem import Problem
 
 
-def conforming(design: object, problem: Problem, name: str, *, digital: bool) -> Design:
-    """``design`` at full power, or a ValueError if the hardware could not apply it."""
+def conforming(
+    design: object, problem: Problem, name: str, *, digital: bool, band: bool = False
+) -> Design:
+    """``design`` at full power, or a ValueError if the hardware could not apply it.
+
+    With ``band``, the channel's one leading axis is frequency, which the RF stages do not have.
+    """
     if not isinstance(design, Design):
         raise ValueError(
             f"the scheme {name!r} must return a mimo.Design, but it gave {type(design).__name__}"
         )
     *batch, users, ms_antennas, bs_antennas = problem.channel.shape
+    shared = [] if band else batch
     shapes = {
-        "rf_precoder": (*batch, bs_antennas, problem.bs_chains),
+        "rf_precoder": (*shared, bs_antennas, problem.bs_chains),
         "baseband_precoder": (*batch, problem.bs_chains, users * problem.streams),
-        "rf_combiners": (*batch, users, ms_antennas, problem.ms_chains),
+        "rf_combiners": (*shared, users, ms_antennas, problem.ms_chains),
         "baseband_combiners": (*batch, users, problem.ms_chains, problem.streams),
     }
     matrices = {key: np.asarray(getattr(design, key), np.complex128) for key in shapes}

@@ -12,11 +12,11 @@ from ..channels import Paths
 from ..matrices import Complex
 from ..phases import phase_levels
 from ..power import linear_snr
-from ..weights import Design, stack_designs
+from ..weights import Design, WidebandDesign, stack_designs
 from .codebooks import CODEBOOKS
 from .conformance import conforming
 from .problem import Problem, checked_channel, checked_weights
-from .registry import BUILT_IN, scheme_info
+from .registry import Scheme, scheme_info
 from .sizes import check_sizes
 
 MAX_EFFORT = 1000.0
@@ -87,29 +87,35 @@ def design_over_snr(
         linear_snr(snr)
     if not snrs:
         return []
-    problem = _problem(checked_channel(channel), scheme, snrs[0], **settings)
+    problem = checked_problem(checked_channel(channel), scheme, snrs[0], **settings)
     batch = problem.channel.shape[:-3]
     info = scheme_info(scheme)
-    if not batch or info.batched:
-        return _solve(problem, scheme, snrs)
-    solved = [_solve(problem.draw(index), scheme, snrs) for index in np.ndindex(batch)]
+    if not batch or (info.batched and not info.wideband):
+        return solve(problem, info, snrs)
+    solved = [solve(problem.draw(index), info, snrs) for index in np.ndindex(batch)]
     return [stack_designs(each, batch, digital=info.digital) for each in zip(*solved, strict=True)]
 
 
-def _solve(problem: Problem, name: str, snrs: list[float]) -> list[Design]:
-    scheme = scheme_info(name)
+def solve(problem: Problem, scheme: Scheme, snrs: list[float], band: bool = False) -> list[Design]:
+    """The scheme's design at each SNR. With ``band``, the channel has a frequency axis."""
+    if scheme.wideband and not band:
+        designs = solve(replace(problem, channel=problem.channel[None]), scheme, snrs, band=True)
+        return [WidebandDesign(*each.matrices).at(0) for each in designs]
     first = scheme.function(problem)
     results: list[Any]
     if callable(first):
         results = [first(snr) for snr in snrs]
     else:
         results = [first, *(scheme.function(replace(problem, snr_db=snr)) for snr in snrs[1:])]
-    if name in BUILT_IN:
+    if scheme.built_in:
         return results
-    return [conforming(result, problem, name, digital=scheme.digital) for result in results]
+    return [
+        conforming(result, problem, scheme.name, digital=scheme.digital, band=band)
+        for result in results
+    ]
 
 
-def _problem(
+def checked_problem(
     channel: Complex,
     scheme: str,
     snr_db: float,
@@ -127,6 +133,7 @@ def _problem(
     ms_connectivity: str = "full",
     effort: float = 1.0,
 ) -> Problem:
+    """The arguments of :func:`design` as a problem, or a ValueError."""
     users, ms_antennas, bs_antennas = channel.shape[-3:]
     ms_chains, bs_chains = check_sizes(
         scheme,

@@ -37,7 +37,7 @@ def design(problem: Problem) -> DesignAtSnr:
         intermediate, problem.bs_chains, problem.phase_bits, problem.connectivity
     )
     equivalent = intermediate @ rf_precoder[..., None, :, :]
-    return _baseband(equivalent, rf_precoder, rf_combiners, problem.streams, problem.weights)
+    return baseband(equivalent, rf_precoder, rf_combiners, problem.streams, problem.weights)
 
 
 def equal_gain_precoder(
@@ -110,12 +110,13 @@ def baseband_design(
             f"but streams is {streams}"
         )
     checked = checked_weights(weights, equivalent.shape[:-2])
-    return _baseband(equivalent, precoder, combiners, streams, checked)(snr_db)
+    return baseband(equivalent, precoder, combiners, streams, checked)(snr_db)
 
 
-def _baseband(
+def baseband(
     equivalent: Complex, rf_precoder: Complex, rf_combiners: Complex, streams: int, weights: Real
 ) -> DesignAtSnr:
+    """:func:`baseband_design`, unchecked and for any SNR."""
     users, ms_chains, bs_chains = equivalent.shape[-3:]
     # Quantized beams are not orthogonal, so the noise that they pass is not white.
     white = whitener(rf_combiners)

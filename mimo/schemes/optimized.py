@@ -24,25 +24,22 @@ _BASEBAND_ITERATIONS = 40
 _ROUNDS = (0.2, 0.35, 0.5, 0.62, 0.72, 0.8, 0.87, 0.92, 0.96, 0.985, 1.0)
 
 # Charging a little for baseband power keeps the search from beams that nearly cancel each other.
-_BASEBAND_COST = 1e-4
+BASEBAND_COST = 1e-4
 
 
 def design(problem: Problem) -> Design:
     """A gradient search over all the phases, never below ``hybd``."""
-    channel = problem.channel * uplink.search_scale(problem)
-    search = _Search(channel, problem)
-    search.climb(round(_FREE_ITERATIONS * problem.effort))
-    if problem.phase_bits or problem.ms_phase_bits:
-        for part in _ROUNDS:
-            search.precoder.quantize(part)
-            search.combiners.quantize(part)
-            if part < 1.0:
-                search.climb(round(_ROUND_ITERATIONS * problem.effort))
-    found = _with_baseband(problem, channel, search)
+    scale = uplink.search_scale(problem)
+    search = Search(problem.channel * scale, problem)
+    search.run(problem)
+    rf, combiners = search.precoder.weights, search.combiners.weights
+    equivalent = (adjoint(combiners) @ problem.channel @ rf)[None]
+    stage = wmmse_baseband(problem, scale, equivalent, rf, combiners, search.mixture[None])
+    found = Design(rf, stage[0][0], combiners, stage[1][0])
     return uplink.best_design(problem, [hybd.design(problem)(problem.snr_db), found])
 
 
-class _Shifters:
+class Shifters:
     """The phases of an RF stage ``(..., antennas, chains)``, of which the free ones can move."""
 
     def __init__(self, start: Complex, bits: int, connectivity: str) -> None:
@@ -82,35 +79,45 @@ class _Shifters:
         self.free = np.sort(self.free[loose])
 
 
-class _Search:
+class Search:
     """F, W and the baseband part M of the dual uplink's beams W·M, as they improve."""
 
     def __init__(self, channel: Complex, problem: Problem) -> None:
         self.channel, self.uplink, self.weights = channel, adjoint(channel), problem.weights
         directions = strongest_directions(channel, problem.ms_chains)
-        self.combiners = _Shifters(directions, problem.ms_phase_bits, problem.ms_connectivity)
+        self.combiners = Shifters(directions, problem.ms_phase_bits, problem.ms_connectivity)
         listening = adjoint(self.combiners.weights) @ channel
         start = hybd.equal_gain_precoder(listening, problem.bs_chains, 0, problem.connectivity)
-        self.precoder = _Shifters(start, problem.phase_bits, problem.connectivity)
+        self.precoder = Shifters(start, problem.phase_bits, problem.connectivity)
         modes = strongest_directions(listening @ start, problem.streams)
         self.mixture = uplink.starting_beams(modes, self.weights) * math.sqrt(modes[:, 0].size)
+
+    def run(self, problem: Problem) -> None:
+        """Climb with free phases, and then put them on the shifters' states a few at a time."""
+        self.climb(round(_FREE_ITERATIONS * problem.effort))
+        if problem.phase_bits or problem.ms_phase_bits:
+            for part in _ROUNDS:
+                self.precoder.quantize(part)
+                self.combiners.quantize(part)
+                if part < 1.0:
+                    self.climb(round(_ROUND_ITERATIONS * problem.effort))
 
     def climb(self, iterations: int) -> None:
         if iterations:
             mixture = self.mixture.ravel().view(np.float64)
             start = np.concatenate([self.precoder.position(), self.combiners.position(), mixture])
-            self._move(_minimize(self._loss, start, iterations))
+            self.move(_minimize(self.loss, start, iterations))
 
-    def _move(self, position: Real) -> None:
+    def move(self, position: Real) -> None:
         first = len(self.precoder.free)
         second = first + len(self.combiners.free)
         self.precoder.move(position[:first])
         self.combiners.move(position[first:second])
         self.mixture = position[second:].copy().view(np.complex128).reshape(self.mixture.shape)
 
-    def _loss(self, position: Real) -> tuple[float, Real]:
+    def loss(self, position: Real) -> tuple[float, Real]:
         """Minus the weighted sum rate with the best B, and its gradient."""
-        self._move(position)
+        self.move(position)
         rf, combiners = self.precoder.weights, self.combiners.weights
         beams = combiners @ self.mixture
         norm = float(np.linalg.norm(beams))
@@ -118,7 +125,7 @@ class _Search:
         arriving = join_users(self.uplink @ beams)
         listening = adjoint(rf)
         heard = listening @ arriving
-        fit = np.linalg.solve(listening @ rf + _BASEBAND_COST * np.eye(len(heard)), heard)
+        fit = np.linalg.solve(listening @ rf + BASEBAND_COST * np.eye(len(heard)), heard)
         rate, errors, weighted = uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
 
         pull = fit @ (-2.0 * weighted @ errors)
@@ -130,7 +137,7 @@ class _Search:
             self.combiners.slope(by_beams @ adjoint(self.mixture)),
             (adjoint(combiners) @ by_beams).ravel().view(np.float64),
         ]
-        return -rate, np.concatenate(slopes)
+        return -float(rate), np.concatenate(slopes)
 
 
 def _minimize(loss: Callable[[Real], tuple[float, Real]], start: Real, iterations: int) -> Real:
@@ -149,15 +156,25 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _with_baseband(problem: Problem, channel: Complex, search: _Search) -> Design:
-    """The design for the RF stages that were found: WMMSE on their equivalent channel."""
-    rf, combiners = search.precoder.weights, search.combiners.weights
+def wmmse_baseband(
+    problem: Problem,
+    scale: float,
+    equivalents: Complex,
+    rf: Complex,
+    combiners: Complex,
+    mixtures: Complex,
+) -> tuple[Complex, Complex]:
+    """B and M for each of several W^H·H·F, by WMMSE from the beams W·``mixtures``.
+
+    ``scale`` is the amplitude that the search gave the channel.
+    """
     inputs, outputs = whitener(rf), whitener(combiners)
-    listening = adjoint(combiners @ outputs)
-    equivalent = listening @ channel @ (rf @ inputs)
-    beams = uplink.unit_power(listening @ combiners @ search.mixture)
-    beams = wmmse.iterate(equivalent, beams, problem.weights, _BASEBAND_ITERATIONS)
-    beams = uplink.without_idle_streams(equivalent, beams)
-    equivalent *= math.sqrt(linear_snr(problem.snr_db)) / uplink.search_scale(problem)
-    precoder, beams = uplink.to_downlink(equivalent, beams)
-    return Design(rf, at_full_power(rf, inputs @ precoder), combiners, outputs @ beams)
+    starts = adjoint(combiners @ outputs) @ combiners @ mixtures
+    stages = []
+    for white, start in zip(adjoint(outputs) @ equivalents @ inputs, starts, strict=True):
+        beams = uplink.unit_power(start)
+        beams = wmmse.iterate(scale * white, beams, problem.weights, _BASEBAND_ITERATIONS)
+        beams = uplink.without_idle_streams(scale * white, beams)
+        stages.append(uplink.to_downlink(white * math.sqrt(linear_snr(problem.snr_db)), beams))
+    precoders, beams = map(np.array, zip(*stages, strict=True))
+    return at_full_power(rf, inputs @ precoders), outputs @ beams

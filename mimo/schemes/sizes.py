@@ -66,7 +66,8 @@ def check_sizes(
                 f"{p}{side}_chains = {chains}, but it is {antennas}"
             )
 
-    if scheme == "limited-feedback":
+    built_in = info.name if info.built_in else None
+    if built_in == "limited-feedback":
         for key, value, only in (
             ("streams", streams, 1),
             ("ms_chains", ms_chains, 1),
@@ -76,7 +77,7 @@ def check_sizes(
                 raise ValueError(
                     f"{p}scheme = {scheme!r} needs {p}{key} = {only}, but it is {value}"
                 )
-    if scheme == "sparse" and bs_chains % users:
+    if built_in == "sparse" and bs_chains % users:
         raise ValueError(
             f"{p}scheme = {scheme!r} needs {p}bs_chains to be a multiple of "
             f"{p}users = {users}, but it is {bs_chains}"

@@ -55,16 +55,17 @@ def unit_power(beams: Complex) -> Complex:
     return beams / (float(np.linalg.norm(beams)) or 1.0)
 
 
-def weighted_errors(gram: Complex, weights: Real) -> tuple[float, Complex, Complex]:
+def weighted_errors(gram: Complex, weights: Real) -> tuple[Real, Complex, Complex]:
     """The weighted sum rate in nats, for streams whose arrivals at the BS have this Gram matrix.
 
     Also returns the MMSE receiver's error covariance E = (I + gram)⁻¹, and E·Ω, where Ω is block
-    diagonal with w_k·E_kk⁻¹. The rate's gradient with respect to ``gram`` is E·Ω·E.
+    diagonal with w_k·E_kk⁻¹. The rate's gradient with respect to ``gram`` is E·Ω·E. There may be
+    leading axes.
     """
     users = len(weights)
-    errors = np.asarray(np.linalg.inv(gram + np.eye(len(gram))), np.complex128)
-    own = own_blocks(errors.reshape(users, -1, len(gram)))
-    rate = -float(weights @ np.linalg.slogdet(own).logabsdet)
+    errors = np.asarray(np.linalg.inv(gram + np.eye(gram.shape[-1])), np.complex128)
+    own = own_blocks(errors.reshape(*gram.shape[:-2], users, -1, gram.shape[-1]))
+    rate = -(np.linalg.slogdet(own).logabsdet @ weights)
     omega = weights[:, None, None] * np.linalg.inv(own)
     return rate, errors, join_users(split_users(errors, users) @ omega)
 

@@ -68,7 +68,7 @@ def iterate(channel: Complex, beams: Complex, weights: Real, iterations: int) ->
                 break
             beams, run = previous, 0
             continue
-        best, best_rate = beams, rate
+        best, best_rate = beams, float(rate)
         # The power constraint's multiplier has a closed form, since the beams may be rescaled.
         multiplier = np.vdot(errors, gram @ weighted).real
         wanted = heard @ weighted

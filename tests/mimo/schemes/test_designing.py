@@ -130,9 +130,17 @@ def test_a_registered_scheme_is_held_to_the_hardware(spoil, settings, message):
         mimo.design(CHANNEL.matrix, "mine", **LINK, **settings)
 
 
-def test_a_built_in_name_cannot_be_taken():
-    with pytest.raises(ValueError, match="built in"):
-        mimo.register_scheme("bd", loud_hybd)
+def test_a_users_scheme_wins_over_a_built_in_one_and_case_is_free():
+    hybrid = mimo.design(CHANNEL.matrix, "HYBD", **LINK)
+    mimo.register_scheme("bd", loud_hybd)
+    for name in ("bd", "BD"):
+        assert np.allclose(
+            mimo.design(CHANNEL.matrix, name, **LINK).rf_precoder, hybrid.rf_precoder
+        )
+    # Two names that differ only in case both stay within reach.
+    mimo.register_scheme("WMMSE", loud_hybd)
+    assert registry.scheme_info("wmmse").built_in
+    assert not registry.scheme_info("WMMSE").built_in
 
 
 def test_the_manuals_scheme_loads_through_an_entry_point(tmp_path, monkeypatch, request):

@@ -1,0 +1,206 @@
+"""A channel as clusters of plane waves, which is small and has beam squint exactly."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import grid
+from ..matrices import Complex, Real
+from .multipath import Expansion, Multipath, Samples, delay_phases, phasors
+from .options import Options
+
+#: How far the interpolation of squint over a band may be off, by the size of a sample.
+_TOLERANCE = {8: 1e-3, 16: 1e-11}
+_BATCHED = ("gains", "delays", "departures", "arrivals", "shifts")
+
+
+class RayChannel(Multipath):
+    """H(f) = Σ gain · exp(−2πj·f·delay) · a_MS(f) · a_BS(f)^H, over the rays of all clusters.
+
+    The responses a have entries of modulus 1, and phases from the centre of the array. With squint
+    they grow with the frequency, by the factor 1 + f/carrier.
+
+    Args:
+        gains: ``(..., users, clusters, rays, ms_polarizations, bs_polarizations)``.
+        delays: In seconds, ``(..., users, clusters)``.
+        departures: Each ray's `phase_steps` at the BS, ``(..., users, clusters, rays, 2)``.
+        arrivals: The same at the MS.
+        shifts: Doppler shifts in Hz, ``(..., users, clusters, rays)``.
+        bs_places: The ``(rows, columns)`` of places, each with an antenna for each polarization.
+        ms_places: The same at an MS.
+        squint: 1/carrier in seconds, or 0 for no squint.
+    """
+
+    def __init__(
+        self,
+        gains: Complex,
+        delays: Real,
+        departures: Real,
+        arrivals: Real,
+        shifts: Real,
+        bs_places: Sequence[int],
+        ms_places: Sequence[int],
+        squint: float,
+    ) -> None:
+        self.gains, self.delays, self.shifts = gains, delays, shifts
+        self.departures, self.arrivals = departures, arrivals
+        self.bs_places, self.ms_places, self.squint = list(bs_places), list(ms_places), squint
+        sides = math.prod(ms_places) * gains.shape[-2], math.prod(bs_places) * gains.shape[-1]
+        self.shape = (*delays.shape[:-1], *sides)
+
+    @classmethod
+    def from_first_antennas(
+        cls,
+        gains: Complex,
+        delays: Real,
+        departures: Real,
+        arrivals: Real,
+        shifts: Real,
+        options: Options,
+    ) -> Self:
+        """The channel whose ``gains`` are those between the first antennas of the arrays."""
+        ends = zip((options.ms_antennas, options.bs_antennas), gains.shape[-2:], strict=True)
+        ms, bs = ((grid(size)[0], grid(size)[1] // each) for size, each in ends)
+        turn = phasors(arrivals @ _centre(ms) - departures @ _centre(bs), np.complex128)
+        squint = options.squint / (1e9 * options.carrier_ghz)
+        centred = np.asarray(gains * turn[..., None, None], np.complex128)
+        return cls(centred, delays, departures, arrivals, shifts, bs, ms, squint)
+
+    @classmethod
+    def stack(cls, channels: "list[RayChannel]") -> Self:
+        """A batch of single draws of one model."""
+        arrays = {key: np.stack([getattr(each, key) for each in channels]) for key in _BATCHED}
+        return cls(**channels[0].plain() | arrays)
+
+    @cached_property
+    def aperture(self) -> float:  # type: ignore[override]
+        radians = abs(self.departures) @ _centre(self.bs_places)
+        radians += abs(self.arrivals) @ _centre(self.ms_places)
+        return float(radians.max()) * self.squint / (2 * np.pi)
+
+    def expand(
+        self,
+        band_hz: Real,
+        combiners: Samples | None = None,
+        precoder: Samples | None = None,
+        dtype: Any = np.complex64,
+    ) -> Expansion:
+        """Each cluster's matrix at a few frequencies, between which squint is interpolated."""
+        nodes = self._nodes(band_hz, _TOLERANCE[np.dtype(dtype).itemsize])
+        users, clusters, rays, _, polarizations = self.gains.shape
+        outputs = self.shape[-2] if combiners is None else combiners.shape[-1]
+        inputs = self.shape[-1] if precoder is None else precoder.shape[-1]
+        terms = np.empty((users, len(nodes), clusters, outputs, inputs), dtype)
+        stretches = 1 + self.squint * nodes
+        sending = None if precoder is None else precoder.astype(dtype)
+        # One user and node at a time, so that the BS's responses stay in the cache.
+        for user in range(users):
+            arriving = self._arriving(user, stretches, combiners, dtype)
+            down, along = _factors(self.bs_places, -self.departures[user], stretches, dtype)
+            for node, out in enumerate(terms[user]):
+                leaving = _kronecker(down[node], along[node], self.bs_places)
+                sums = arriving[node] @ leaving.reshape(-1, clusters, rays).transpose(1, 2, 0)
+                if polarizations > 1:
+                    sums = sums.reshape(clusters, outputs, polarizations, -1).mT
+                if sending is not None:
+                    sums = sums.reshape(clusters * outputs, -1) @ sending
+                out[...] = sums.reshape(out.shape)
+        basis = partial(_basis, self.delays, nodes, dtype=dtype)
+        delays = np.tile(self.delays, len(nodes))
+        return Expansion(terms.reshape(users, -1, outputs, inputs), delays, basis)
+
+    def powers(self) -> Real:
+        power: Real = np.square(abs(self.gains)).mean(axis=(-2, -1)).sum(axis=-1)
+        return power
+
+    def at(self, seconds: float) -> Self:
+        turn = phasors(2 * np.pi * seconds * self.shifts, np.complex128)
+        return self._with(gains=self.gains * turn[..., None, None])
+
+    def scaled(self, amplitudes: Real) -> Self:
+        return self._with(gains=self.gains * amplitudes[..., None, None, None, None])
+
+    def delayed(self, seconds: Real) -> Self:
+        return self._with(delays=self.delays + seconds[..., None])
+
+    def plain(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in (*_BATCHED, "bs_places", "ms_places", "squint")}
+
+    def __getitem__(self, index: Any) -> Self:
+        return self._with(**{key: getattr(self, key)[index] for key in _BATCHED})
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(**self.plain() | changes)
+
+    def _nodes(self, band_hz: Real, tolerance: float) -> Real:
+        """Chebyshev's nodes over the band, or the offsets themselves if they are fewer."""
+        if not self.aperture:
+            return np.zeros(1)
+        low, high = band_hz.min(), band_hz.max()
+        half_turn = np.pi * (high - low) * self.aperture / 2
+        distinct, count, error = np.unique(band_hz), 1, 2 * half_turn
+        while error > tolerance and count < len(distinct):
+            count += 1
+            error *= half_turn / count
+        if count == len(distinct):
+            return distinct
+        nodes: Real = np.cos(np.pi * (np.arange(count) + 0.5) / count) * (high - low) / 2
+        return nodes + (high + low) / 2  # type: ignore[no-any-return]
+
+    def _arriving(
+        self, user: int, stretches: Real, combiners: Samples | None, dtype: Any
+    ) -> Samples:
+        """What each ray brings: ``(nodes, clusters, outputs × bs_polarizations, rays)``."""
+        clusters, rays, *polarizations = self.gains.shape[1:]
+        gains = self.gains[user].reshape(-1, *polarizations).transpose(1, 2, 0).astype(dtype)
+        factors = _factors(self.ms_places, self.arrivals[user], stretches, dtype)
+        heard = _kronecker(*factors, self.ms_places)[:, :, None, None] * gains
+        heard = heard.reshape(len(stretches), self.shape[-2], -1)
+        if combiners is not None:
+            heard = combiners[user].astype(dtype).conj().T @ heard
+        return np.asarray(heard).reshape(len(stretches), -1, clusters, rays).swapaxes(1, 2)
+
+
+def _centre(places: Sequence[int]) -> Real:
+    """An array's centre, in columns and rows from its first antenna."""
+    return (np.array(places[::-1]) - 1) / 2
+
+
+def _factors(
+    places: Sequence[int], steps: Real, stretches: Real, dtype: Any
+) -> tuple[Samples, Samples]:
+    """Two short responses ``(stretches, entries, rays)`` whose Kronecker product is the array's."""
+    rows, columns = places
+    real = np.empty(0, dtype).real.dtype
+    across, up = (stretches[:, None, None] * each for each in steps.reshape(-1, 2).T)
+    run = columns if rows > 1 else math.isqrt(columns - 1) + 1
+    if rows > 1:
+        down = np.arange(rows) - (rows - 1) / 2
+        along = np.arange(columns) - (columns - 1) / 2
+    else:
+        along = np.arange(run) - (run - 1) / 2
+        down, up = np.arange(0, columns, run) + (run - columns) / 2, across
+    first, second = (
+        phasors(place.astype(real)[:, None] * step.astype(real), dtype)
+        for place, step in ((down, up), (along, across))
+    )
+    return first, second
+
+
+def _kronecker(down: Samples, along: Samples, places: Sequence[int]) -> Samples:
+    """The responses ``(..., places, rays)``."""
+    product = down[..., :, None, :] * along[..., None, :, :]
+    return product.reshape(*down.shape[:-2], -1, down.shape[-1])[..., : math.prod(places), :]
+
+
+def _basis(delays: Real, nodes: Real, offsets_hz: Real, dtype: Any) -> Samples:
+    """Each cluster's delay times each node's Lagrange polynomial."""
+    same = np.eye(len(nodes), dtype=bool)
+    ratios = (offsets_hz[:, None, None] - nodes) / np.where(same, 1.0, nodes[:, None] - nodes)
+    weights = np.where(same, 1.0, ratios).prod(axis=-1).astype(dtype)
+    product = delay_phases(delays, offsets_hz, dtype)[:, :, None, :] * weights[:, :, None]
+    basis: Samples = product.reshape(len(delays), len(offsets_hz), -1)
+    return basis
