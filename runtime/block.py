@@ -39,7 +39,8 @@ class Block:
 
     Attributes:
         name: The block's name in its graph.
-        formats: Each stream port's width and sample type, from when the graph is checked.
+        formats: Each stream port's ``width``, ``dtype``, ``sample_rate`` and ``carrier``, from when
+            the graph is checked.
     """
 
     inputs: ClassVar[Sequence[Stream | Message]] = ()
@@ -135,7 +136,7 @@ class Block:
         return np.random.default_rng(self.random_key(frame.epoch, frame.step, frame.offset))
 
     def buffer(self, *shape: int, dtype: Any = np.complex64) -> Array:
-        """An uninitialized array for output, in memory that earlier frames are done with."""
+        """An uninitialized array for one output frame, which is sent without a copy."""
         return self._driver.pool.take(shape, dtype)
 
     def emit(self, port: str, data: Array | Frame) -> None:
@@ -143,7 +144,7 @@ class Block:
         self._driver.emit(port, data)
 
     def tag(self, key: str, value: Any, at: int = 0) -> None:
-        """Tag vector ``at`` of the next frame on every output. Input tags pass on by themselves."""
+        """Tag every output, ``at`` vectors after its next. Input tags pass on by themselves."""
         self._driver.tag(key, value, at)
 
     def publish(
@@ -153,7 +154,11 @@ class Block:
         self._driver.publish(port, message, self.frame.epoch if epoch is None else epoch, step)
 
     def receive(self, port: str, *, step: int | None = None) -> Any:
-        """The message on a per-epoch input for the current epoch and step, waiting if need be."""
+        """The message on a per-epoch input for the current epoch and step, waiting if need be.
+
+        On any other input, whose ``on_PORT`` is set to None, it is the next message in order,
+        or None once the sender has ended.
+        """
         return self._driver.receive(port, self.frame.step if step is None else step)
 
     def connected(self, port: str) -> bool:
@@ -162,6 +167,7 @@ class Block:
 
     def sleep(self, seconds: float) -> None:
         """Wait, but no longer than until the run is stopped."""
+        self._driver.flush()
         self._driver.interrupted.wait(seconds)
 
     def end(self) -> None:

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from .block import Block
 from .errors import GraphError
 from .plan import Connection, Edge
-from .ports import Format, Port
+from .ports import Format, Port, arriving_tuning
 
 
 def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> list[Edge]:
@@ -28,7 +28,7 @@ def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> lis
             for port, declared in ports[name].items()
             if declared.is_stream and (feed := feeds.get((name, port)))
         }
-        blocks[name].formats = settle(name, list(ports[name].values()), arriving)
+        settle(blocks[name], list(ports[name].values()), arriving)
     return [
         Edge(c, blocks[c.source].formats.get(c.output), ports[c.target][c.input].is_lossy)
         for c in connections
@@ -49,6 +49,21 @@ def stream_order(blocks: Mapping[str, Block], connections: Sequence[Connection])
         raise GraphError(f"the streams {loop} form a loop, which only messages may") from None
 
 
+def weights_after(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[str, dict[str, str]]:
+    """For each stream output that has one: a block further down that takes per-epoch messages."""
+    per_epoch = {(n, p.name) for n, b in blocks.items() for p in b.ports() if p.is_per_epoch}
+    connections = [edge.connection for edge in edges]
+    reached = {c.target: c.target for c in connections if (c.target, c.input) in per_epoch}
+    rank = {name: index for index, name in enumerate(stream_order(blocks, connections))}
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    streams = [edge.connection for edge in edges if edge.format]
+    for source, output, target, _ in sorted(streams, key=lambda each: -rank[each.source]):
+        if target in reached:
+            found[source][output] = reached[target]
+            reached.setdefault(source, reached[target])
+    return dict(found)
+
+
 def _ports_by_name(block: Block) -> dict[str, Port]:
     ports: dict[str, Port] = {}
     for port in block.ports():
@@ -63,19 +78,19 @@ def _check_port(block: Block, port: Port, used: bool, feeds: list[Connection]) -
         spare = "; a null_sink can take it" if port.is_stream and not port.is_input else ""
         side = "input" if port.is_input else "output"
         raise GraphError(f"the {side} {label} is not connected{spare}")
-    if len(feeds) > 1 and (port.is_stream or port.is_per_epoch):
+    pulled = getattr(block, f"on_{port.declared.name}", False) is None
+    if len(feeds) > 1 and (port.is_stream or port.is_per_epoch or pulled):
         first, second = (f"{each.source}.{each.output}" for each in feeds[:2])
         raise GraphError(f"{label} takes one connection, but has both {first} and {second}")
     if port.is_stream and not hasattr(block, "work"):
         raise GraphError(f"{block.name} has stream ports, so it needs a work() method")
-    if feeds and not (port.is_stream or port.is_per_epoch or block._handler(port)):
+    if feeds and not (port.is_stream or port.is_per_epoch or pulled or block._handler(port)):
         raise GraphError(f"{label} needs a method on_{port.declared.name}() for its messages")
 
 
-def settle(
-    name: str, ports: list[Port], arriving: dict[str, tuple[Connection, Format]]
-) -> dict[str, Format]:
-    """The formats of one block's stream ports, given what arrives at its inputs."""
+def settle(block: Block, ports: list[Port], arriving: dict[str, tuple[Connection, Format]]) -> None:
+    """Set the formats of one block's stream ports, given what arrives at its inputs."""
+    name = block.name
     formats: dict[str, Format] = {}
     first = next((carried for _, carried in arriving.values()), None)
     for port in ports:
@@ -94,4 +109,13 @@ def settle(
             if not (width and dtype):
                 raise GraphError(f"{name}.{port.name} must declare its width and dtype")
             formats[port.name] = Format(int(width), str(dtype))
-    return formats
+    block.formats = formats
+    tuning = arriving_tuning(ports, formats)
+    for port in ports:
+        if port.is_stream and not port.is_input:
+            try:
+                formats[port.name] = formats[port.name].tuned(port.tuning(tuning))
+            except GraphError:
+                raise
+            except (OSError, ValueError):
+                pass  # it may rest on a file of another node, which tells it when the run starts

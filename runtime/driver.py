@@ -3,25 +3,34 @@
 It sees edges only as inlets and outlets, so the same loop runs over sockets and in tests.
 """
 
-import math
+import copy
+import operator
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from .buffers import BufferPool
-from .frames import EVERY_STEP, Array, Frame, Stamped
+from .errors import RunError
+from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
+from .holdings import Holdings
+from .intake import Intake, joined, marks_of, needed_multiple
+from .ledger import Context, DeclaredLedger, InferredLedger, Ledger, Marks, Stamp
+from .mailbox import Mailbox, MessagesEnded
 from .output import StreamOutput
+from .ownership import take_over
+from .ports import Port, arriving_tuning
 from .timeline import Aborted, Timeline
-from .turns import Turn
 from .wire import Item, Signal
 
 if TYPE_CHECKING:
     from .block import Block
 
 CHANGE_TAG = "change"
+#: What a block may wait for, besides an edge.
+GO, CHANGE, MESSAGE, END = "the start", "change", "any message", "end"
 
 _NOTHING = np.empty((0, 0), np.complex64)
 
@@ -32,6 +41,8 @@ class Inlet(Protocol):
     name: str
     ended: bool
 
+    @property
+    def held(self) -> Iterable[Item]: ...
     def get(self) -> Item: ...
     def ready(self) -> bool: ...
 
@@ -44,12 +55,13 @@ class Outlet(Protocol):
     def put(self, item: Item) -> None: ...
 
 
-class _MessagesEnded(Exception):
-    """A per-epoch input has no more messages."""
-
-
 class Driver:
-    """Runs one block. Other threads may read its counters and ``waiting``."""
+    """Runs one block. Other threads may read its counters, ``waiting`` and ``warnings``.
+
+    Attributes:
+        waiting: What it waits for; None while the block is at work.
+        left_over: Input vectors at the end that were too few for a call.
+    """
 
     def __init__(
         self,
@@ -59,55 +71,72 @@ class Driver:
         timeline: Timeline,
         seed: int,
         wait_any: Callable[[Sequence[Any]], None],
-        turn: Turn,
+        weights_after: Mapping[str, str],
     ) -> None:
-        self.block, self.seed = block, seed
+        self.block, self.seed, self.timeline = block, seed, timeline
         self.frame = Frame(_NOTHING)
         self.pool = BufferPool()
         self.interrupted = threading.Event()
         self.ended = self.stop_requested = False
-        self.frames = self.vectors = 0
-        self.waiting: str | None = "start"
+        self.frames = self.vectors = self.left_over = 0
+        self.waiting: str | None = None
+        self.warnings: list[str] = []
         self.latest: dict[str, Frame | Stamped] = {}
         self._busy = self._busy_since = 0.0
-        self._inlets, self._outlets, self.timeline = inlets, outlets, timeline
-        self._wait_any, self._turn = wait_any, turn
+        self._running = self._finished = False
+        self._inlets, self._outlets, self._wait_any = inlets, outlets, wait_any
 
-        ports = block.ports()
+        self._ports = ports = block.ports()
         self._stream_inputs = [port.name for port in ports if port.is_input and port.is_stream]
-        self._outputs = {
-            port.name: StreamOutput(port.name, block.formats[port.name])
-            for port in ports
-            if port.is_stream and not port.is_input
-        }
+        self._fed = [port for port in self._stream_inputs if port in inlets]
         self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
         listening = [port for port in ports if port.name in inlets and not port.is_stream]
         self._per_epoch = {p.name: block._handler(p) for p in listening if p.is_per_epoch}
+        self._mailbox = Mailbox({port: inlets[port][0] for port in self._per_epoch}, self._get)
+        handlers = {port.name: block._handler(port) for port in listening if not port.is_per_epoch}
+        self._pulled = {port: inlets[port][0] for port, each in handlers.items() if not each}
         self._casual = [
-            (inlet, block._handler(port))
-            for port in listening
-            for inlet in inlets[port.name]
-            if not port.is_per_epoch
+            (inlet, each) for port, each in handlers.items() if each for inlet in inlets[port]
         ]
-        self._current: dict[str, Stamped] = {}
+        self._holdings = Holdings(block)
+        self._outputs = {
+            port.name: StreamOutput(
+                port.name,
+                block.formats[port.name],
+                self._ledger(port, weights_after.get(port.name)) if self._fed else None,
+                self._send,
+            )
+            for port in ports
+            if port.is_stream and not port.is_input
+        }
+        self._ledgers = [output.ledger for output in self._outputs.values() if output.ledger]
+        self._announced: dict[str, Tuning] = {}
         self._handled: dict[str, Stamped] = {}
         self._stamp = (-1, 0)
         self._changes_applied = 0
-        self._durations: dict[Any, tuple[float, float]] = {}
         for part in (block, *block._parts()):
             part._driver = self
 
     @property
     def busy_seconds(self) -> float:
-        """The time spent other than waiting for an edge."""
-        return self._busy + (0 if self.waiting else perf_counter() - self._busy_since)
+        """The time spent other than waiting, from the first frame to the last."""
+        at_work = self._running and not self.waiting
+        return self._busy + (perf_counter() - self._busy_since if at_work else 0)
+
+    def tune(self) -> None:
+        """Hear each input's sample rate and carrier, and tell the outputs', before any frame."""
+        for port in self._fed:
+            if not isinstance(tuning := self._get(self._inlets[port][0]), Tuning):
+                raise RunError(f"its input {port!r} did not begin with its sample rate")
+            self.block.formats[port] = self.block.formats[port].tuned(tuning)
+        self._announce()
 
     def run(self) -> None:
         """Call the block until its input ends, it ends by itself, or it is a source told to."""
-        self._resume()
-        has_streams = any(port in self._inlets for port in self._stream_inputs)
+        self._running = True
+        self.resume()
         try:
-            if has_streams:
+            if self._fed:
                 self._follow_streams()
             elif self._outputs:
                 self._generate()
@@ -115,77 +144,104 @@ class Driver:
                 self._follow_epochs()
             else:
                 self._listen()
-        except _MessagesEnded as ended:
-            if has_streams:  # its frames would be lost
+        except MessagesEnded as ended:
+            if self._fed:  # its frames would be lost
                 raise RuntimeError(str(ended)) from None
-        self._turn.give_up()
-        self.block.finish()
-        self._pause("end")
+        self._finish()
+
+    # For the block
 
     def emit(self, port: str, given: Array | Frame) -> None:
         if port not in self._outputs:
             raise ValueError(f"it has no stream output {port!r}")
-        if frame := self._outputs[port].frame(given, self.frame):
-            self._send(port, frame)
+        self._put([self._outputs[port]], [given])
 
-    def tag(self, key: str, value: Any, at: int, length: int = 0) -> None:
+    def tag(self, key: str, value: Any, at: int) -> None:
+        if not isinstance(key, str) or operator.index(at) < 0:
+            raise ValueError(f"a tag needs text as its key and at >= 0, not {key!r} at {at}")
+        value = copy.deepcopy(value)  # the block may reuse it before the vector is sent
         for output in self._outputs.values():
-            output.tag(key, value, at, length)
+            output.tag(key, value, int(at))
 
     def publish(self, port: str, message: Any, epoch: int, step: int) -> None:
-        if port not in self._publishes:
-            raise ValueError(f"it has no message output {port!r}")
+        self._check_publishes(port)
         self._send(port, Stamped(message, epoch, step))
 
+    def publish_batch(self, port: str, messages: Sequence[Any], epoch: int) -> None:
+        self._check_publishes(port)
+        self.latest[port] = Stamped(messages[-1], epoch + len(messages) - 1)
+        self._transmit(port, Batch(list(messages), epoch))
+
     def receive(self, port: str, step: int) -> Any:
-        if port not in self._per_epoch:
-            raise ValueError(f"it has no connected per-epoch input {port!r}")
-        return self._seek(port, self.frame.epoch, step).message
+        self.flush()  # the answer may be to what the block has just emitted
+        if port in self._pulled:
+            item = self._get(self._pulled[port])
+            return item.message if isinstance(item, Stamped) else None
+        return self._mailbox.seek(port, self.frame.epoch, step).message
+
+    def arrived(self, port: str) -> list[Any]:
+        return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
 
     def connected(self, port: str) -> bool:
         return port in self._inlets or port in self._outlets
+
+    def flush(self) -> None:
+        """Send now what would otherwise wait for the end of this call."""
+        for output in self._outputs.values():
+            output.flush(self.frame)
+
+    # For the thread around it
 
     def handle_casual_messages(self) -> None:
         """Deliver what has arrived on the inputs that are not tied to epochs."""
         for inlet, handler in self._casual:
             while not inlet.ended and inlet.ready():
-                if isinstance(item := inlet.get(), Stamped) and handler:
+                if isinstance(item := inlet.get(), Stamped):
                     if not (self._stream_inputs or self._outputs or self._per_epoch):
                         self._begin(Frame(_NOTHING, item.epoch, item.step))
                     handler(item.message)
 
+    def warn(self, text: str) -> None:
+        if (warning := f"block {self.block.name!r}: {text}") not in self.warnings:
+            self.warnings = [*self.warnings, warning]
+
+    def pause(self, reason: str) -> None:
+        if not self.waiting:
+            self._busy, self.waiting = self.busy_seconds, reason
+
+    def resume(self) -> None:
+        self._busy_since, self.waiting = perf_counter(), None
+
+    # The four kinds of block
+
     def _follow_streams(self) -> None:
-        inlets = {p: self._inlets[p][0] for p in self._stream_inputs if p in self._inlets}
-        left_over: dict[str, Frame] = {}
-        while not self.ended:
-            frames = {}
-            for port, inlet in inlets.items():
-                item = left_over.pop(port, None) or self._get(inlet)
-                if not isinstance(item, Frame):
-                    return
-                frames[port] = item
-            vectors = min(len(frame.data) for frame in frames.values())
-            seen: set[tuple[int, str]] = set()
-            for port, frame in frames.items():
-                if len(frame.data) > vectors:
-                    frame, left_over[port] = frame.split(vectors)
-                    frames[port] = frame
-                if frame.tags:  # a tag that took several paths here goes on once
-                    new = [(tag.offset - frame.offset, tag) for tag in frame.tags]
-                    for at, tag in new:
-                        if (at, tag.key) not in seen:
-                            self.tag(tag.key, tag.value, at, vectors)
-                    seen.update((at, tag.key) for at, tag in new)
-            self._begin(next(iter(frames.values())))
+        if self._ledgers:
+            self._holdings.start()
+        intake = Intake(self._fed, needed_multiple(self._ports), self._next_frame)
+        for pieces in intake:
+            frames = {port: joined(parts) for port, parts in pieces.items()}
+            frame, marks = frames[self._fed[0]], marks_of(pieces.values())
+            if len(marks.stamps) > 1 and self._per_epoch:
+                raise RunError(
+                    f"it takes {intake.multiple} vectors at a time and has weights for each epoch, "
+                    f"but epoch {frame.epoch} ends {marks.stamps[1].at} vectors into such a group; "
+                    f"make the epochs a multiple of {intake.multiple} vectors long"
+                )
+            for ledger in self._ledgers:
+                ledger.take(len(frame.data), marks)
+            self._begin(frame)
             self._work(*(frames[p].data if p in frames else None for p in self._stream_inputs))
             self.frames += 1
-            self.vectors += vectors
+            self.vectors += len(frame.data)
+            if self.ended:
+                return
+        self.left_over = intake.left_over
 
     def _generate(self) -> None:
         while not (self.ended or self.stop_requested):
-            self._pause("change")
+            self.pause(CHANGE)
             epoch = self.timeline.begin_frame(self.frames)
-            self._resume()
+            self.resume()
             self._begin(Frame(_NOTHING, epoch, 0, self.vectors))
             self._work(*(None for _ in self._stream_inputs))
             if (vectors := max(each.offset for each in self._outputs.values())) > self.vectors:
@@ -196,14 +252,13 @@ class Driver:
         leading = next(iter(self._per_epoch), None)
         while not self.ended:
             if leading:
-                item = self._advance(leading)
+                item = self._mailbox.advance(leading, self.frame.epoch)
                 epoch, step = item.epoch, max(item.step, 0)
             else:
                 epoch, step = self.frames, 0
-                self._pause("change")
-                self._turn.give_up()
+                self.pause(CHANGE)
                 self.timeline.await_epoch(epoch, lambda: self.stop_requested)
-                self._resume()
+                self.resume()
                 if self.stop_requested:
                     return
             self._begin(Frame(_NOTHING, epoch, step))
@@ -212,11 +267,12 @@ class Driver:
 
     def _listen(self) -> None:
         while not self.ended and (inlets := [i for i, _ in self._casual if not i.ended]):
-            self._pause("message")
-            self._turn.give_up()
+            self.pause(MESSAGE)
             self._wait_any(inlets)
-            self._resume()
+            self.resume()
             self.handle_casual_messages()
+
+    # One call
 
     def _begin(self, frame: Frame) -> None:
         """Bring parameters and per-epoch messages up to this frame."""
@@ -227,9 +283,11 @@ class Driver:
             self._apply_changes(frame.epoch)
         self._stamp = stamp
         for port, handler in self._per_epoch.items():
-            if handler and (item := self._seek(port, *stamp)) is not self._handled.get(port):
+            if handler and (item := self._mailbox.seek(port, *stamp)) is not self._handled.get(
+                port
+            ):
                 self._handled[port] = item
-                self._call(handler, item.message)
+                handler(item.message)
 
     def _work(self, *arrays: Array | None) -> None:
         if self.timeline.aborted:
@@ -237,32 +295,45 @@ class Driver:
         if self._casual:
             self.handle_casual_messages()
         work = getattr(self.block, "work", None)
-        if work is None or (returned := self._call(work, *arrays)) is None:
-            return
-        values = returned if isinstance(returned, tuple) else (returned,)
-        if len(values) != len(self._outputs):
-            raise ValueError(
-                f"work() returned {len(values)} values for {len(self._outputs)} stream outputs"
-            )
-        for port, value in zip(self._outputs, values, strict=True):
-            if value is not None:
-                self.emit(port, value)
+        if work and (values := _listed(work(*arrays))) is not None:
+            if len(values) != len(self._outputs):
+                raise ValueError(
+                    f"work() returned {len(values)} values for {len(self._outputs)} stream outputs"
+                )
+            self._put(self._outputs.values(), values)
+        self._end_call()
 
-    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        """Call the block: in its turn if it has lately been brief, and otherwise beside others."""
-        last, before = self._durations.get(method, (math.inf, math.inf))
-        if min(last, before) > self._turn.brief_seconds:
-            self._turn.give_up()
-        began = self.busy_seconds
-        returned = method(*arguments)
-        self._durations[method] = self.busy_seconds - began, last
-        self._turn.take()
-        return returned
+    def _put(self, outputs: Iterable[StreamOutput], values: list[Any]) -> None:
+        """Send a value on each output. This empties the list, which ownership is judged by."""
+        sent = [(o, _own_marks(v)) for o, v in zip(outputs, values, strict=True) if v is not None]
+        values[:] = [v.data if isinstance(v, Frame) else v for v in values if v is not None]
+        arrays = [output.conform(values.pop(0)) for output, _ in sent]
+        take_over(arrays, self.pool)
+        for (output, marks), data in zip(sent, arrays, strict=True):
+            output.put(data, marks, self.frame)
+
+    def _end_call(self) -> None:
+        for output in self._outputs.values():
+            output.end_call(self.frame)
+        if self._ledgers:
+            self._withdraw_wrong_rates()
+
+    def _finish(self) -> None:
+        for ledger in self._ledgers:
+            ledger.take(0, Marks((), ()))
+        self.block.finish()
+        self._end_call()
+        if not self.ended:
+            for ledger in self._ledgers:
+                ledger.close()
+            self._withdraw_wrong_rates()
+        self.pause(END)
+        self._running, self._finished = False, True
 
     def _apply_changes(self, epoch: int) -> None:
-        self._pause("change")
+        self.pause(CHANGE)
         changes = self.timeline.begin_epoch(epoch, self._changes_applied)
-        self._resume()
+        self.resume()
         self._changes_applied += len(changes)
         for change in changes:
             if not self._stream_inputs:
@@ -275,43 +346,85 @@ class Driver:
                 if own:
                     part._assign(part.parameters | own, prefix)
                     part.changed()
+                    self._announce()
 
-    def _seek(self, port: str, epoch: int, step: int) -> Stamped:
-        item = self._current.get(port)
-        while item is None or item.epoch != epoch or item.step not in (step, EVERY_STEP):
-            if item is not None and item.epoch > epoch:
-                raise RuntimeError(f"its input {port!r} got no message for epoch {epoch}")
-            item = self._advance(port)
-        return item
+    # Epochs, tags and tuning
 
-    def _advance(self, port: str) -> Stamped:
-        inlet = self._inlets[port][0]
-        if not isinstance(item := self._get(inlet), Stamped):
-            raise _MessagesEnded(f"{inlet.name} ended before epoch {self.frame.epoch}")
-        self._current[port] = item
-        return item
+    def _ledger(self, port: Port, weights_after: str | None) -> Ledger:
+        width = self.block.formats[self._fed[0]].width
+
+        def holds(vectors: int) -> bool:
+            return self._holdings.has(vectors * width)
+
+        context = Context(
+            port.name, weights_after, bool(self._per_epoch), holds, lambda: self.ended, self.warn
+        )
+        return DeclaredLedger(context, port.ratio) if port.ratio else InferredLedger(context)
+
+    def _announce(self) -> None:
+        """Tell each output's sample rate and carrier, where they are news."""
+        formats = self.block.formats
+        arriving = arriving_tuning(self._ports, formats)
+        for port in self._ports:
+            if output := self._outputs.get(port.name):
+                known = not output.ledger or output.ledger.keeps_rate
+                tuning = port.tuning(arriving if known else Tuning(None, arriving.carrier))
+                if tuning != self._announced.get(port.name):
+                    if not (known or tuning.sample_rate) and formats[port.name].sample_rate:
+                        self.warn(
+                            "it changes the number of vectors, so the sample rate after it is "
+                            f'unknown; declare by how much, as Stream("{port.name}", ratio=…)'
+                        )
+                    formats[port.name] = formats[port.name].tuned(tuning)
+                    self._announced[port.name] = tuning
+                    self._transmit(port.name, tuning)
+
+    def _withdraw_wrong_rates(self) -> None:
+        for port, output in self._outputs.items():
+            if output.ledger and not output.ledger.keeps_rate and self._announced[port].sample_rate:
+                return self._announce()
+        return None
+
+    # Edges
+
+    def _next_frame(self, port: str) -> Frame | None:
+        while type(item := self._get(self._inlets[port][0])) is Tuning:
+            self.block.formats[port] = self.block.formats[port].tuned(item)
+            self._announce()
+        return item if isinstance(item, Frame) else None
 
     def _get(self, inlet: Inlet) -> Item:
         if inlet.ended:
             return Signal.END
-        self._pause(inlet.name)
+        self.pause(inlet.name)
         item = inlet.get()
-        self._resume()
+        self.resume()
         return item
+
+    def _check_publishes(self, port: str) -> None:
+        if port not in self._publishes:
+            raise ValueError(f"it has no message output {port!r}")
 
     def _send(self, port: str, item: Frame | Stamped) -> None:
         self.latest[port] = item
-        if (outlet := self._outlets.get(port)) and self.waiting != "end":
-            self._pause(outlet.name)
+        self._transmit(port, item)
+
+    def _transmit(self, port: str, item: Item) -> None:
+        if (outlet := self._outlets.get(port)) and not self._finished:
+            self.pause(outlet.name)
             outlet.put(item)
-            self._resume()
+            self.resume()
 
-    def _pause(self, reason: str) -> None:
-        if not self.waiting:
-            self.waiting = reason
-            self._busy += perf_counter() - self._busy_since
 
-    def _resume(self) -> None:
-        if self.waiting != "end":
-            self._busy_since = perf_counter()
-            self.waiting = None
+def _listed(returned: Any) -> list[Any] | None:
+    if returned is None:
+        return None
+    return list(returned) if isinstance(returned, tuple) else [returned]
+
+
+def _own_marks(given: Any) -> Marks | None:
+    if not isinstance(given, Frame):
+        return None
+    last = max(0, len(given.data) - 1)
+    tags = [Tag(min(at - given.offset, last), key, value) for at, key, value in given.tags]
+    return Marks([Stamp(0, given.epoch, given.step)], tags)

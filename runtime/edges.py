@@ -1,10 +1,13 @@
 """An edge is a PUSH socket and a PULL socket: bounded, in order, and numbered.
 
-Where both ends are in one process, a thread does not wait inside ZMQ, which would wake it at once,
-but for its turn.
+Where both ends are in one process, each knows the other's count. That bounds the queue exactly,
+and a thread that waits sleeps until the other end wakes it.
 """
 
+import threading
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,15 +15,17 @@ import zmq
 
 from . import wire
 from .errors import RunError
-from .frames import Frame, Stamped
+from .frames import Batch, Frame, Stamped, Tuning
 from .plan import Edge
 from .security import Socket, Sockets
 from .timeline import Aborted
-from .turns import Line, Turn
 
-# Blocked calls wake this often to see whether the run has failed. No result depends on it.
+# A thread that waits inside ZMQ wakes this often to see whether the run has failed.
 POLL_MS = 100
+MESSAGE_QUEUE = 4
 
+# A batch fills a queue of messages, which keeps down how far ahead a live change must lie.
+_PLACES = {Frame: 1, Stamped: 1, Batch: MESSAGE_QUEUE}
 _MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _COPY_THRESHOLD = zmq.COPY_THRESHOLD
@@ -29,47 +34,97 @@ _send: Any = zmq.backend.Socket.send
 _Uncopied: Any = zmq.backend.Frame
 
 
+class Waiter:
+    """How one thread waits for its ends of edges. Other threads call only :meth:`wake`.
+
+    Attributes:
+        deepened: Its inputs from other processes whose queues have grown. They are read ahead
+            whenever the thread waits.
+    """
+
+    def __init__(self, aborted: Callable[[], bool]) -> None:
+        self.awaited: Sequence[Sender | Receiver] = ()
+        self.deepened: list[Receiver] = []
+        self._aborted = aborted
+        self._bell = threading.Lock()
+
+    def wait(self, ends: Sequence["Sender | Receiver"]) -> None:
+        """Wait until one of these may be ready."""
+        if self.deepened or not all(end.peer for end in ends):
+            self._poll(ends)
+        else:
+            self.awaited = ends  # set before the look, so that no wake falls in between
+            if not (any(end.ready() for end in ends) or self._aborted()):
+                self._bell.acquire()
+            self.awaited = ()
+        if self._aborted():
+            raise Aborted
+
+    def wake(self) -> None:
+        self.awaited = ()
+        with suppress(RuntimeError):  # it is ringing already
+            self._bell.release()
+
+    def _poll(self, ends: Sequence["Sender | Receiver"]) -> None:
+        hungry = [receiver for receiver in self.deepened if receiver.read_ahead()]
+        sockets: list[tuple[Socket, int]] = []
+        milliseconds = POLL_MS if ends else 1
+        for end in {*ends, *hungry}:
+            if isinstance(end, Receiver):
+                sockets.append((end.socket, zmq.POLLIN))
+            elif end.peer:  # room on an edge within the process does not show at its socket
+                milliseconds = 1
+            else:
+                sockets.append((end.socket, zmq.POLLOUT))
+        if any(isinstance(end, Receiver) and end.held for end in ends):
+            return
+        if sockets:
+            zmq.zmq_poll(sockets, milliseconds)
+        else:
+            self._bell.acquire(timeout=milliseconds / 1000)
+
+
 class Sender:
     """The PUSH end of one edge."""
 
-    def __init__(self, edge: Edge, sockets: Sockets, queue: int, turn: Turn | None = None) -> None:
+    def __init__(self, edge: Edge, sockets: Sockets, queue: int, waiter: Waiter | None = None):
         self.name = str(edge.connection)
         self.lossy = edge.lossy
         self.count = self.dropped = 0
-        self.socket = sockets.socket(zmq.PUSH, sndhwm=queue, sndtimeo=POLL_MS)
-        self.turn = turn or Turn(Line())
+        self.offered_bytes: int | None = None
+        self.socket = sockets.socket(zmq.PUSH, sndhwm=queue)
+        self.waiter = waiter
         self.peer: Receiver | None = None
-        self._queue = queue
+        self._places = 1
 
     def pair(self, receiver: "Receiver") -> None:
-        """Meet the other end, in the same process. Each then waits by the other's count."""
+        """Meet the other end, in the same process, before the sockets connect."""
         self.peer, receiver.peer = receiver, self
+        self.socket.sndhwm = 0
 
-    def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, wait: bool) -> bool:
-        """Send, unless the queue stays full."""
-        if self.peer and wait and not self._has_room():
-            self.turn.sleep(self, self._has_room)
-            if not self._has_room():
-                return False
-        head = wire.header(self.count, fields, tags)
+    def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, places: int = 1) -> bool:
+        """Send, unless the queue lacks that many free places."""
+        self._places = places
+        if places and not self.ready():
+            return False
         try:
-            _send(self.socket, head, _MORE | _DONT_WAIT)
+            _send(self.socket, wire.header(self.count, fields, tags), _MORE | _DONT_WAIT)
         except zmq.Again:
-            if not wait:
-                return False
-            self.turn.give_up()
-            try:
-                _send(self.socket, head, _MORE)
-            except zmq.Again:
-                return False
+            return False
         _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
         self.count += 1
-        if self.peer:
-            self.peer.turn.offer(self.peer)
+        if (peer := self.peer) and peer in peer.waiter.awaited:
+            peer.waiter.wake()
         return True
 
-    def _has_room(self) -> bool:
-        return not self.peer or self.count - self.peer.count < self._queue
+    def stalled_bytes(self) -> int | None:
+        """While it waits for room that is not there, the size of what it has to send."""
+        return None if self.peer and self.ready() else self.offered_bytes
+
+    def ready(self) -> bool:
+        """Whether there is room, as far as the counts tell."""
+        peer = self.peer
+        return not peer or (self.count - peer.count + 1) * self._places <= peer.depth
 
 
 class Outlet:
@@ -78,26 +133,32 @@ class Outlet:
     def __init__(self, name: str, aborted: Callable[[], bool]) -> None:
         self.name = name
         self.senders: list[Sender] = []
-        self._aborted = aborted
+        self._waiter = Waiter(aborted)
 
     def put(self, item: wire.Item) -> None:
         """Send on every edge, waiting for room on all but a monitor's."""
         fields, tags, payload = wire.encode(item)
-        is_frame = type(item) is Frame
-        # Below pyzmq's threshold, a copy is cheaper than tracking the buffer.
-        if (payload.nbytes if is_frame else len(payload)) >= _COPY_THRESHOLD:
+        is_frame, places = type(item) is Frame, _PLACES.get(type(item), 0)
+        size = payload.nbytes if is_frame else len(payload)
+        if size >= _COPY_THRESHOLD:  # below it, a copy is cheaper than tracking the buffer
             payload = _Uncopied(payload, False, False, 0)
         for sender in self.senders:
-            if sender.lossy and is_frame:
-                sender.dropped += not sender.offer(fields, tags, payload, wait=False)
-                continue
-            while not sender.offer(fields, tags, payload, wait=True):
-                if self._aborted():
-                    raise Aborted
+            while not sender.offer(fields, tags, payload, places):
+                if sender.lossy and is_frame:
+                    sender.dropped += 1
+                    break
+                sender.offered_bytes = size
+                (sender.waiter or self._waiter).wait((sender,))
+            sender.offered_bytes = None
 
 
 class Receiver:
-    """The PULL end of one edge."""
+    """The PULL end of one edge.
+
+    Attributes:
+        depth: How many frames or messages its queue takes.
+        held: What has been read from the socket, but not yet been asked for.
+    """
 
     def __init__(
         self,
@@ -105,37 +166,55 @@ class Receiver:
         sockets: Sockets,
         queue: int,
         aborted: Callable[[], bool],
-        turn: Turn | None = None,
+        waiter: Waiter | None = None,
     ) -> None:
         self.name = str(edge.connection)
         self.count = 0
         self.ended = False
-        self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
-        self.turn = turn or Turn(Line())
+        self.depth = queue
+        self.held: deque[wire.Item] = deque()
+        self.socket = sockets.socket(zmq.PULL, rcvhwm=queue)
+        self.waiter = waiter or Waiter(aborted)
         self.peer: Sender | None = None
         self._format = edge.format
         self._layout = edge.format and (edge.format.width, np.dtype(edge.format.dtype))
-        self._aborted = aborted
 
     def ready(self) -> bool:
         """Whether :meth:`get` would return at once."""
-        return bool(int(self.socket.get(_EVENTS)) & _READABLE)
+        return bool(self.held) or self._has_arrived()
 
     def get(self) -> wire.Item:
         """The next item. A gap, or anything that this edge should not carry, is an error."""
-        while not self._has_item():
-            if self._aborted():
-                raise Aborted
-            self.turn.sleep(self, self._has_item)
-        if not self.peer and self.turn.is_taken and not self.ready():
-            self.turn.give_up()
-        while True:
-            try:
-                head = self.socket.recv(0, False)
-                break
-            except zmq.Again:
-                if self._aborted():
-                    raise Aborted from None
+        while not self.held:
+            if self._has_arrived():
+                self._read()
+            else:
+                self.waiter.wait((self,))
+        item = self.held.popleft()
+        self.ended = item is wire.Signal.END
+        return item
+
+    def deepen(self, depth: int) -> None:
+        """Let the queue take more. Any thread may call this."""
+        self.depth = depth
+        if not self.peer:
+            self.waiter.deepened = list({*self.waiter.deepened, self})
+        if waiter := (self.peer or self).waiter:
+            waiter.wake()
+
+    def read_ahead(self) -> bool:
+        """Empty the socket into ``held``, and tell whether there is room for more."""
+        while len(self.held) < self.depth and self._has_arrived():
+            self._read()
+        return len(self.held) < self.depth
+
+    def _has_arrived(self) -> bool:
+        if self.peer:
+            return self.peer.count > self.count
+        return bool(int(self.socket.get(_EVENTS)) & _READABLE)
+
+    def _read(self) -> None:
+        head = self.socket.recv(0, False)
         try:
             if not head.more or (payload := self.socket.recv(0, False)).more:
                 raise wire.WireError("a frame has two parts, a header and a payload")
@@ -143,14 +222,13 @@ class Receiver:
             self._check(sequence, item)
         except wire.WireError as error:
             raise RunError(f"the edge {self.name} refused a frame: {error}") from None
+        if type(item) is Batch:
+            self.held += item.stamped()
+        else:
+            self.held.append(item)
         self.count += 1
-        self.ended = item is wire.Signal.END
-        if self.peer:
-            self.peer.turn.offer(self.peer)
-        return item
-
-    def _has_item(self) -> bool:
-        return not self.peer or self.peer.count > self.count
+        if (peer := self.peer) and (waiter := peer.waiter) and peer in waiter.awaited:
+            waiter.wake()
 
     def _check(self, sequence: int, item: wire.Item) -> None:
         if sequence != self.count:
@@ -159,14 +237,9 @@ class Receiver:
             if ((data := item.data).shape[1], data.dtype) != self._layout:
                 carried = f"{data.shape[1]} × {data.dtype}"
                 raise wire.WireError(f"it holds {carried}, not {self._format or 'a message'}")
-        elif isinstance(item, Stamped) and self._format:
+        elif isinstance(item, Stamped | Batch) and self._format:
             raise wire.WireError(f"it holds a message, not {self._format}")
+        elif isinstance(item, Tuning) and not self._format:
+            raise wire.WireError("it holds a sample rate, not a message")
         elif (item is wire.Signal.HELLO) != (sequence == 0):
             raise wire.WireError("an edge has one greeting, at its start")
-
-
-def wait_for(readable: Sequence[Receiver], writable: Sequence[Sender] = ()) -> None:
-    """Wait until one of these is ready, or for ``POLL_MS``."""
-    sockets: list[tuple[Socket, int]] = [(each.socket, zmq.POLLIN) for each in readable]
-    sockets += [(each.socket, zmq.POLLOUT) for each in writable]
-    zmq.zmq_poll(sockets, POLL_MS)

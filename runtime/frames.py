@@ -54,3 +54,21 @@ class Stamped:
     message: Any
     epoch: int = 0
     step: int = EVERY_STEP
+
+
+@dataclass(slots=True)
+class Batch:
+    """The messages of consecutive epochs from ``epoch`` on, which cross an edge as one."""
+
+    messages: list[Any]
+    epoch: int
+
+    def stamped(self) -> list[Stamped]:
+        return [Stamped(message, epoch) for epoch, message in enumerate(self.messages, self.epoch)]
+
+
+class Tuning(NamedTuple):
+    """A stream's sample rate and carrier from here on, in Hz. None is unknown."""
+
+    sample_rate: float | None = None
+    carrier: float | None = None

@@ -3,6 +3,7 @@
 import inspect
 import types
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, overload
 
 from .block import Block
@@ -17,7 +18,12 @@ Function = Callable[..., Any]
 def function_block(function: Function, /) -> Callable[..., Block]: ...
 @overload
 def function_block(
-    *, name: str = "", width: int | None = None, dtype: str | None = None
+    *,
+    name: str = "",
+    width: int | None = None,
+    dtype: str | None = None,
+    ratio: int | float | Fraction | str | None = None,
+    multiple: int | str | None = None,
 ) -> Callable[[Function], Callable[..., Block]]: ...
 def function_block(
     function: Function | None = None,
@@ -26,6 +32,8 @@ def function_block(
     name: str = "",
     width: int | None = None,
     dtype: str | None = None,
+    ratio: int | float | Fraction | str | None = None,
+    multiple: int | str | None = None,
 ) -> Any:
     """Turn a function of frames into a block type.
 
@@ -44,6 +52,8 @@ def function_block(
         name: Registers the type for flowgraph files.
         width: Of the output, if not the first input's.
         dtype: Of the output, if not the first input's.
+        ratio: Output vectors for each input vector, as for :class:`Stream`.
+        multiple: The function gets whole multiples of this many vectors.
     """
 
     def convert(function: Function) -> type[Block]:
@@ -62,8 +72,8 @@ def function_block(
                 each.name: Any if each.annotation is each.empty else each.annotation
                 for each in settings
             },
-            "inputs": tuple(Stream(stream, dtype=None) for stream in streams),
-            "outputs": (Stream("out", width=width, dtype=dtype),),
+            "inputs": tuple(Stream(stream, dtype=None, multiple=multiple) for stream in streams),
+            "outputs": (Stream("out", width=width, dtype=dtype, ratio=ratio),),
             "work": work,
             **{each.name: Parameter("", each.default, live=True) for each in settings},
         }

@@ -31,7 +31,8 @@ class Graph:
         seed: Keys every random draw.
         frames_per_epoch: How many of a source's frames make an epoch; 0 holds one epoch until
             a live change begins the next.
-        queue_frames: How many frames an edge queues before its sender waits.
+        queue_frames: How many frames an edge queues before its sender waits. A queue that would
+            deadlock the graph grows, to at most 64 times this.
     """
 
     def __init__(self, *, seed: int = 0, frames_per_epoch: int = 0, queue_frames: int = 4) -> None:
@@ -103,7 +104,8 @@ class Graph:
         edges = checking.check(self.blocks, self.connections)
         order = checking.stream_order(self.blocks, self.connections)
         formats = {name: self.blocks[name].formats for name in order}
-        return Plan(formats, edges, self.seed, self.frames_per_epoch, self.queue_frames)
+        settings = self.seed, self.frames_per_epoch, self.queue_frames
+        return Plan(formats, edges, *settings, checking.weights_after(self.blocks, edges))
 
     def start(
         self,
@@ -137,10 +139,9 @@ class Graph:
         if placement not in ("threads", "processes"):
             raise GraphError(f"placement = {placement!r} should be 'threads' or 'processes'")
         place.preflight(self.blocks.values())
-        prepare()
         if placement == "processes":
-            return place.in_processes(self.blocks, plan, processes)
-        return place.in_threads(self.blocks, plan)
+            return place.in_processes(self.blocks, plan, processes, prepare)
+        return place.in_threads(self.blocks, plan, prepare)
 
     def run(self, **options: Any) -> Report:
         """Start the graph, with the options of :meth:`start`, and wait for its end."""

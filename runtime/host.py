@@ -1,22 +1,24 @@
 """One process's share of a graph: its ends of the edges, and a thread for each block."""
 
+import os
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import wire
+from . import codec, wire
 from .block import Block
-from .driver import Driver
-from .edges import Outlet, Receiver, Sender, wait_for
+from .clock import WatchedClock
+from .driver import END, GO, MESSAGE, Driver
+from .edges import MESSAGE_QUEUE, Outlet, Receiver, Sender, Waiter
 from .errors import RunError
 from .frames import Frame
 from .plan import Edge, Plan
 from .security import Sockets
 from .timeline import Aborted, Timeline
-from .turns import Line, Turn, wake_politely
 
 STARTING, READY, DRAINING, FINISHED = "starting", "ready", "draining", "finished"
 
@@ -28,10 +30,12 @@ class _Task:
     """A block with its ends of edges, which only its own thread touches."""
 
     block: Block
-    turn: Turn
+    waiter: Waiter
     inlets: dict[str, list[Receiver]] = field(default_factory=lambda: defaultdict(list))
     outlets: dict[str, Outlet] = field(default_factory=dict)
     state: str = STARTING
+    is_open: bool = False
+    snapshot_failed: bool = False
     driver: Driver = field(init=False)
 
     @property
@@ -58,11 +62,12 @@ class Host:
         self.results: dict[str, Any] = {}
         self.failure: RunError | None = None
         self._plan, self._sockets, self._notify = plan, sockets, notify
-        line = Line(sum(bool(plan.formats[name]) for name in plan.blocks_on(node)))
         self._receivers: dict[int, Receiver] = {}
-        self._tasks = {name: _Task(blocks[name], Turn(line)) for name in plan.blocks_on(node)}
+        self._tasks = {
+            name: _Task(blocks[name], Waiter(self._aborted)) for name in plan.blocks_on(node)
+        }
         self._threads: list[threading.Thread] = []
-        self._go = threading.Event()
+        self._released = False
 
     def bind(self, listen: Callable[[Receiver, int], str]) -> dict[int, str]:
         """Open the receiving ends, and return their addresses by edge number.
@@ -73,7 +78,7 @@ class Host:
         for number, edge in enumerate(self._plan.edges):
             if task := self._tasks.get(edge.connection.target):
                 receiver = Receiver(
-                    edge, self._sockets, self._queue(edge), self._aborted, task.turn
+                    edge, self._sockets, self._queue(edge), self._aborted, task.waiter
                 )
                 self._receivers[number] = receiver
                 task.inlets[edge.connection.input].append(receiver)
@@ -88,7 +93,7 @@ class Host:
         for number, edge in enumerate(self._plan.edges):
             source, output, target, _ = edge.connection
             if task := self._tasks.get(source):
-                sender = Sender(edge, self._sockets, self._queue(edge), task.turn)
+                sender = Sender(edge, self._sockets, self._queue(edge), task.waiter)
                 if target in self._tasks:
                     sender.pair(self._receivers[number])
                 address = f"inproc://edge-{number}" if target in self._tasks else addresses[number]
@@ -96,24 +101,38 @@ class Host:
                 outlet = Outlet(f"room on {source}.{output}", self._aborted)
                 task.outlets.setdefault(output, outlet).senders.append(sender)
         for name, task in self._tasks.items():
-            task.block.formats = self._plan.formats[name]
+            task.block.formats = dict(self._plan.formats[name])
             task.driver = Driver(
                 task.block,
                 dict(task.inlets),
                 task.outlets,
                 self.timeline,
                 self._plan.seed,
-                self._wait,
-                task.turn,
+                task.waiter.wait,
+                self._plan.weights_after.get(name, {}),
             )
         for name, task in self._tasks.items():
             thread = threading.Thread(target=self._main, args=(task,), name=f"hybd {name}")
             thread.daemon = True  # a block that hangs must not keep the program alive
+            try:
+                thread.start()
+            except (RuntimeError, MemoryError):
+                raise RunError(
+                    f"the system gave threads to only {len(self._threads)} of {len(self._tasks)} "
+                    "blocks; raise its limits on threads and memory (`ulimit -u`, `ulimit -v`)"
+                ) from None
             self._threads.append(thread)
-            thread.start()
 
     def go(self) -> None:
-        self._go.set()
+        self._released = True
+        for task in self._tasks.values():
+            task.waiter.wake()
+
+    def deepen(self, depths: Mapping[str, int]) -> None:
+        """Let the queues of these edges take more, where they end here."""
+        for receiver in self._receivers.values() if depths else ():
+            if receiver.name in depths:
+                receiver.deepen(depths[receiver.name])
 
     def stop(self, source: str) -> None:
         """Have a source, if it is here, send nothing more."""
@@ -131,7 +150,11 @@ class Host:
         self.timeline.aborted = True
         self.timeline.wake()
         self.hurry()
-        self._go.set()
+        self.go()
+
+    def unclosed(self) -> list[str]:
+        """The blocks that have a ``close`` of their own, and have not come to its end."""
+        return [name for name, task in self._tasks.items() if task.is_open]
 
     def join(self, seconds: float | None) -> bool:
         """Wait for the threads, and tell whether all have ended."""
@@ -142,114 +165,148 @@ class Host:
 
     def counters(self) -> dict[str, dict[str, Any]]:
         """Each block's state and counts, as plain data."""
-        return {
-            name: {
-                "state": task.state,
-                "waiting": task.driver.waiting,
-                "frames": task.driver.frames,
-                "vectors": task.driver.vectors,
-                "busy_seconds": task.driver.busy_seconds,
-                "sent": {sender.name: sender.count for sender in task.senders},
-                "dropped": {sender.name: sender.dropped for sender in task.senders if sender.lossy},
-                "received": {receiver.name: receiver.count for receiver in task.receivers},
-            }
-            for name, task in self._tasks.items()
-        }
+        return {name: self._count(task) for name, task in self._tasks.items()}
 
-    def peek(self, names: Sequence[str]) -> dict[str, Any]:
-        """The snapshots of the blocks and the latest output of the ports named, of those here."""
+    def peek(self, names: Sequence[str], packed: bool) -> dict[str, Any]:
+        """The snapshots of the blocks and the latest output of the ports named, of those here.
+
+        With ``packed``, what cannot cross a socket is left out.
+        """
         seen = {}
         for name in names:
             block, _, port = name.partition(".")
             if (task := self._tasks.get(block)) is None or task.state == STARTING:
                 continue
-            if not port:
-                seen[name] = task.block.snapshot()
-            elif isinstance(item := task.driver.latest.get(port), Frame):
-                seen[name] = item.data[:_PEEK_VECTORS].copy()
-            elif item:
-                seen[name] = item.message
+            try:
+                if not port:
+                    value = task.block.snapshot()
+                elif isinstance(item := task.driver.latest.get(port), Frame):
+                    value = item.data[:_PEEK_VECTORS].copy()
+                elif item:
+                    value = item.message
+                else:
+                    continue
+                seen[name] = codec.unpack(codec.pack(value)) if packed else value
+            except BaseException as error:  # a look must not end the run
+                if not task.snapshot_failed:
+                    task.snapshot_failed = True
+                    task.driver.warn(f"its snapshot() failed, and is left out: {_cause(error)}")
         return seen
 
+    def _count(self, task: _Task) -> dict[str, Any]:
+        driver, senders, receivers = task.driver, task.senders, task.receivers
+        waiting = driver.waiting
+        return {
+            "state": task.state,
+            "waiting": waiting,
+            "frames": driver.frames,
+            "vectors": driver.vectors,
+            "busy_seconds": driver.busy_seconds,
+            "left_over": driver.left_over,
+            "warnings": driver.warnings,
+            "sent": {sender.name: sender.count for sender in senders},
+            "dropped": {sender.name: sender.dropped for sender in senders if sender.lossy},
+            "received": {receiver.name: receiver.count for receiver in receivers},
+            "depths": {receiver.name: receiver.depth for receiver in receivers},
+            "full": {s.name: size for s in senders if (size := s.stalled_bytes()) is not None},
+            "open": [each.name for each in receivers if not each.ended] * (waiting == MESSAGE),
+        }
+
     def _main(self, task: _Task) -> None:
-        block = task.block
-        wake_politely()
+        block, driver = task.block, task.driver
+        _wake_politely()
         try:
             self._greet(task)
+            driver.tune()
+            task.is_open = any(type(part).close is not Block.close for part in block._parts())
             block.start()
             try:
-                self._enter(task, READY)
-                self._go.wait()
-                if self._aborted():
-                    raise Aborted
-                try:
-                    task.driver.run()
-                finally:
-                    task.turn.give_up()
-                self._enter(task, DRAINING)
-                self._drain(task)
-                for part in block._parts():
-                    if (result := part.result()) is not None:
-                        self.results[part.name] = result
+                self._run(task)
+            except BaseException as error:
+                self._fail(block, error)  # before a slow close(), which would hide it
+                raise
             finally:
                 block.close()
             self._enter(task, FINISHED)
-        except Aborted:
-            pass
         except BaseException as error:
-            cause = (
-                str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-            )
-            failure = RunError(f"block {block.name!r} failed: {cause}")
-            failure.__cause__ = error
-            self.failure = self.failure or failure
+            self._fail(block, error)
+        finally:
+            task.is_open = False
+
+    def _run(self, task: _Task) -> None:
+        task.driver.pause(GO)
+        self._enter(task, READY)
+        while not self._released:
+            task.waiter.wait(())
+        if self._aborted():
+            raise Aborted
+        task.driver.run()
+        self._enter(task, DRAINING)
+        self._drain(task)
+        for part in task.block._parts():
+            if (result := part.result()) is not None:
+                self.results[part.name] = result
+
+    def _fail(self, block: Block, error: BaseException) -> None:
+        if not (isinstance(error, Aborted) or self.failure):
+            self.failure = RunError(f"block {block.name!r} failed: {_cause(error)}")
+            self.failure.__cause__ = error
             self._notify()
 
     def _greet(self, task: _Task) -> None:
         """Prove each edge before any data is sent."""
         for outlet in task.outlets.values():
             outlet.put(wire.Signal.HELLO)
-        deadline = time.monotonic() + self._plan.connect_timeout
+        clock = WatchedClock()
         for receiver in task.receivers:
-            while not receiver.ready():
-                if time.monotonic() > deadline:
+            while not (receiver.peer or receiver.ready()):
+                if clock.look() > self._plan.connect_timeout:
                     raise RunError(f"the edge {receiver.name} did not connect; is its port open?")
-                self._wait([receiver])
+                task.waiter.wait([receiver])
             receiver.get()
 
     def _drain(self, task: _Task) -> None:
         """End every output and empty every input, both at once, as edges may form a loop."""
-        end = wire.encode(wire.Signal.END)
+        end, driver = wire.encode(wire.Signal.END), task.driver
         senders, receivers = task.senders, task.receivers
         casual = {
             receiver
             for port in task.block.ports()
             for receiver in task.inlets.get(port.name, ())
-            if not (port.is_stream or port.is_per_epoch or task.driver.ended)
+            if not (port.is_stream or port.is_per_epoch or driver.ended)
+            and task.block._handler(port)
         }
         while True:
-            senders = [sender for sender in senders if not sender.offer(*end, wait=False)]
+            driver.resume()
+            senders = [sender for sender in senders if not sender.offer(*end, places=0)]
             if casual:
-                task.driver.handle_casual_messages()
+                driver.handle_casual_messages()
             for receiver in receivers:
                 if receiver not in casual and not receiver.ended and receiver.ready():
                     receiver.get()
             receivers = [receiver for receiver in receivers if not receiver.ended]
             if not (senders or receivers):
                 return
-            self._wait(receivers, senders)
-
-    def _wait(self, readable: Sequence[Receiver], writable: Sequence[Sender] = ()) -> None:
-        wait_for(readable, writable)
-        if self._aborted():
-            raise Aborted
+            driver.pause(END)
+            task.waiter.wait([*receivers, *senders])
 
     def _enter(self, task: _Task, state: str) -> None:
         task.state = state
         self._notify()
 
     def _queue(self, edge: Edge) -> int:
-        return self._plan.queue_frames if edge.format else 4
+        return self._plan.queue_frames if edge.format else MESSAGE_QUEUE
 
     def _aborted(self) -> bool:
         return self.timeline.aborted
+
+
+def _cause(error: BaseException) -> str:
+    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+
+
+def _wake_politely() -> None:
+    """Have this thread, when woken, not push aside its waker, which still holds the GIL."""
+    with suppress(AttributeError, OSError):  # only Linux has this, and a sandbox may forbid it
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

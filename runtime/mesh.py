@@ -1,7 +1,9 @@
 """The control connections between the processes or hosts of one run, each to each.
 
-Liveness rests on ZMTP heartbeats, which ZMQ's own I/O thread answers. So a block that is slow,
-even one that holds the GIL, never looks dead, while a frozen process or a cut link does.
+Between hosts, liveness rests on ZMTP heartbeats, which ZMQ's own I/O thread answers. So a block
+that is slow, even one that holds the GIL, never looks dead, while a frozen process or a cut link
+does. On one machine the operating system closes a dead process's connections, and there are no
+heartbeats, which would take a suspended job for a dead one.
 """
 
 import contextlib
@@ -16,8 +18,10 @@ from . import codec
 from .errors import RunError
 from .security import Socket, Sockets
 
-PROTOCOL = 1
+PROTOCOL = 2
 
+# Anything larger goes in parts, which keeps it under the size limit and lets heartbeats between.
+_PART_BYTES = 2**20
 # A peer's last words travel on another connection than the one seen to close, so may trail it.
 _LAST_WORDS_SECONDS = 0.3
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -37,6 +41,7 @@ class Mesh:
         self._node = node
         self._out: dict[str, Socket] = {}
         self._monitors: dict[str, Socket] = {}
+        self._parts: dict[str, list[bytes]] = {}
         self._met: set[str] = set()
         self._closed: dict[str, float] = {}
         if not self.peers:
@@ -45,25 +50,28 @@ class Mesh:
         self._door = sockets.monitor(self._in, _REFUSED | _GARBLED)
         sockets.bind(self._in, addresses[node])
         for peer in self.peers:
-            # Half the time to notice, which leaves the rest to shut down.
-            out = self._out[peer] = sockets.socket(
-                zmq.PUSH,
-                sndhwm=0,
-                reconnect_ivl=20,
-                heartbeat_ivl=max(1, int(timeout * 50)),
-                heartbeat_timeout=max(1, int(timeout * 450)),
-            )
+            out = self._out[peer] = sockets.socket(zmq.PUSH, sndhwm=0, reconnect_ivl=20)
+            if not addresses[peer].startswith("ipc://"):
+                # Half the time to notice, which leaves the rest to shut down.
+                out.heartbeat_ivl = max(1, int(timeout * 50))
+                out.heartbeat_timeout = max(1, int(timeout * 450))
             self._monitors[peer] = sockets.monitor(out, _EVENTS)
             sockets.connect(out, addresses[peer], peer)
         self.readable = [self._in, self._door, *self._monitors.values()]
 
     def send(self, kind: str, body: Any = None, to: str | None = None) -> None:
         """Send to one peer, or to all. It is queued for a peer that has not come yet."""
-        if self.peers:
-            packed = codec.pack([PROTOCOL, self._node, kind, body])
-            for peer in [to] if to else self.peers:
-                with contextlib.suppress(zmq.Again):  # it refused us, which lost() tells
-                    self._out[peer].send(packed, zmq.DONTWAIT)
+        if not self.peers:
+            return
+        packed = codec.pack([PROTOCOL, self._node, kind, body])
+        if kind != "part" and len(packed) > _PART_BYTES:
+            for start in range(0, len(packed), _PART_BYTES):
+                self.send("part", packed[start : start + _PART_BYTES], to)
+            self.send("whole", None, to)
+            return
+        for peer in [to] if to else self.peers:
+            with contextlib.suppress(zmq.Again):  # it refused us, which lost() tells
+                self._out[peer].send(packed, zmq.DONTWAIT)
 
     def receive(self) -> Iterator[tuple[str, str, Any]]:
         """What has arrived, as (peer, kind, body)."""
@@ -76,7 +84,12 @@ class Mesh:
                 raise RunError(f"node {peer!r} speaks protocol {protocol}, and this one {PROTOCOL}")
             if peer not in self.peers:
                 raise RunError(f"node {peer!r} runs another flowgraph: this one has no such peer")
-            yield peer, kind, body
+            if kind == "part":
+                self._parts.setdefault(peer, []).append(body)
+            elif kind == "whole":
+                yield peer, *codec.unpack(b"".join(self._parts.pop(peer)))[2:]
+            else:
+                yield peer, kind, body
 
     def lost(self) -> list[str]:
         """The peers that were connected and no longer are."""

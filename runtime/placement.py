@@ -8,19 +8,23 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
+import psutil
+
 from . import codec
 from .block import Block
 from .edges import Receiver
-from .errors import GraphError
+from .errors import GraphError, RunError
+from .limits import reserve_files
 from .plan import Plan
 from .run import Run
 from .security import Security, Sockets, split_address
-from .supervisor import Site
+from .site import Site
 from .validation import suggest
 
 _MAIN = "main"
@@ -41,12 +45,16 @@ class Node:
     edge_ports: tuple[int, int] | None = None
 
 
-def in_threads(blocks: Mapping[str, Block], plan: Plan) -> Run:
+def in_threads(blocks: Mapping[str, Block], plan: Plan, prepare: Callable[[], None]) -> Run:
     plan.nodes = dict.fromkeys(plan.formats, _MAIN)
+    reserve_files(plan, [_MAIN])
+    prepare()
     return Run(blocks, plan, Site(_MAIN))
 
 
-def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run:
+def in_processes(
+    blocks: Mapping[str, Block], plan: Plan, processes: int, prepare: Callable[[], None]
+) -> Run:
     """Cut the graph along the stream into equal runs of blocks; this process takes the last."""
     processes = processes or min(4, max(2, os.cpu_count() or 2))
     order = list(plan.formats)
@@ -56,7 +64,9 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
         plan.nodes[name] = f"worker{share}" if name in recipes and share < processes else _MAIN
     names = dict.fromkeys([_MAIN, *plan.nodes.values()])
     if len(names) == 1:
-        return in_threads(blocks, plan)
+        return in_threads(blocks, plan, prepare)
+    reserve_files(plan, list(names))
+    prepare()
     folder = _socket_folder()
     addresses = {name: f"ipc://{folder}/{name}" for name in names}
     site = ProcessSite(_MAIN, addresses, shares_results=False, folder=folder)
@@ -74,8 +84,10 @@ def in_processes(blocks: Mapping[str, Block], plan: Plan, processes: int) -> Run
             with contextlib.suppress(BrokenPipeError), worker.stdin as orders:  # type: ignore[union-attr]
                 orders.write(codec.pack([name, addresses, plan.to_dict(), own]))
         return Run(blocks, plan, site)
+    except RunError:  # the run began, and sees its workers out itself
+        raise
     except BaseException:
-        site.leave(failed=True)
+        site.leave(0)
         raise
 
 
@@ -91,6 +103,7 @@ def on_node(
         raise GraphError(f"{node!r} is not a node of this flowgraph{suggest(node, nodes)}")
     plan.nodes = assign(blocks, nodes)
     preflight(blocks[name] for name in plan.blocks_on(node))
+    reserve_files(plan, [node])
     addresses = {name: each.address for name, each in nodes.items()}
     agreed: dict[str, Any] = {
         "the nodes": [addresses, plan.nodes],
@@ -162,19 +175,27 @@ class ProcessSite(Site):
             return f"was killed by {signal.Signals(-status).name}"
         return f"exited with status {status}"
 
+    def is_suspended(self, peer: str) -> bool:
+        with contextlib.suppress(KeyError, psutil.Error):
+            return bool(psutil.Process(self.workers[peer].pid).status() == psutil.STATUS_STOPPED)
+        return False
+
     def connected(self) -> None:
         # Connected sockets need no files, and what is gone now cannot be left behind by a kill.
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def leave(self, failed: bool) -> None:
+    def busy_peers(self) -> list[str]:
+        alive = (name for name, worker in self.workers.items() if worker.poll() is None)
+        return [self.title(name) for name in alive if not self.is_suspended(name)]
+
+    def leave(self, seconds: float) -> None:
+        self.connected()
+        deadline = time.monotonic() + seconds
+        while self.busy_peers() and time.monotonic() < deadline:
+            time.sleep(0.005)
         for worker in self.workers.values():
-            try:
-                worker.wait(0.7 if failed else 10)
-            except subprocess.TimeoutExpired:
-                worker.kill()
-                worker.wait()
-        if failed:
-            self.connected()
+            worker.kill()
+            worker.wait()
 
 
 @dataclass
@@ -212,8 +233,12 @@ def _findable(module: str) -> bool:
 
 
 def _socket_folder() -> str:
-    # The path of an ipc socket must fit in about 100 bytes.
-    return tempfile.mkdtemp(prefix="hybd-", dir=None if len(tempfile.gettempdir()) < 60 else "/tmp")
+    # The whole path of an ipc socket must be UTF-8, and fit in about 100 bytes.
+    try:
+        fits = len(tempfile.gettempdir().encode()) < 60
+    except UnicodeError:
+        fits = False
+    return tempfile.mkdtemp(prefix="hybd-", dir=None if fits else "/tmp")
 
 
 def _digest(value: Any) -> str:

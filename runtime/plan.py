@@ -28,13 +28,20 @@ class Edge(NamedTuple):
 
 @dataclass
 class Plan:
-    """``formats`` has every block, upstream first; ``nodes`` tells where each one runs."""
+    """What every process of a run agrees on.
+
+    Attributes:
+        formats: Of every block's stream ports, upstream first.
+        weights_after: By block and output, a block further down that needs the epochs to be right.
+        nodes: Where each block runs.
+    """
 
     formats: dict[str, dict[str, Format]]
     edges: list[Edge]
     seed: int
     frames_per_epoch: int
     queue_frames: int
+    weights_after: dict[str, dict[str, str]]
     nodes: dict[str, str] = field(default_factory=dict)
     timeout: float = 5.0
     connect_timeout: float = 30.0

@@ -4,18 +4,27 @@ from collections import defaultdict
 from functools import cache
 from typing import Any
 
+from .clock import WatchedClock
+from .deadlock import Detector
+from .driver import END, MESSAGE
 from .host import DRAINING, FINISHED, STARTING
+from .intake import left_over_warning
 from .plan import Plan
 from .report import BlockStatus
 
-_LONGEST_LOOK_SECONDS = 0.25
-
 
 class Progress:
-    """The latest counters of every block in the graph, wherever it runs."""
+    """The latest counters of every block in the graph, wherever it runs.
+
+    Attributes:
+        depths: The queues that :meth:`stuck` last found to need more room, with their new depths.
+        knotted: Whether it saw blocks that may be waiting for each other.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.counters: dict[str, dict[str, Any]] = {}
+        self.depths: dict[str, int] = {}
+        self.knotted = False
         self._plan = plan
         self._streaming = [name for name, formats in plan.formats.items() if formats]
         self._consumers: dict[str, list[str]] = defaultdict(list)
@@ -29,7 +38,12 @@ class Progress:
         self._stream_sources = [name for name in self._streaming if name not in fed_streams]
         self._message_sources = [n for n in plan.formats if n not in fed and not plan.formats[n]]
         self._unchanged: dict[str, tuple[Any, float]] = {}
-        self._last_look = 0.0
+        self._clock, self._detector = WatchedClock(), Detector(plan)
+        self._crossing = [
+            (str(each), each.source, each.target)
+            for each, _, _ in plan.edges
+            if plan.nodes[each.source] != plan.nodes[each.target]
+        ]
 
     def ready(self) -> bool:
         states = [each["state"] for each in self.counters.values()]
@@ -37,6 +51,9 @@ class Progress:
 
     def streams_ended(self) -> bool:
         return bool(self._streaming) and all(map(self._done, self._streaming))
+
+    def is_streaming(self, name: str) -> bool:
+        return bool(self._plan.formats[name]) and not self._done(name)
 
     def spare_sources(self, stopping: bool) -> list[str]:
         """The sources that should end now.
@@ -58,38 +75,33 @@ class Progress:
 
     def stuck(self, now: float, fresh: bool) -> str | None:
         """Why the run cannot go on, if so. ``fresh``: every peer's counters are recent."""
-        suspects: dict[str, Any] = {}
-        for edge in self._plan.edges:
-            source, _, target, _ = edge.connection
-            name, receiver = str(edge.connection), self.counters[target]
-            received = receiver["received"][name]
-            if (
-                self._plan.nodes[source] != self._plan.nodes[target]
-                and self.counters[source]["sent"][name] > received
-                and (receiver["waiting"] == name or receiver["state"] == DRAINING)
-            ):
-                cause = "its link is cut, or a frame was over the size limit"
-                suspects[f"frames sent on the edge {name} do not arrive: {cause}"] = received
-        active = {n: each for n, each in self.counters.items() if each["state"] != FINISHED}
-        if not suspects and all(each["waiting"] for each in active.values()):
-            waits = [
-                f"{name} waits for {each['waiting']}"
-                for name, each in active.items()
-                if each["waiting"] not in ("end", "change")
-            ]
-            counts = [(each["sent"], each["received"]) for each in active.values()]
-            if waits and self._streaming:
-                suspects[f"the graph is deadlocked: {'; '.join(waits)}"] = counts
-        # Nothing can move while this process is held up, by Ctrl-Z or a block with the GIL.
-        watched = min(now - self._last_look, _LONGEST_LOOK_SECONDS)
-        earlier, self._unchanged, self._last_look = self._unchanged, {}, now
-        for reason, state in suspects.items() if fresh else ():
-            before, seconds = earlier.get(reason, (None, 0.0))
-            seconds = seconds + watched if before == state else 0.0
-            self._unchanged[reason] = (state, seconds)
-            if seconds > 0.7 * self._plan.timeout:
+        watched, earlier, self._unchanged = self._clock.look(now), self._unchanged, {}
+        self.depths, self.knotted = {}, False
+        if not fresh or len(self.counters) < len(self._plan.formats):
+            return None
+        suspects = self._silent_edges()
+        if knot := self._detector.find(self.counters):
+            # Counters are not read at one instant, so only a second look can be believed.
+            confirmed = earlier.get(knot.reason, (None,))[0] == knot.counts
+            self.knotted = not confirmed
+            if confirmed and knot.depths:
+                self.depths = knot.depths
+            suspects[knot.reason] = knot.counts
+        for reason, state in suspects.items():
+            before, since = earlier.get(reason, (None, watched))
+            self._unchanged[reason] = (state, since if before == state else watched)
+            if before == state and watched - since > 0.7 * self._plan.timeout:
                 return reason
         return None
+
+    def warnings(self, whole: bool) -> list[str]:
+        """What the blocks have to say. ``whole``: no source was stopped before its end."""
+        told = [warning for each in self.counters.values() for warning in each["warnings"]]
+        return told + [
+            f"block {name!r}: {left_over_warning(each['left_over'])}"
+            for name, each in self.counters.items()
+            if whole and each["left_over"]
+        ]
 
     def status(self, seconds: float) -> dict[str, BlockStatus]:
         counters = self.counters.copy()
@@ -109,6 +121,16 @@ class Progress:
             for name in self._plan.formats
             if (each := counters.get(name))
         }
+
+    def _silent_edges(self) -> dict[str, Any]:
+        silent = {}
+        for name, source, target in self._crossing:
+            receiver = self.counters[target]
+            received = receiver["received"][name]
+            listens = receiver["waiting"] in (name, MESSAGE, END)
+            if listens and self.counters[source]["sent"][name] > received:
+                silent[f"frames sent on the edge {name} do not arrive: its link is cut"] = received
+        return silent
 
     def _done(self, name: str) -> bool:
         return self.counters[name]["state"] in (DRAINING, FINISHED)

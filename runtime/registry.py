@@ -1,7 +1,10 @@
 """Block types by name: those defined so far, and those that installed packages offer."""
 
+import os
+import sys
 import warnings
-from importlib.metadata import EntryPoint, entry_points
+from functools import lru_cache
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import TYPE_CHECKING
 
 from .errors import GraphError
@@ -12,36 +15,55 @@ if TYPE_CHECKING:
 
 ENTRY_POINT = "hybd.blocks"
 
+_built_in: dict[str, type["Block"]] = {}
 _types: dict[str, type["Block"]] = {}
 
 
 def register(name: str, cls: type["Block"]) -> None:
-    """Give a block type its name. Defining the same class again, as a notebook does, is fine."""
-    old = _types.get(name, cls)
+    """Give a block type its name. Defining the same class again, as a notebook does, is fine.
+
+    A user's type wins over a built-in one, so that a new release cannot take its name.
+    """
+    types = _built_in if cls.__module__.startswith("hybd.") else _types
+    old = types.get(name, cls)
     if (old.__module__, old.__qualname__) != (cls.__module__, cls.__qualname__):
         raise GraphError(f"the block type {name!r} is taken by {old.__module__}.{old.__qualname__}")
-    _types[name] = cls
+    types[name] = cls
 
 
-def block_type(name: str) -> type["Block"]:
-    """The block type that a flowgraph file names."""
+def block_type(name: str, *, prefer_built_in: bool = False) -> type["Block"]:
+    """The block type that a flowgraph file names: the user's own, or else the built-in one."""
+    if prefer_built_in and name in _built_in:
+        return _built_in[name]
     if name not in _types:
-        for entry in entry_points(group=ENTRY_POINT, name=name):
+        for entry in _offered().select(name=name):
             _load(entry)
-    if name not in _types:
-        offered = {*_types, *entry_points(group=ENTRY_POINT).names}
+    if name not in (known := _built_in | _types):
+        offered = {*known, *_offered().names}
         raise GraphError(f"{name!r} is not a block type{suggest(name, sorted(offered))}")
-    return _types[name]
+    return known[name]
 
 
 def block_types() -> dict[str, type["Block"]]:
     """Every block type. One that an installed package fails to provide draws a warning."""
-    for entry in entry_points(group=ENTRY_POINT):
+    for entry in _offered():
         try:
             _load(entry)
         except GraphError as error:
             warnings.warn(str(error), stacklevel=2)
-    return dict(sorted(_types.items()))
+    return dict(sorted((_built_in | _types).items()))
+
+
+def _offered() -> EntryPoints:
+    # Reading every package's metadata is slow, and installing one touches its folder.
+    return _scan(
+        tuple((each, os.path.exists(each) and os.path.getmtime(each)) for each in sys.path)
+    )
+
+
+@lru_cache(maxsize=1)
+def _scan(folders: object) -> EntryPoints:
+    return entry_points(group=ENTRY_POINT)
 
 
 def _load(entry: EntryPoint) -> None:

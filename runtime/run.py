@@ -13,7 +13,8 @@ from .errors import GraphError, RunError
 from .parameters import declared
 from .plan import Plan
 from .report import BlockStatus, Report
-from .supervisor import Site, Supervisor
+from .site import Site
+from .supervisor import Supervisor
 from .timeline import Change
 from .validation import suggest
 

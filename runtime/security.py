@@ -1,9 +1,11 @@
 """Who may connect: loopback by default, and CURVE keys or an explicit opt-out beyond it."""
 
+import errno
 import ipaddress
 import os
 import re
 import socket
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,12 +18,14 @@ from .wire import MAX_BYTES
 Socket = zmq.Socket[bytes]
 
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:]+\]|[\w.*-]+):(?P<port>\d{1,5}|\*)")
+# ZMQ drops a larger message without a word, and counts what encryption adds.
+_MAX_ON_WIRE = MAX_BYTES + 4096
 _KEY_NAME = re.compile(r"\w[\w-]*")
 
 
 @dataclass(frozen=True)
 class Security:
-    """How tcp sockets are protected.
+    """How tcp and ipc sockets are protected.
 
     Attributes:
         keys: A folder with ``NAME.key``, the public key of every party that may connect,
@@ -56,8 +60,38 @@ def split_address(address: str) -> tuple[str, str]:
     return match["host"], match["port"]
 
 
+def check_socket_path(address: str) -> None:
+    """Refuse an ``ipc://`` address that is in use, since ZMQ deletes whatever is in its place."""
+    path = address.removeprefix("ipc://")
+    if (size := len(os.fsencode(path))) > zmq.IPC_PATH_MAX_LEN:
+        raise GraphError(
+            f"cannot listen on {address}: the path has {size} bytes, "
+            f"and a socket's may have {zmq.IPC_PATH_MAX_LEN}"
+        )
+    if not os.path.lexists(path):
+        return
+    if not stat.S_ISSOCK(os.lstat(path).st_mode):
+        raise GraphError(f"cannot listen on {address}: that would replace the file {path}")
+    with socket.socket(socket.AF_UNIX) as knock:
+        knock.setblocking(False)
+        if knock.connect_ex(path) not in (errno.ECONNREFUSED, errno.ENOENT):
+            raise GraphError(
+                f"cannot listen on {address}: it is in use; stop what holds it, or choose another"
+            )
+
+
+@dataclass(frozen=True)
+class _Guests:
+    """The public keys that may connect, as pyzmq asks for them."""
+
+    keys: set[bytes]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
 class Sockets:
-    """A ZMQ context whose tcp sockets follow a :class:`Security`, as the party ``name``."""
+    """A ZMQ context whose sockets follow a :class:`Security`, as the party ``name``."""
 
     def __init__(self, security: Security | None = None, name: str = "") -> None:
         self._security = security or Security()
@@ -71,7 +105,7 @@ class Sockets:
         """A new socket with the given ZMQ options, which :meth:`close` closes."""
         made = self._context.socket(kind)
         self._open.append(made)
-        for option, value in ({"linger": 0, "maxmsgsize": MAX_BYTES} | options).items():
+        for option, value in ({"linger": 0, "maxmsgsize": _MAX_ON_WIRE} | options).items():
             setattr(made, option, value)
         return made
 
@@ -86,14 +120,16 @@ class Sockets:
     def bind(self, server: Socket, address: str) -> str:
         """Bind, and return the address with a ``*`` port filled in."""
         target = address
-        if not address.startswith(("inproc://", "ipc://")):
+        if address.startswith("ipc://"):
+            check_socket_path(address)
+        elif not address.startswith("inproc://"):
             host, port = split_address(address)
             target = f"tcp://{self._interface(host, address)}:{port}"
             server.ipv6 = host.startswith("[")
-            if self._own:
-                self._authenticate()
-                server.curve_publickey, server.curve_secretkey = self._own
-                server.curve_server = True
+        if self._own and not address.startswith("inproc://"):
+            self._authenticate()
+            server.curve_publickey, server.curve_secretkey = self._own
+            server.curve_server = True
         try:
             server.bind(target)
         except zmq.ZMQError as error:
@@ -110,9 +146,9 @@ class Sockets:
         """Connect to the party ``peer``, whose public key is needed if keys are in use."""
         if not address.startswith(("inproc://", "ipc://")):
             client.ipv6 = split_address(address)[0].startswith("[")
-            if self._own:
-                client.curve_publickey, client.curve_secretkey = self._own
-                client.curve_serverkey = self._key(f"{peer}.key")[0]
+        if self._own and not address.startswith("inproc://"):
+            client.curve_publickey, client.curve_secretkey = self._own
+            client.curve_serverkey = self._key(f"{peer}.key")[0]
         try:
             client.connect(address)
         except zmq.ZMQError as error:
@@ -146,9 +182,12 @@ class Sockets:
         if self._authenticator is None:
             from zmq.auth.thread import ThreadAuthenticator
 
+            # pyzmq would read the folder's name as a pattern, and pass over a damaged key.
+            files = Path(self._security.keys or "").glob("[!.]*.key")
+            guests = _Guests({self._key(file.name)[0] for file in files})
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.configure_curve(location=str(self._security.keys))
+            self._authenticator.configure_curve_callback(credentials_provider=guests)
 
     def _key(self, file: str) -> tuple[bytes, bytes]:
         from zmq.auth.certs import load_certificate

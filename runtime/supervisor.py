@@ -6,63 +6,38 @@ flow once every block is ready, share counters, and end when all are done or one
 
 import contextlib
 import itertools
+import math
 import queue
 import socket
 import threading
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import zmq
 
-from . import blas
+from . import blas, closing, codec
 from .block import Block
-from .edges import Receiver
+from .clock import WatchedClock
 from .errors import GraphError, RunError
 from .host import FINISHED, Host
 from .mesh import Mesh
 from .plan import Plan
 from .progress import Progress
 from .report import Report
-from .security import Security, Sockets
+from .security import Sockets
+from .site import Site
 from .timeline import Change
 
-_TICK_SECONDS = 0.1
-
-
-@dataclass
-class Site:
-    """Where this process stands among the others, which is all that placements differ in.
-
-    ``met`` is called once every peer has come with the same flowgraph, before any block starts.
-    """
-
-    node: str = "main"
-    addresses: Mapping[str, str] = field(default_factory=dict)
-    security: Security | None = None
-    fingerprint: Mapping[str, str] = field(default_factory=dict)
-    shares_results: bool = True
-    met: Callable[[], None] = lambda: None
-
-    def listen(self, sockets: Sockets, receiver: Receiver, number: int) -> str:
-        """Bind the end of an edge from another process, and return its address."""
-        return sockets.bind(receiver.socket, f"{self.addresses[self.node]}-{number}")
-
-    def title(self, peer: str) -> str:
-        return f"node {peer!r}"
-
-    def obituary(self, peer: str) -> str | None:
-        """How a peer has ended, where the operating system can tell."""
-        return None
-
-    def connected(self) -> None:
-        """Called when every edge has been proven."""
-
-    def leave(self, failed: bool) -> None:
-        """Called last."""
+_TICK_SECONDS, _SECOND_LOOK_SECONDS = 0.1, 0.02
+# A step costs more with more blocks, so after each the thread rests this many times as long.
+_REST = 8
+# A peer that has been silent for this long is suspended, and counters would only pile up for it.
+_SILENCE_SECONDS = 2.0
+_UNPACKABLE = (TypeError, ValueError, OverflowError)
 
 
 class Supervisor:
@@ -76,7 +51,12 @@ class Supervisor:
         self._plan = plan
         self._began: float | None = None
         self._last_frame: float | None = None
-        self._stopping = self._launched = False
+        self._stopping = self._launched = self._cut_short = self._hurried = False
+        self._clock = WatchedClock()
+        self._step_seconds = 0.0
+        self._states: list[str] = []
+        self._told: set[str] = set()
+        self._suspended: dict[str, float] = {}
         self._edge_addresses: dict[int, str] = {}
         self._heard: dict[str, float] = {}
         self._left: set[str] = set()
@@ -90,14 +70,14 @@ class Supervisor:
             self._mesh = Mesh(self._sockets, site.node, site.addresses, plan.timeout)
             self._host = Host(blocks, plan, site.node, self._sockets, self._wake)
             self._own_addresses = self._host.bind(partial(site.listen, self._sockets))
+            self._bell, self._rope = map(undo.enter_context, socket.socketpair())
+            self._rope.setblocking(False)
+            self._poller = zmq.Poller()
+            for each in (*self._mesh.readable, self._bell.fileno()):
+                self._poller.register(each, zmq.POLLIN)
+            self.thread = threading.Thread(target=self._main, name="hybd supervisor", daemon=True)
+            self.thread.start()
             undo.pop_all()
-        self._bell, self._rope = socket.socketpair()
-        self._rope.setblocking(False)
-        self._poller = zmq.Poller()
-        for each in (*self._mesh.readable, self._bell.fileno()):
-            self._poller.register(each, zmq.POLLIN)
-        self.thread = threading.Thread(target=self._main, name="hybd supervisor", daemon=True)
-        self.thread.start()
 
     @property
     def seconds(self) -> float:
@@ -119,6 +99,7 @@ class Supervisor:
         self._post(partial(self._put_question, Future(), "stop", None))
 
     def fail(self, reason: str) -> None:
+        self._hurried = True
         self._host.failure = self._host.failure or RunError(reason)
         self._wake()
 
@@ -131,14 +112,12 @@ class Supervisor:
             outcome = error
             self._host.abort()
             self._mesh.send("failed", str(error))
-        failed = not isinstance(outcome, Report)
         try:
             self._mesh.linger()
-            if self._host.join(0.2 * self._plan.timeout if failed else None):
-                self._sockets.close()
-            else:  # a block is still at work, and its sockets are its own until it returns
-                threading.Thread(target=self._close_later, daemon=True).start()
-            self.site.leave(failed)
+            if isinstance(outcome, Report):
+                self._clean_up(10)
+            else:
+                self._wind_down()
         finally:
             self._bell.close()
             self._rope.close()
@@ -146,23 +125,42 @@ class Supervisor:
             self.ended.set()
             self.running.set()
 
-    def _close_later(self) -> None:
+    def _wind_down(self) -> None:
+        """Give the blocks of a failed run a while to close, and leave the rest to a thread."""
+        host, site, began = self._host, self.site, time.monotonic()
+
+        def unclosed() -> list[str]:
+            return [*(f"block {name!r}" for name in host.unclosed()), *site.busy_peers()]
+
+        while (waited := time.monotonic() - began) < self._plan.timeout:
+            if (ended := host.join(0.01)) and not unclosed():
+                return self._clean_up(0)
+            if waited > 0.2 * self._plan.timeout and (self._hurried or not unclosed()):
+                break
+            time.sleep(0.01 * ended)
+        # A block that is still at work has its sockets until it returns.
+        patience = 0 if self._hurried else closing.PATIENCE_SECONDS
+        return closing.finish_later(partial(self._clean_up, patience), unclosed)
+
+    def _clean_up(self, seconds: float) -> None:
+        self.site.leave(seconds)
         self._host.join(None)
         self._sockets.close()
 
     def _supervise(self) -> Report:
         mesh, node = self._mesh, self.site.node
         mesh.send("hello", [self.site.fingerprint, self._own_addresses])
-        deadline = time.monotonic() + self._plan.connect_timeout
         while absent := [peer for peer in mesh.peers if peer not in self._heard]:
-            if time.monotonic() > deadline:
+            if self._clock.look() > self._plan.connect_timeout:
                 raise RunError("; ".join(map(self._never_came, absent)))
             self._listen()
         self.site.met()
         self._host.launch(self._edge_addresses)
         self._launched = True
         while True:
+            began = time.thread_time()
             self._step()
+            self._step_seconds = time.thread_time() - began
             if node in self._results and len(self._results) > len(mesh.peers):
                 break
             self._listen()
@@ -171,6 +169,7 @@ class Supervisor:
         mesh.send("farewell")
         while set(mesh.peers) - self._left - set(mesh.lost()):
             self._listen()
+        self._warn(whole=not self._cut_short)
         results = {name: r for share in self._results.values() for name, r in share.items()}
         return Report(results, self.progress.status(self.seconds), self.seconds, self._stopping)
 
@@ -178,7 +177,13 @@ class Supervisor:
         now, host, progress = time.monotonic(), self._host, self.progress
         counters = host.counters()
         progress.counters.update(counters)
-        self._mesh.send("counters", counters)
+        self._share(counters)
+        self._warn(whole=False)
+        watched = self._clock.look(now)
+        fresh = all(watched - when < 5 * _TICK_SECONDS for when in self._heard.values())
+        if reason := progress.stuck(now, fresh):
+            raise RunError(reason)
+        host.deepen(progress.depths)
         if self._began is None:
             if not progress.ready():
                 return
@@ -187,28 +192,44 @@ class Supervisor:
             host.go()
             self.running.set()
         for source in progress.spare_sources(self._stopping):
+            self._cut_short |= progress.is_streaming(source)
             host.stop(source)
         if self._last_frame is None and progress.streams_ended():
             self._last_frame = now
-        fresh = all(now - when < 5 * _TICK_SECONDS for when in self._heard.values())
-        if reason := progress.stuck(now, fresh):
-            raise RunError(reason)
         if self.site.node not in self._results and all(
             each["state"] == FINISHED for each in counters.values()
         ):
             self._results[self.site.node] = host.results
-            try:
-                self._mesh.send("done", host.results if self.site.shares_results else {})
-            except TypeError as error:
-                raise RunError(f"a block's result cannot leave its process: {error}") from None
+            self._send_results(host.results if self.site.shares_results else {})
+
+    def _share(self, counters: dict[str, dict[str, Any]]) -> None:
+        before, self._states = self._states, [each["state"] for each in counters.values()]
+        for peer, when in self._heard.items():
+            if before != self._states or self._clock.seconds - when < _SILENCE_SECONDS:
+                self._mesh.send("counters", counters, to=peer)
+
+    def _warn(self, whole: bool) -> None:
+        for warning in self.progress.warnings(whole) if self.site.tells_user else ():
+            if warning not in self._told:
+                self._told.add(warning)
+                warnings.warn(warning, stacklevel=1)
+
+    def _send_results(self, results: dict[str, Any]) -> None:
+        try:
+            self._mesh.send("done", results)
+        except _UNPACKABLE as error:
+            name = next((name for name in results if not _packs(results[name])), "a block")
+            raise RunError(f"the result of {name} cannot leave its process: {error}") from None
 
     def _listen(self) -> None:
         """Handle what comes, until a tick has passed or there is news."""
-        deadline = time.monotonic() + _TICK_SECONDS
-        news = False
-        while not news and (left := deadline - time.monotonic()) > 0:
-            if self._bell.fileno() in dict(self._poller.poll(int(left * 1000) + 1)):
-                news = bool(self._bell.recv(4096))
+        began = time.monotonic()
+        rest = _REST * self._step_seconds
+        due = began + max(rest, _SECOND_LOOK_SECONDS if self.progress.knotted else _TICK_SECONDS)
+        while (left := due - time.monotonic()) > 0:
+            ready = dict(self._poller.poll(math.ceil(left * 1000)))
+            news = self._bell.fileno() in ready and bool(self._bell.recv(4096))
+            self._clock.look()
             if self._host.failure:
                 raise self._host.failure
             while self._launched and not self._jobs.empty():
@@ -216,12 +237,14 @@ class Supervisor:
             for message in self._mesh.receive():
                 news |= self._hear(*message)
             self._check_peers()
+            if news:
+                due = min(due, began + rest * (rest > 1e-3))
 
     def _hear(self, peer: str, kind: str, body: Any) -> bool:
         """Act on a peer's message, and tell whether it calls for a step at once."""
         if kind == "failed":
             raise RunError(body if "node" in body else f"{body} (on {self.site.title(peer)})")
-        self._heard[peer] = time.monotonic()
+        self._heard[peer] = self._clock.look()
         if kind == "hello":
             self._compare(peer, body[0])
             self._edge_addresses.update(body[1])
@@ -235,7 +258,8 @@ class Supervisor:
         elif kind == "farewell":
             self._left.add(peer)
         elif kind == "question":
-            self._mesh.send("answer", [body[0], self._answer(*body[1:])], to=peer)
+            number, question, argument = body
+            self._answer(question, argument, lambda a: self._mesh.send("answer", [number, a], peer))
         elif kind == "answer":
             self._collect(*body)
         return True
@@ -254,10 +278,15 @@ class Supervisor:
         for peer in self._mesh.peers:
             if peer in self._results and self.site.node in self._results:
                 continue
-            if peer in lost or (peer not in self._heard and self.site.obituary(peer)):
+            now, since = self._clock.seconds, self._suspended.pop(peer, None)
+            if now - self._heard.get(peer, 0) > 3 * _TICK_SECONDS and self.site.is_suspended(peer):
+                self._suspended[peer] = now if since is None else since
+            frozen = now - self._suspended.get(peer, now) > 0.5 * self._plan.timeout
+            if frozen or peer in lost or (peer not in self._heard and self.site.obituary(peer)):
                 fate = self.site.obituary(peer) or "is gone, frozen or cut off"
                 blocks = ", ".join(self._plan.blocks_on(peer))
-                raise RunError(f"{self.site.title(peer)} {fate}; it ran {blocks}")
+                stopped = ". A signal has stopped it, but not this process" * frozen
+                raise RunError(f"{self.site.title(peer)} {fate}; it ran {blocks}{stopped}")
 
     def _never_came(self, peer: str) -> str:
         hint = " (a handshake failed: do the keys match?)"
@@ -270,7 +299,7 @@ class Supervisor:
         number = next(self._numbers)
         self._questions[number] = (answers, [])
         self._mesh.send("question", [number, question, argument])
-        self._collect(number, self._answer(question, argument))
+        self._answer(question, argument, partial(self._collect, number), own=True)
 
     def _collect(self, number: int, answer: Any) -> None:
         future, answers = self._questions[number]
@@ -279,19 +308,29 @@ class Supervisor:
             del self._questions[number]
             future.set_result(answers)
 
-    def _answer(self, question: str, argument: Any) -> Any:
-        if question == "hold":
-            return self._host.timeline.hold()
+    def _answer(
+        self, question: str, argument: Any, reply: Callable[[Any], None], own: bool = False
+    ) -> None:
         if question == "peek":
-            return self._host.peek(argument)
-        if question == "release":
+            # It runs the blocks' own code, which must not hold up this thread.
+            def look() -> None:
+                self._post(partial(reply, self._host.peek(argument, packed=not own)))
+
+            try:
+                threading.Thread(target=look, name="hybd peek", daemon=True).start()
+            except RuntimeError:
+                reply({})
+        elif question == "hold":
+            reply(self._host.timeline.hold())
+        elif question == "release":
             self._host.timeline.release(argument and Change(*argument))
+            reply(None)
         elif question == "stop":
             self._stopping = self._stopping or self._last_frame is None
             self._host.hurry()
+            reply(None)
         else:
             raise GraphError(f"a peer asked the unknown question {question!r}")
-        return None
 
     def _post(self, job: Callable[[], None]) -> None:
         self._jobs.put(job)
@@ -300,3 +339,11 @@ class Supervisor:
     def _wake(self) -> None:
         with contextlib.suppress(OSError):  # already ringing, or the run is over
             self._rope.send(b"!")
+
+
+def _packs(value: Any) -> bool:
+    try:
+        codec.pack(value)
+    except _UNPACKABLE:
+        return False
+    return True

@@ -1,5 +1,6 @@
 """Running one block on arrays, with no socket and no thread."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,11 +12,11 @@ from . import checking, codec
 from .block import Block
 from .driver import Driver
 from .errors import GraphError
-from .frames import Array, Frame, Stamped, Tag
+from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
+from .intake import left_over_warning
 from .plan import Connection
 from .ports import Format, sample_type
 from .timeline import Timeline
-from .turns import Line, Turn
 from .validation import suggest
 from .wire import Item, Signal
 
@@ -52,6 +53,8 @@ def run_block(
     frames_per_epoch: int = 0,
     frames: int | None = None,
     seed: int = 0,
+    sample_rate: float | None = None,
+    carrier: float | None = None,
 ) -> Outcome:
     """Take a block from ``start`` to ``close``, as a graph would.
 
@@ -63,6 +66,8 @@ def run_block(
         frames_per_epoch: As for a graph.
         frames: Stops a source after this many frames, or epochs if it has no streams.
         seed: As for a graph.
+        sample_rate: Of the inputs, in Hz.
+        carrier: Of the inputs, in Hz.
     """
     block.name = block.name or block.type_name or type(block).__name__.lower()
     ports = block.ports()
@@ -70,11 +75,11 @@ def run_block(
     needed = sum(p.is_input and p.is_stream and not p.declared.optional for p in ports)
     if not needed <= len(streams) <= len(takes):
         raise GraphError(f"{block.name} has {len(takes)} stream inputs, but got {len(streams)}")
-    inlets, arriving = {}, {}
+    inlets, arriving, tuning = {}, {}, Tuning(sample_rate, carrier)
     for name, stream in zip(takes, streams, strict=False):
         cut = _cut(stream, frame_length, frames_per_epoch)
-        inlets[name] = [_Inlet(name, [frame for frame in cut if len(frame.data)])]
-        carried = Format(cut[0].data.shape[1], sample_type(cut[0].data.dtype))
+        inlets[name] = [_Inlet(name, [tuning, *(frame for frame in cut if len(frame.data))])]
+        carried = Format(cut[0].data.shape[1], sample_type(cut[0].data.dtype)).tuned(tuning)
         arriving[name] = (Connection("the", "array", block.name, name), carried)
     hears = [port.name for port in ports if port.is_input and not port.is_stream]
     for name, values in (messages or {}).items():
@@ -82,7 +87,7 @@ def run_block(
             raise GraphError(f"{block.name} has no message input {name!r}{suggest(name, hears)}")
         stamped = (v if isinstance(v, Stamped) else Stamped(v, e) for e, v in enumerate(values))
         inlets[name] = [_Inlet(name, stamped)]
-    block.formats = checking.settle(block.name, ports, arriving)
+    checking.settle(block, ports, arriving)
 
     outcome = Outcome(_formats=block.formats)
     outlets = {}
@@ -93,13 +98,18 @@ def run_block(
             )
             outlets[port.name] = _Outlet(port.name, kept)
     timeline = _Limited(frames_per_epoch, frames)
-    timeline.driver = Driver(block, inlets, outlets, timeline, seed, lambda _: None, Turn(Line()))
+    driver = timeline.driver = Driver(block, inlets, outlets, timeline, seed, lambda _: None, {})
+    driver.tune()
     block.start()
     try:
-        timeline.driver.run()
+        driver.run()
         outcome.result = block.result()
     finally:
         block.close()
+    if driver.left_over:
+        driver.warn(left_over_warning(driver.left_over))
+    for warning in driver.warnings:
+        warnings.warn(warning, stacklevel=2)
     return outcome
 
 
@@ -136,14 +146,14 @@ class _Limited(Timeline):
 class _Inlet:
     def __init__(self, name: str, items: Iterable[Item]) -> None:
         self.name, self.ended = name, False
-        self._items = deque(items)
+        self.held = deque(items)
 
     def ready(self) -> bool:
         return True
 
     def get(self) -> Item:
-        self.ended = not self._items
-        return Signal.END if self.ended else self._items.popleft()
+        self.ended = not self.held
+        return Signal.END if self.ended else self.held.popleft()
 
 
 @dataclass
@@ -152,6 +162,9 @@ class _Outlet:
     kept: list[Any]
 
     def put(self, item: Item) -> None:
-        # Packing shows here that a message could cross an edge.
-        is_message = isinstance(item, Stamped)
-        self.kept.append(codec.unpack(codec.pack(item.message)) if is_message else item)  # type: ignore[union-attr]
+        if isinstance(item, Frame):
+            self.kept.append(item)
+        elif isinstance(item, Stamped | Batch):
+            # Packing shows here that a message could cross an edge.
+            messages = item.messages if isinstance(item, Batch) else [item.message]
+            self.kept += codec.unpack(codec.pack(messages))

@@ -58,6 +58,16 @@ class Timeline:
             self._furthest_epoch = max(self._furthest_epoch, epoch)
             return [change for change in self.changes[applied:] if change.epoch <= epoch]
 
+    def reserve(self, epoch: int, most: int) -> int:
+        """How many epochs from ``epoch`` on share its parameters, whatever changes later."""
+        if not self._frames_per_epoch:
+            return 1
+        with self._condition:
+            self._wait(lambda: not self._held)
+            count = min([most, *(c.epoch - epoch for c in self.changes if c.epoch > epoch)])
+            self._furthest_epoch = max(self._furthest_epoch, epoch + count - 1)
+            return count
+
     def hold(self) -> tuple[int, int]:
         """Let no block go further, and return the furthest epoch and frame."""
         with self._condition:

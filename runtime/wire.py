@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import codec
-from .frames import Frame, Stamped, Tag
+from .frames import Batch, Frame, Stamped, Tag, Tuning
 
 MAGIC = b"HYBD"
 VERSION = 1
@@ -24,7 +24,7 @@ DTYPES = tuple(
 HEADER = struct.Struct("<4sBBBxQQiQII")
 
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
-_FRAME, _MESSAGE = 0, 1
+_FRAME, _MESSAGE, _BATCH, _TUNING = 0, 1, 4, 5
 
 
 class Signal(IntEnum):
@@ -34,7 +34,7 @@ class Signal(IntEnum):
     END = 3
 
 
-Item = Frame | Stamped | Signal
+Item = Frame | Stamped | Batch | Tuning | Signal
 
 
 class WireError(ValueError):
@@ -47,11 +47,13 @@ def encode(item: Item) -> tuple[tuple[int, ...], bytes, Any]:
         data = item.data
         _check_size(data.nbytes)
         fields = (_FRAME, _DTYPE_CODES[data.dtype], item.epoch, item.step, item.offset, *data.shape)
-        return fields, codec.pack(item.tags) if item.tags else b"", data
+        return fields, _pack(item.tags) if item.tags else b"", data
     if isinstance(item, Stamped):
-        packed = codec.pack(item.message)
-        _check_size(len(packed))
-        return (_MESSAGE, 0, item.epoch, item.step, 0, 0, 0), b"", packed
+        return (_MESSAGE, 0, item.epoch, item.step, 0, 0, 0), b"", _pack(item.message)
+    if isinstance(item, Batch):
+        return (_BATCH, 0, item.epoch, 0, 0, 0, 0), b"", _pack(item.messages)
+    if isinstance(item, Tuning):
+        return (_TUNING, 0, 0, 0, 0, 0, 0), b"", _pack(item)
     return (item, 0, 0, 0, 0, 0, 0), b"", b""
 
 
@@ -77,15 +79,24 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
             raise WireError(
                 f"the header says {vectors} × {width} of {dtype}, but {len(payload)} bytes follow"
             )
-        data = np.ndarray((vectors, width), dtype, payload)
+        # Over read-only memory, NumPy lets no block make the array writable again.
+        data = np.frombuffer(memoryview(payload).toreadonly(), dtype)
         if not data.flags.aligned:  # ZMQ leaves small messages where they lie in its read buffer
-            data = data.copy()
-        data.setflags(write=False)
+            data = np.frombuffer(bytes(payload), dtype)
+        data = data.reshape(vectors, width)
         tags = _tags(head[HEADER.size :], offset, vectors) if len(head) > HEADER.size else ()
         return sequence, Frame(data, epoch, step, offset, tags)
     if kind == _MESSAGE:
-        _check_size(len(payload))
         return sequence, Stamped(_unpack(memoryview(payload), "message"), epoch, step)
+    if kind == _BATCH:
+        if not (isinstance(messages := _unpack(memoryview(payload), "batch"), list) and messages):
+            raise WireError("a batch is a list of messages")
+        return sequence, Batch(messages, epoch)
+    if kind == _TUNING:
+        match _unpack(memoryview(payload), "tuning"):
+            case [float() | None as sample_rate, float() | None as carrier]:
+                return sequence, Tuning(sample_rate, carrier)
+        raise WireError("a tuning is a sample rate and a carrier")
     if kind in (Signal.HELLO, Signal.END):
         return sequence, Signal(kind)
     raise WireError(f"the frame is of the unknown kind {kind}")
@@ -103,7 +114,13 @@ def _tags(packed: bytes, first: int, vectors: int) -> tuple[Tag, ...]:
     raise WireError("the tags are not (offset, key, value) on the frame's own vectors")
 
 
+def _pack(value: Any) -> bytes:
+    _check_size(len(packed := codec.pack(value)))
+    return packed
+
+
 def _unpack(packed: bytes | memoryview, what: str) -> Any:
+    _check_size(len(packed))
     try:
         return codec.unpack(packed)
     except ValueError as error:

@@ -1,5 +1,6 @@
 """A worker process: reads its share of a graph from the process that started it, and runs it."""
 
+import math
 import os
 import sys
 from dataclasses import dataclass
@@ -17,21 +18,26 @@ from .run import Run
 class _WorkerSite(ProcessSite):
     parent: int = 0
 
+    def leave(self, seconds: float) -> None:
+        if self.obituary(""):  # otherwise the parent removes the folder
+            self.connected()
+
     def obituary(self, peer: str) -> str | None:
         return "has ended" if os.getppid() != self.parent else None
 
 
 def main() -> int:
     parent, folder = sys.argv[1:]
-    site = _WorkerSite(folder=folder, parent=int(parent))
+    site = _WorkerSite(folder=folder, tells_user=False, parent=int(parent))
     try:
         site.node, site.addresses, plan, recipes = codec.unpack(sys.stdin.buffer.read())
     except ValueError:  # the parent died while it wrote
-        site.leave(failed=True)
+        site.leave(0)
         return 1
     try:
         blocks = {name: _build(name, recipe) for name, recipe in recipes.items()}
-        Run(blocks, Plan.from_dict(plan), site).wait()
+        # The parent may be suspended for any time, and it is the one to give up on a worker.
+        Run(blocks, Plan.from_dict(plan | {"connect_timeout": math.inf}), site).wait()
     except RunError:  # the main process tells the user
         return 1
     return 0

@@ -85,13 +85,6 @@ def test_a_wrong_output_is_named(function, message):
         run_block(function_block(function)(), X)
 
 
-def test_a_buffer_that_was_sent_cannot_be_written_again():
-    kept = np.zeros((6, 1), np.int64)
-    reuse = function_block(lambda x: np.add(x, 1, out=kept))
-    with pytest.raises(ValueError, match="read-only"):
-        run_block(reuse(), X, frame_length=6)
-
-
 def test_tags_follow_a_change_of_rate():
     frames = [Frame(X[:6], tags=(Tag(4, "a", 1),)), Frame(X[6:], 0, 0, 6, (Tag(8, "b", 2),))]
     halve = function_block(lambda x: x[::2])
