@@ -1,0 +1,205 @@
+"""Soft bits for the decoder: a word of eight int8 for each symbol, with its first bit lowest."""
+
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import complex64, float32, int8, int64, uint64
+from numpy.typing import NDArray
+
+from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.frames import Frame, as_input, check_output
+from ...kernels.lanes import peek
+from ...kernels.octets import read_word
+from .qam import ORDERS, SOFT_UNIT, axis_llrs, levels
+from .slot import SlotLayout
+
+# Exact LLRs are looked up, by SINR and by coordinate. A float's upper bits are its logarithm, in
+# eight steps an octave: the rows run from -21 to 39 dB. The first is for an erasure, and is zero.
+_LOWEST_ROW, _ROWS, _BINS = (127 - 7) * 8, 160, 512
+_WORDS = np.zeros((len(ORDERS) + 1, _ROWS, _BINS), np.uint64)
+_BINS_PER_UNIT = np.zeros((len(ORDERS) + 1, _ROWS), np.float32)
+_filling = threading.Lock()
+
+#: An SINR that leaves it all to the pilots.
+UNKNOWN_SINR = 1e6
+
+Sinr = NDArray[np.float32]
+
+
+@kernel(reads(float32, 1), int64, writes(int8, 1), writes(uint64, 1))
+def _round(llrs: Any, bits: int, rounded: Any, words: Any) -> int:
+    """Returns how many are NaN."""
+    unknown, limit = np.int32(0), np.float32(127)
+    for n in range(len(llrs)):
+        value = llrs[n] * np.float32(SOFT_UNIT)
+        unknown = np.int32(unknown + (value != value))
+        value = value if value < limit else limit
+        rounded[n] = np.int32(np.rint(value if value > -limit else -limit))
+    for n in range(len(words)):
+        words[n] = read_word(rounded, n * bits)
+    return unknown  # type: ignore[return-value]
+
+
+def soft_words(llrs: NDArray[Any], bits: int) -> NDArray[np.uint64]:
+    """The words of a run of LLRs, ``bits`` to a symbol. A word's spare bytes mean nothing."""
+    with np.errstate(over="ignore"):
+        given = np.ascontiguousarray(llrs, np.float32)
+    words = np.empty(len(given) // bits, np.uint64)
+    if _round(given, bits, np.empty(len(given) + 8, np.int8), words):
+        raise ValueError(
+            f"llrs holds NaN, first at bit {np.isnan(given).argmax()} of a block; "
+            "use 0 for a bit of which nothing is known"
+        )
+    return words
+
+
+class Distortion(NamedTuple):
+    """What the pilots show of each stream, beyond the SINR that the equalizer claims.
+
+    Attributes:
+        correction: Restores a gain of 1.
+        scale: Times 1/SINR is the noise of an element,
+        floor: once this is added.
+    """
+
+    correction: NDArray[np.complex64]
+    scale: Sinr
+    floor: Sinr
+
+    def applied_to(self, sinr: Sinr) -> Sinr:
+        return np.asarray(sinr / (self.scale + self.floor * sinr), np.float32)
+
+
+@kernel(
+    *(reads(complex64, 2), reads(complex64, 2), reads(float32, 2)),
+    *(writes(complex64, 1), writes(float32, 1), writes(float32, 1)),
+)
+def _measure(heard: Any, sent: Any, sinr: Any, corrections: Any, scales: Any, floors: Any) -> None:
+    """Fit each row of ``(streams, pilots)``, with each pilot weighted by its own SINR."""
+    for stream in range(len(heard)):
+        y, s, claimed = heard[stream], sent[stream], sinr[stream]
+        count, floor, excess, gain, weights = 0, 0.0, 1.0, 1.0 + 0j, 0.0
+        for n in range(len(y)):
+            count += claimed[n] > 0
+        if count < 4:
+            continue
+        for step in range(4):
+            gain, weights, excess, slope = 0j, 0.0, 0.0, 0.0
+            for n in range(len(y)):
+                weight = claimed[n] / (1 + floor * claimed[n])
+                gain, weights = gain + weight * y[n] * s[n].conjugate(), weights + weight
+            gain /= weights
+            for n in range(len(y)):
+                weight, error = claimed[n] / (1 + floor * claimed[n]), y[n] - gain * s[n]
+                share = weight * (error.real**2 + error.imag**2) / (count - 1)
+                excess, slope = excess + share, slope + weight * share
+            if step < 3 and slope > 0:
+                # Newton's step towards 1/excess = 1, which is exact where the SINR is flat.
+                floor = max(floor + excess * (excess - 1) / slope, 0.0)
+        # A gain that differs from 1 by no more than its own error is taken for 1.
+        doubt, offset = excess / weights, abs(gain - 1) ** 2
+        gain = 1 + (gain - 1) * (1 - doubt / offset) if offset > doubt else 1.0 + 0j
+        power = abs(gain) ** 2
+        corrections[stream] = 1 / gain if power > 1e-12 else 0j
+        scales[stream] = max(excess / power, 1e-12) if power > 1e-12 else 1e12
+        floors[stream] = floor * scales[stream]
+
+
+def measure(layout: SlotLayout, symbols: Frame, sinr: Sinr) -> Distortion:
+    """Compare a slot's pilots with those sent. ``sinr`` is as for `demap`."""
+    width = layout.width
+    found = Distortion(np.ones(width, np.complex64), np.ones(width, "f"), np.zeros(width, "f"))
+    if len(layout.pilots):
+        parts = symbols[layout.pilots], layout.pilot_symbols, sinr[layout.pilots % len(sinr)]
+        _measure(*(np.ascontiguousarray(part.T) for part in parts), *found)
+    return found
+
+
+def _fill_table(bits: int) -> None:
+    with _filling:
+        if bits and not _BINS_PER_UNIT[bits // 2].any():
+            middles = (np.arange(_ROWS, dtype=np.int32) + _LOWEST_ROW << 20) + (1 << 19)
+            sinr = middles.view(np.float32)[:, None]
+            per_unit = _BINS / 2 / (levels(bits).max() + 4 * np.sqrt(0.5 / sinr))
+            llrs = axis_llrs((np.arange(_BINS) + 0.5 - _BINS / 2) / per_unit, bits, sinr)
+            soft = _WORDS[bits // 2].view(np.int8).reshape(_ROWS, _BINS, 8)
+            soft[1:, :, :bits:2] = np.rint(SOFT_UNIT * llrs[1:]).clip(-127, 127)
+            _BINS_PER_UNIT[bits // 2] = per_unit[:, 0]
+
+
+@routine
+def _bin(coordinate: float, per_unit: float) -> Any:
+    place = coordinate * per_unit + np.float32(_BINS // 2)
+    place = place if place > np.float32(0) else np.float32(0)
+    return np.int32(place if place < np.float32(_BINS - 1) else np.float32(_BINS - 1))
+
+
+@kernel(
+    *(reads(complex64, 2), reads(float32, 2), reads(int64, 1)),
+    *(reads(complex64, 1), reads(float32, 1), reads(float32, 1)),
+    *(reads(uint64, 1), reads(float32, 1), writes(uint64, 2)),
+)
+def _demap(
+    symbols: Any,
+    sinr: Any,
+    first_rows: Any,
+    corrections: Any,
+    scales: Any,
+    floors: Any,
+    words: Any,
+    bins_per_unit: Any,
+    out: Any,
+) -> None:
+    group = 0
+    for element in range(len(symbols)):
+        y, claimed, target = symbols[element], sinr[group], out[element]
+        group = group + 1 if group + 1 < len(sinr) else 0
+        for c in range(len(y)):
+            ratio = np.float32(claimed[c] / (scales[c] + floors[c] * claimed[c]))
+            row = first_rows[c] + min(max((ratio.view(np.int32) >> 20) - _LOWEST_ROW, 0), _ROWS - 1)
+            value, per_unit = y[c] * corrections[c], peek(bins_per_unit, row)
+            in_phase = peek(words, row * _BINS + _bin(value.real, per_unit))
+            quadrature = peek(words, row * _BINS + _bin(value.imag, per_unit))
+            target[c] = in_phase | quadrature << np.uint64(8)
+
+
+def demap(
+    layout: SlotLayout,
+    symbols: Frame,
+    sinr: Sinr,
+    bits: list[int],
+    distortion: Distortion,
+    out: NDArray[np.uint64],
+) -> None:
+    """Write the word of each of a slot's symbols, ``(elements, width)``, to ``out``.
+
+    ``sinr`` is ``(rows, width)``, and repeats along the slot: it may have one row, or one for each
+    subcarrier or element. ``bits`` is each stream's bits per symbol, or 0 to give zeros.
+    """
+    symbols = as_input("symbols", symbols, np.complex64, layout.width)
+    sinr = as_input("sinr", sinr, np.float32, layout.width)
+    check_output("out", out, np.uint64, symbols.shape)
+    for order in set(bits):
+        _fill_table(order)
+    first_rows = np.array(bits, np.int64).reshape(layout.width) // 2 * _ROWS
+    _demap(symbols, sinr, first_rows, *distortion, _WORDS.ravel(), _BINS_PER_UNIT.ravel(), out)
+    out[layout.pilots] = 0
+
+
+@kernel(reads(uint64, 2), reads(int64, 1), reads(int64, 1), writes(uint64, 2))
+def _gather(slot: Any, data: Any, columns: Any, out: Any) -> None:
+    for n in range(len(data)):
+        source, target = slot[data[n]], out[n]
+        for layer in range(len(columns)):
+            target[layer] = peek(source, columns[layer])
+
+
+def gather(layout: SlotLayout, slot: NDArray[np.uint64], columns: list[int]) -> NDArray[np.uint64]:
+    """One codeword's words, out of a slot's: the reverse of the layer mapping."""
+    slot = as_input("slot", slot, np.uint64, layout.width)
+    if len(slot) != layout.elements or not all(0 <= each < layout.width for each in columns):
+        raise ValueError(f"a slot of shape {slot.shape} does not hold the streams {columns}")
+    out = np.empty((len(layout.data), len(columns)), np.uint64)
+    _gather(slot, layout.data, np.array(columns, np.int64), out)
+    return out.ravel()

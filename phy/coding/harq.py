@@ -1,0 +1,119 @@
+"""HARQ with incremental redundancy: what the BS keeps of each block, and what the MS keeps."""
+
+import zlib
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .adaptation import Adapter, ladder
+from .decoder import SoftBuffer
+from .mapper import Codeword
+from .qam import Real
+from .slot import Grant, SlotLayout
+
+Bytes = NDArray[np.uint8]
+#: Gives up to so many bytes to send, and their place in a file or -1.
+Supply = Callable[[int], tuple[Bytes, int]]
+
+
+class Transmission(NamedTuple):
+    """A block under way, and what the BS knew when it sent it."""
+
+    grant: Grant
+    payload: Bytes
+    expected_db: Real | None
+    informed: bool
+
+
+class Sender:
+    """The BS's side, for all users. A block that failed goes again before any new one of its user.
+
+    So no user has more blocks open than there are slots in the feedback's delay.
+
+    Args:
+        mcs: An index into ``table``, or None to adapt it to ``target_bler``.
+        transmissions: The most for one block.
+    """
+
+    def __init__(
+        self,
+        layout: SlotLayout,
+        supply: Supply,
+        table: str,
+        mcs: int | None,
+        target_bler: float,
+        transmissions: int,
+    ) -> None:
+        self._layout, self._supply, self._table = layout, supply, table
+        self._mcs, self._transmissions = mcs, transmissions
+        self._ladder = cache(partial(ladder, layout, table))
+        self._adapters = defaultdict[int, Adapter](lambda: Adapter(target_bler))
+        self._failed = defaultdict[int, deque[Transmission]](deque)
+        self._numbers = defaultdict[int, int](int)
+        #: The blocks that have neither been acknowledged nor given up.
+        self.open_blocks = 0
+
+    def next(self, user: int, columns: list[int], expected_db: Real | None) -> Transmission | None:
+        """What to send on these streams, unless there is nothing left."""
+        if self._failed[user]:
+            grant, payload, *_ = self._failed[user].popleft()
+            attempt = grant.attempt + 1
+            last = attempt + 1 == self._transmissions
+            grant = grant._replace(attempt=attempt, last=last, columns=columns)
+            return Transmission(grant, payload, expected_db, False)
+        mcs, adapter, layers = self._mcs, self._adapters[user], len(columns)
+        if mcs is None:
+            mcs = adapter.choose(self._ladder(layers), expected_db)
+        size = self._layout.block(self._table, mcs, layers, user).size // 8
+        data, offset = self._supply(size)
+        if not len(data):
+            return None
+        payload = data if len(data) == size else np.pad(data, (0, size - len(data)))
+        number, self._numbers[user] = self._numbers[user], self._numbers[user] + 1
+        self.open_blocks += 1
+        harq = user, number, 0, self._transmissions == 1
+        contents = offset, len(data), zlib.crc32(payload.data)
+        grant = Grant(*harq, self._table, mcs, layers, columns, *contents)
+        return Transmission(grant, payload, expected_db, adapter.has_report)
+
+    def codeword(self, sent: Transmission) -> Codeword:
+        block, columns = self._layout.granted(sent.grant), sent.grant.columns
+        labels = block._labels(sent.payload, sent.grant.rv, len(columns))
+        return labels, block.bits_per_symbol, columns
+
+    def report(self, sent: Transmission, sinr_db: Sequence[float]) -> None:
+        """Take in the effective SINRs that the MS measured on a transmission."""
+        self._adapters[sent.grant.user].report(np.asarray(sinr_db), sent.expected_db)
+
+    def acknowledge(self, sent: Transmission, passed: bool) -> None:
+        grant = sent.grant
+        if self._mcs is None and sent.informed:
+            self._adapters[grant.user].acknowledge(passed, self._ladder(grant.layers), grant.mcs)
+        if passed or grant.last:
+            self.open_blocks -= 1
+        else:
+            self._failed[grant.user].append(sent)
+
+
+class Receiver:
+    """The MSs' side: keeps the soft bits of each block that failed, until it comes again."""
+
+    def __init__(self, layout: SlotLayout, iterations: int) -> None:
+        self._layout, self._iterations = layout, iterations
+        self._kept: dict[tuple[int, int], SoftBuffer] = {}
+
+    def receive(self, grant: Grant, words: NDArray[np.uint64]) -> Bytes | None:
+        """The block's bytes, if this transmission completes them."""
+        block, key = self._layout.granted(grant), (grant.user, grant.number)
+        soft = self._kept.pop(key, None)
+        if soft is None or soft.code != block._code:
+            soft = block._soft_buffer()
+        block._combine(soft, words, grant.rv, len(grant.columns))
+        payload, passed = soft.decode(self._iterations, give_up=True)
+        if not (passed or grant.last):
+            self._kept[key] = soft
+        return payload if passed else None
