@@ -14,9 +14,12 @@ from .linear.fusing import fuse
 from .measure.assessor import Assessor
 from .measure.probe import Probe
 from .measure.rate_sink import RateSink
+from .receive.analog_combiner import AnalogCombiner
+from .receive.baseband_combiner import BasebandCombiner
 from .receive.combiner import Combiner
 from .training import (
     PilotCombiner,
+    PilotEqualizer,
     PilotPrecoder,
     TrainingCombiner,
     TrainingController,
@@ -27,9 +30,11 @@ from .transmit.rf_stage import RFStage
 from .transmit.symbol_source import SymbolSource
 
 __all__ = [
+    "AnalogCombiner",
     "ArraySink",
     "ArraySource",
     "Assessor",
+    "BasebandCombiner",
     "BasebandPrecoder",
     "ChannelEmulator",
     "ChannelSource",
@@ -44,6 +49,7 @@ __all__ = [
     "MessageSink",
     "NullSink",
     "PilotCombiner",
+    "PilotEqualizer",
     "PilotPrecoder",
     "Probe",
     "RFStage",

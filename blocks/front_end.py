@@ -80,6 +80,9 @@ class FrontEnd(LinearBlock):
         with self._open_array() as array:
             return array.nonlinearity
 
+    def message_bytes(self, port: str) -> float:
+        return 16 * self.antenna_count * self.chains if port == "realized" else 0
+
     def start(self) -> None:
         with ExitStack() as opened:
             self._chains = opened.enter_context(self._open_chains())

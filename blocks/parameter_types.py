@@ -27,4 +27,5 @@ Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam", "gaussian", "ad
 ChannelModel = Literal["rayleigh", "mmwave", "single-path", "file"]
 Normalization = Literal["none", "mean", "per-user"]
 Connectivity = Literal["full", "subarray"]
+PowerAllocation = Literal["scheme", "equal"]
 Codebook = Literal["dft", "dft-2d"]

@@ -7,6 +7,7 @@ import numpy as np
 from ...runtime import Block, Stream, Tag, param
 from ...runtime.frames import Array
 from ...runtime.ports import sample_type
+from ..extent import Length
 
 
 class ArraySource(Block, name="array_source"):
@@ -39,6 +40,11 @@ class ArraySource(Block, name="array_source"):
             )
         if data.dtype.kind == "c" and not self.sample_type.startswith("complex"):
             raise ValueError(f"data is complex, so dtype cannot be {self.sample_type}")
+
+    def expected_length(self, arriving: None) -> Length:
+        return (
+            Length() if self.repeat else Length(len(self.data), len(self.data) / self.frame_length)
+        )
 
     def start(self) -> None:
         self._data = np.asarray(self.data, self.sample_type)

@@ -1,9 +1,11 @@
 """Blocks that end, limit or pace any stream."""
 
+import math
 import time
 
 from ...runtime import Block, Frame, Stream, param
 from ...runtime.frames import Array
+from ..extent import Length
 
 _ANY_IN = (Stream("in", dtype=None),)
 _ANY_OUT = (Stream("out", dtype=None),)
@@ -23,8 +25,14 @@ class Head(Block, name="head"):
 
     vectors: int = param("How many to pass.", unit="vectors", ge=0)
 
+    replayable = True
     inputs = _ANY_IN
     outputs = _ANY_OUT
+
+    def expected_length(self, arriving: Length) -> Length:
+        if self.vectors >= arriving.vectors:
+            return arriving
+        return Length(self.vectors, min(arriving.frames, math.ceil(self.vectors / 2048)))
 
     def work(self, x: Array) -> Frame:
         left = self.vectors - self.frame.offset
@@ -38,6 +46,7 @@ class Throttle(Block, name="throttle"):
 
     rate: float = param("The rate.", unit="vectors/s", gt=0, live=True)
 
+    replayable = True
     inputs = _ANY_IN
     outputs = _ANY_OUT
 

@@ -5,6 +5,7 @@ import numpy as np
 from ...runtime import Stream, param
 from ...runtime.frames import Array
 from ..linear.block import LinearBlock, LinearMap
+from ..roles import Role
 
 
 class Merge(LinearBlock, name="merge"):
@@ -13,6 +14,8 @@ class Merge(LinearBlock, name="merge"):
     streams: int = param("How many to merge.", ge=1, le=1024)
     width: int = param("The width of each.", ge=1)
 
+    roles = Role.MERGE
+    replayable = True
     inputs = (Stream("in", width="width", count="streams"),)
     outputs = (Stream("out", width="total"),)
 

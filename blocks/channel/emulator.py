@@ -10,6 +10,7 @@ from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..linear.block import NOISE, LinearBlock, LinearMap
 from ..parameter_types import Count, Decibels
+from ..roles import Role
 
 # The complex multiplications below which waking another thread costs more than it saves.
 _SMALLEST_SHARE = 2**22
@@ -29,6 +30,8 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
     )
     threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
 
+    roles = Role.MEDIUM
+    replayable = True
     inputs = (Stream("in", width="bs_antennas"), Message("channel"))
     outputs = (Stream("ms", width="ms_antennas", count="users"),)
 

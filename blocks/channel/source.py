@@ -1,18 +1,20 @@
 """Where each epoch's channel comes from."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from ...mimo.arrays import antenna_count
-from ...mimo.channels import Channel, draw_channel, normalize
+from ...mimo.channels import Channel, Paths, draw_channel, normalize
 from ...mimo.fading import FadingChannel
 from ...mimo.files import read_channel
 from ...runtime import Block, Message, param
 from ...runtime.block import random_key
 from ...runtime.frames import Array
 from ..parameter_types import ArraySize, ChannelModel, Count, Doppler, Normalization
+from ..roles import Role
 
 
 class ChannelSource(Block, name="channel_source"):
@@ -47,6 +49,7 @@ class ChannelSource(Block, name="channel_source"):
         "Add the paths' array responses, which some schemes need.", default=False, live=True
     )
 
+    roles = Role.CHANNEL_SOURCE
     outputs = (Message("channel"),)
 
     _stored = cast("Array | None", None)
@@ -91,6 +94,19 @@ class ChannelSource(Block, name="channel_source"):
                 self._fading = seed, FadingChannel(self.model, rng, self.doppler, **options)
             drawn = self._fading[1].at(number)
         return Channel(normalize(drawn.matrix, self.normalize), drawn.paths)
+
+    def draws(self, seed: int, numbers: Sequence[int], paths: bool = False) -> Channel:
+        """:meth:`draw` for several epochs, along a leading axis, with their ``paths`` if asked."""
+        if self.model == "file":
+            stored = self._stored = self.snapshots() if self._stored is None else self._stored
+            return Channel(normalize(stored.take(numbers, axis=0, mode="wrap"), self.normalize))
+        drawn = [self.draw(seed, number) for number in numbers]
+        each = [channel.paths for channel in drawn if paths and channel.paths]
+        joined = Paths([path.bs for path in each], [path.ms for path in each]) if each else None
+        return Channel(np.stack([channel.matrix for channel in drawn]), joined)
+
+    def message_bytes(self, port: str) -> float:
+        return 16 * self.users * antenna_count(self.ms_antennas) * antenna_count(self.bs_antennas)
 
     def start(self) -> None:
         self._stored = self.snapshots() if self.model == "file" else None

@@ -2,18 +2,18 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ... import hw, mimo
-from ...mimo.matrices import adjoint, whitener
-from ...mimo.phases import phase_codes
-from ...mimo.rates import reception
-from ...mimo.schemes import baseband_design, check_sizes, scheme_info, scheme_names
+from ...mimo.arrays import antenna_count
+from ...mimo.matrices import adjoint
+from ...mimo.schemes import check_sizes, scheme_info, scheme_names
 from ...mimo.schemes.registry import BUILT_IN
-from ...phy.modulation import BITS, adaptive_bits
 from ...runtime import Block, Message, param
 from ...runtime.block import random_key
 from ...runtime.frames import Array
@@ -26,13 +26,12 @@ from ..parameter_types import (
     Delay,
     Modulation,
     PhaseBits,
+    PowerAllocation,
     Weights,
 )
-from .steering import Beams, Steering, array_builds
-
-#: With a calibration table, these schemes' baseband is designed for the calibrated weights. Any
-#: other keeps its own design, which the table only helps the shifters to form.
-_REDESIGNED = ("hybd", "optimized")
+from ..roles import Role
+from .policy import Decision, Policy
+from .steering import Steering, array_builds
 
 
 class Controller(Block, name="controller"):
@@ -41,7 +40,8 @@ class Controller(Block, name="controller"):
     ``precoder`` gets B/√(K·N_S) as ``matrix``, and ``rf`` the BS's phase ``codes``. Each ``ms``
     gets its ``codes`` and, as ``matrix``, its equalizing baseband combiner. ``link`` tells the
     source and the sink each stream's ``bits`` per symbol and whether it is ``active``, and gives
-    the formula's ``rates`` and ``sinr``.
+    the formula's ``rates`` and ``sinr``. The formula and the MSs' equalizers use the true
+    channel. All that the BS sends rests on its own stale or noisy copy.
     """
 
     users: Count = param("Mobile stations.")
@@ -55,6 +55,9 @@ class Controller(Block, name="controller"):
     phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
     ms_phase_bits: PhaseBits | None = param("At the MSs, if different.", default=None, live=True)
     weights: Weights | None = param("Each user's weight in the sum rate.", default=None, live=True)
+    power_allocation: PowerAllocation = param(
+        "The scheme shares the power among the streams, or all get the same.", default="scheme"
+    )
     connectivity: Connectivity = param("How BS chains reach the antennas.", default="full")
     codebook: Codebook = param("The MS beams of hybd.", default="dft")
     effort: float = param("Scales the work of iterative schemes.", default=1.0, ge=0, le=1000)
@@ -66,6 +69,7 @@ class Controller(Block, name="controller"):
     modulation: Modulation = param("What the streams carry.", default="qpsk")
     target_ber: float = param("For adaptive modulation.", default=1e-3, gt=0, lt=0.5)
 
+    roles = Role.CONTROLLER
     inputs = (Message("channel"),)
     outputs = (
         Message("link", optional=True),
@@ -79,6 +83,13 @@ class Controller(Block, name="controller"):
         # A scheme that a script has registered is unknown in any other process.
         return set(scheme_names()) <= set(BUILT_IN)
 
+    @property
+    def policy(self) -> Policy:
+        """The pure function that this block applies to each epoch."""
+        shared = self.parameters.keys() & {field.name for field in fields(Policy)}
+        table = self._known_arrays() if self.calibration else None
+        return Policy(**{key: getattr(self, key) for key in shared}, steering=table)
+
     def check(self) -> None:
         self._chains()
         if self.weights is not None and (len(self.weights) != self.users or not any(self.weights)):
@@ -91,22 +102,19 @@ class Controller(Block, name="controller"):
 
     def start(self) -> None:
         self._latest: tuple[Array, mimo.Design, dict[str, Any]] | None = None
-        self._history: deque[dict[str, Any]] = deque(maxlen=self.feedback_delay + 1)
+        self._history: deque[mimo.Channel] = deque(maxlen=self.feedback_delay + 1)
         self.changed()
 
     def changed(self) -> None:
-        self._steering = self._known_arrays()
+        self._policy = self.policy
 
     def on_channel(self, message: dict[str, Any]) -> None:
-        self._history.append(message)
-        oldest = self._history[0]
-        known = self.estimate(oldest["matrix"], self.seed, self.frame.epoch)
-        design, beams = self._design(known, oldest.get("paths")), None
-        if self.calibration:
-            beams = self._steering.beams(design)
-            if self.scheme in _REDESIGNED:
-                design = self._baseband(adjoint(beams.combiners) @ known @ beams.precoder, beams)
-        self._distribute(message["matrix"], design, beams)
+        paths = message.get("paths")
+        paths = paths and mimo.Paths(paths["bs"][None], paths["ms"][None])
+        channel = mimo.Channel(message["matrix"][None], paths or None)
+        self._history.append(channel)
+        keys = self.estimation_keys(self.seed, [self.frame.epoch])
+        self._send(self._policy.decide(self._policy.estimate(self._history[0], keys)), channel)
 
     def result(self) -> dict[str, Any] | None:
         """The latest design as `describe_design` gives it, its ``rf_codes`` and ``phase_bits``."""
@@ -119,10 +127,24 @@ class Controller(Block, name="controller"):
 
     def estimate(self, channel: Array, seed: int, epoch: int) -> Array:
         """The channel as the design sees it, in that epoch of a run with that seed."""
-        if self.estimation_error_db is None:
-            return channel
-        rng = np.random.default_rng(random_key(seed, self.name, epoch))
-        return mimo.channels.with_estimation_error(channel, self.estimation_error_db, rng)
+        batch = mimo.Channel(np.asarray(channel)[None])
+        known: Array = self.policy.estimate(batch, self.estimation_keys(seed, [epoch])).matrix[0]
+        return known
+
+    def estimation_keys(self, seed: int, epochs: Sequence[int]) -> list[int]:
+        """What seeds the error of each epoch's estimate, in a run with that seed."""
+        return [random_key(seed, self.name, epoch) for epoch in epochs]
+
+    def message_bytes(self, port: str) -> float:
+        ms_chains, bs_chains = self._chains()
+        streams, shifters = self.users * self.streams, not scheme_info(self.scheme).digital
+        sizes = {
+            "link": 20 * streams,
+            "precoder": 16 * bs_chains * streams,
+            "rf": 8 * antenna_count(self.bs_antennas) * bs_chains * shifters,
+            "ms": 8 * ms_chains * (2 * self.streams + antenna_count(self.ms_antennas) * shifters),
+        }
+        return sizes.get(port, 0)
 
     def _chains(self) -> tuple[int, int]:
         return check_sizes(
@@ -149,64 +171,20 @@ class Controller(Block, name="controller"):
             table.of("bs", 0, bs), tuple(table.of("ms", k, ms) for k in range(self.users))
         )
 
-    def _design(self, channel: Array, paths: dict[str, Array] | None) -> mimo.Design:
-        # With a table the states are not where the data sheet has them, and it picks among them.
-        free = self.calibration and self.scheme in _REDESIGNED
-        bits = (0, 0) if free else (self.phase_bits, self.ms_phase_bits)
-        return mimo.design(
-            channel,
-            self.scheme,
-            streams=self.streams,
-            snr_db=self.snr_db,
-            ms_chains=self.ms_chains,
-            bs_chains=self.bs_chains,
-            phase_bits=bits[0],
-            ms_phase_bits=bits[1],
-            weights=self.weights,
-            paths=mimo.Paths(**paths) if paths else None,
-            codebook=self.codebook,
-            ms_array=self.ms_antennas,
-            connectivity=self.connectivity,
-            effort=self.effort,
-        )
-
-    def _baseband(self, equivalent: Array, beams: Beams) -> mimo.Design:
-        """The baseband stage for what the beams really give: WMMSE for ``optimized``, else BD."""
-        rf, combiners = beams.precoder, beams.combiners
-        aim: dict[str, Any] = {"streams": self.streams, "snr_db": self.snr_db}
-        if self.scheme != "optimized":
-            return baseband_design(equivalent, rf, combiners, weights=self.weights, **aim)
-        sending, hearing = whitener(rf), whitener(combiners)
-        white = adjoint(hearing) @ equivalent @ sending
-        inner = mimo.design(white, "wmmse", weights=self.weights, effort=self.effort, **aim)
-        precoder, receivers = inner.baseband_precoder, inner.baseband_combiners
-        return mimo.Design(rf, sending @ precoder, combiners, hearing @ receivers)
-
-    def _distribute(self, channel: Array, design: mimo.Design, beams: Beams | None) -> None:
-        equalizers, sinr, rates = reception(channel, design, self.snr_db)
-        bits, active = self._load(design.active & (sinr > 0), sinr)
+    def _send(self, decision: Decision, channel: mimo.Channel) -> None:
+        """Publish the decision for one epoch, whose true channel is ``channel``."""
+        equalizers, sinr, rates = (each[0] for each in self._policy.assess(channel, decision))
+        bits, active = (each[0] for each in decision.loading)
         self.publish("link", {"bits": bits, "active": active, "rates": rates, "sinr": sinr})
-        scale = 1 / math.sqrt(self.users * self.streams)
+        design, scale = decision.design[0], 1 / math.sqrt(self.users * self.streams)
         self.publish("precoder", {"matrix": scale * design.baseband_precoder})
-        bs_codes: Array | None = None
-        ms_codes: Any = [None] * self.users
-        if beams:
-            bs_codes, ms_codes = beams.bs_codes, beams.ms_codes
-        elif not scheme_info(self.scheme).digital:
-            ms_bits = self.phase_bits if self.ms_phase_bits is None else self.ms_phase_bits
-            bs_codes = phase_codes(design.rf_precoder, self.phase_bits)
-            ms_codes = phase_codes(design.rf_combiners, ms_bits)
+        codes: Any = decision.codes or ([None], [[None] * self.users])
+        bs_codes, ms_codes = (each[0] for each in codes)
         self.publish("rf", {"codes": bs_codes})
         for user in range(self.users):
             self.publish(f"ms{user}", {"codes": ms_codes[user], "matrix": equalizers[user]})
-        self._latest = channel, design, {"rf_codes": bs_codes, "phase_bits": self.phase_bits}
-
-    def _load(self, active: Array, sinr: Array) -> tuple[Array, Array]:
-        """Each stream's bits per symbol, and whether it carries anything: ``(K·N_S,)`` each."""
-        if self.modulation == "adaptive":
-            bits = adaptive_bits(sinr * active, self.target_ber)
-            return bits.ravel(), bits.ravel() > 0
-        return (active * BITS.get(self.modulation, 0)).astype(np.uint8).ravel(), active.ravel()
+        shifters = {"rf_codes": bs_codes, "phase_bits": self.phase_bits}
+        self._latest = channel.matrix[0], design, shifters
 
 
 def describe_design(channel: Array, design: mimo.Design) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """From a design's phases to the codes of every array, and back to what those codes will give."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...runtime.frames import Array
 
 
 class Beams(NamedTuple):
-    """Codes, and the F ``(N_BS, M_BS)`` and W ``(K, N_MS, M_MS)`` that are expected of them."""
+    """Codes, and the F and W that are expected of them, each with a leading axis of draws."""
 
     bs_codes: Array
     ms_codes: Array
@@ -28,10 +28,15 @@ class Steering:
     ms: tuple[ArrayCalibration, ...]
 
     def beams(self, design: Design) -> Beams:
+        """The nearest that the arrays come to a batch of designs."""
+        each = [self._nearest(design[draw]) for draw in range(len(design.rf_precoder))]
+        return Beams(*map(np.array, zip(*each, strict=True)))
+
+    def _nearest(self, design: Design) -> tuple[Any, ...]:
         bs_codes = self.bs.codes(design.rf_precoder)
         ms_codes = [ms.codes(w) for ms, w in zip(self.ms, design.rf_combiners, strict=True)]
         combiners = [ms.weights(codes) for ms, codes in zip(self.ms, ms_codes, strict=True)]
-        return Beams(bs_codes, np.array(ms_codes), self.bs.weights(bs_codes), np.array(combiners))
+        return bs_codes, ms_codes, self.bs.weights(bs_codes), combiners
 
 
 def array_builds(

@@ -13,6 +13,7 @@ from ...runtime import Block, Message, param
 from ...runtime.frames import Array
 from ..control.controller import describe_design
 from ..parameter_types import Count, Decibels
+from ..roles import Role
 
 #: Bit/J rests on a run's first epochs, as a full-digital design costs more than the link's own.
 ENERGY_EPOCHS = 32
@@ -37,12 +38,14 @@ class Assessor(Block, name="assessor"):
         gt=0,
     )
 
+    roles = Role.ASSESSOR
     inputs = (
         Message("link"),
         Message("channel"),
         Message("precoder"),
         Message("rf"),
         Message("ms", count="users"),
+        Message("baseband", count="users", optional=True),
         Message("estimates", optional=True),
     )
     outputs = (Message("out"),)
@@ -56,6 +59,8 @@ class Assessor(Block, name="assessor"):
         # Every input is read in every epoch, or its sender would be held up.
         link, channel, precoder, rf = map(self.receive, ("link", "channel", "precoder", "rf"))
         receivers = [self.receive(f"ms{user}") for user in range(self.users)]
+        if self.connected("baseband0"):  # each MS is two blocks, and each tells its own weights
+            receivers = [ms | self.receive(f"baseband{k}") for k, ms in enumerate(receivers)]
         estimates = self.receive("estimates") if self.connected("estimates") else {}
         if any(stage["matrix"] is None for stage in (rf, *receivers)):
             self.publish("out", link | {"rates": None, "sinr": None})

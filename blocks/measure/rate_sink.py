@@ -9,6 +9,7 @@ from ...mimo.measurement import measured_rates, measured_sinr_db
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
+from ..roles import Role
 from ..transmit.symbol_source import PAYLOAD_TAG, Symbols
 
 _KEPT_VECTORS = 512
@@ -25,6 +26,8 @@ class RateSink(Symbols, name="rate_sink"):
     file: Path | None = param("Write the payload that was received to this file.", default=None)
     force: bool = param("Replace that file if it exists.", default=False)
 
+    roles = Role.SINK
+    replayable = True
     inputs = (
         Stream("in", width="width"),
         Stream("reference", width="width", dtype="reference_type"),

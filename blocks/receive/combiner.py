@@ -1,43 +1,23 @@
-"""One mobile station's receiver."""
+"""One mobile station's whole receiver."""
 
 from typing import Any
 
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
-from ..front_end import FrontEnd
 from ..linear.block import LinearMap
-from ..parameter_types import Count, Decibels
+from ..parameter_types import Count
+from ..roles import Role
+from .analog_combiner import AnalogCombiner
 
 
-class Combiner(FrontEnd, name="combiner"):
-    """Takes an MS's antennas to its streams: the RF combiner W, then M and an equalizer."""
+class Combiner(AnalogCombiner, name="combiner"):
+    """Takes an MS's antennas to its streams: an analog and a baseband combiner in one block."""
 
     streams: Count = param("This user's streams.")
-    user: int = param("Which MS this is.", default=0, ge=0)
-    snr_db: Decibels = param(
-        "The link's SNR, whose noise an emulated noise figure adds to.",
-        default=0.0,
-        unit="dB",
-        live=True,
-    )
 
-    side = "ms"
-    inputs = (Stream("in", width="antenna_count"), Message("weights"))
+    roles = Role.FRONT_END | Role.RECEIVER
+    replayable = True
     outputs = (Stream("out", width="streams"), Message("realized", optional=True))
-
-    @property
-    def index(self) -> int:
-        return self.user
-
-    def start(self) -> None:
-        super().start()
-        self._opened_for = self.snr_db
-
-    def changed(self) -> None:
-        super().changed()
-        if self._opened_for != self.snr_db:
-            self._chains.close()
-            self._chains, self._opened_for = self._open_chains(), self.snr_db
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._steer(message["codes"])
@@ -56,12 +36,4 @@ class Combiner(FrontEnd, name="combiner"):
         return out
 
     def linear_map(self) -> LinearMap:
-        chains, array = self._responses()
-        matrix = self._baseband @ chains
-        return LinearMap(matrix if array is None else matrix @ array.conj().T)
-
-    def _to_chains(self, y: Array) -> Array:
-        return self._chains.receive(self._array.receive(y) if self._array else y)
-
-    def _levels(self) -> dict[str, float]:
-        return {"noise_power": 10 ** (-self.snr_db / 10)}
+        return LinearMap(self._baseband @ super().linear_map().matrix)

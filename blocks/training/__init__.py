@@ -1,12 +1,13 @@
 """Blocks for a link that learns its channel, and its receivers' equalizers, from pilots."""
 
-from .combiners import PilotCombiner, TrainingCombiner
 from .controller import TrainingController
 from .precoder import PilotPrecoder
+from .receivers import PilotCombiner, PilotEqualizer, TrainingCombiner
 from .source import TrainingSource
 
 __all__ = [
     "PilotCombiner",
+    "PilotEqualizer",
     "PilotPrecoder",
     "TrainingCombiner",
     "TrainingController",

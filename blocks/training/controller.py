@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import mimo
+from ...mimo.arrays import antenna_count
 from ...mimo.estimation import SweepEstimator, consistent_channel
 from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
 from ...runtime import Message, param
 from ...runtime.frames import Array
 from ..control.controller import Controller
+from ..control.policy import Decision
 from ..control.steering import Beams
+from ..extent import MESSAGE_BYTES
 from .layout import FIRST_TRAINING, Training, training_plan
 
 
@@ -45,8 +49,19 @@ class TrainingController(Controller, name="training_controller"):
         if scheme.digital or scheme.needs_paths:
             raise ValueError(f"training cannot serve scheme {self.scheme!r}; use hybd or optimized")
 
+    def message_bytes(self, port: str) -> float:
+        (ms_chains, bs_chains), steps = self._chains(), len(training_plan(self.training).steps)
+        bs, ms = antenna_count(self.bs_antennas), antenna_count(self.ms_antennas)
+        more = {
+            "rf": steps * (8 * bs * bs_chains + MESSAGE_BYTES),
+            "ms": 8 * ms_chains * ms * ms,
+            "estimates": 16 * self.users * ms_chains * (bs + bs_chains),
+        }
+        return super().message_bytes(port) + more.get(port, 0)
+
     def changed(self) -> None:
         super().changed()
+        self._steering = self._known_arrays()
         self._plan = training_plan(self.training)
         plan, bs = self._plan, self._steering.bs
         settings = range(1 + max(step.setting for step in plan.steps))
@@ -60,24 +75,27 @@ class TrainingController(Controller, name="training_controller"):
     def work(self) -> None:
         last = FIRST_TRAINING + len(self._plan.steps) - 1
         channel = self._sweep(last - 1)
-        beams = self._steering.beams(self._design(channel, None))
-        self.publish("rf", {"codes": beams.bs_codes, "training": True}, step=last)
-        for user, codes in enumerate(beams.ms_codes):
+        (design,) = self._policy.design(mimo.Channel(channel[None]), [self.snr_db])
+        beams = self._steering.beams(design)
+        self.publish("rf", {"codes": beams.bs_codes[0], "training": True}, step=last)
+        for user, codes in enumerate(beams.ms_codes[0]):
             self.publish(f"ms{user}", {"codes": codes}, step=last)
         reports = self._feedback(last)
         equivalent = np.array([report["measured"] for report in reports])
         derated = equivalent * self._derating(np.array([each["noise"] for each in reports]), beams)
-        intermediate = adjoint(beams.combiners) @ channel
+        intermediate = adjoint(beams.combiners[0]) @ channel
         self._acquired.append(_Acquired(beams, intermediate, equivalent, derated))
 
         beams, intermediate, equivalent, derated = self._acquired[0]
         self.publish("estimates", {"intermediate": intermediate, "equivalent": equivalent})
-        channel = consistent_channel(derated, beams.precoder, beams.combiners)
-        self._distribute(channel, self._baseband(derated, beams), beams)
+        channel = consistent_channel(derated, beams.precoder[0], beams.combiners[0])
+        known = mimo.Channel(channel[None])
+        design = self._policy.design_baseband(derated[None], beams)
+        self._send(Decision(self._policy, known, design, beams), known)
 
     def _derating(self, measured: Array, beams: Beams) -> Array:
         """``(K, 1, 1)``: the amplitude that each user loses to noise that ``snr_db`` leaves out."""
-        thermal = 10 ** (-self.snr_db / 10) * energy(beams.combiners) / self._plan.ms_chains
+        thermal = 10 ** (-self.snr_db / 10) * energy(beams.combiners[0]) / self._plan.ms_chains
         # The estimate's own error comes back as interference.
         total = measured[:, None, None] * (1 + 1 / self._plan.steps[-1].repeats)
         derating: Array = np.sqrt(thermal * reciprocal(np.maximum(total, thermal)))

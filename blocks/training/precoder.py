@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime import Block, Frame, Message, Stream, param
 from ...runtime.frames import Array
+from ..extent import Length
 from ..parameter_types import Count
 from .layout import FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing, Training, training_plan
 
@@ -29,8 +30,16 @@ class PilotPrecoder(Block, name="pilot_precoder"):
     guard: Guard = param("The wait for shifters to settle.", default=0, unit="vectors")
     training: Training | None = param("The fields of a TrainingPlan.", default=None)
 
+    replayable = True
     inputs = (Stream("in", width="streams"), Message("weights"))
     outputs = (Stream("out", width="chains"), Message("begin", optional=True))
+
+    def expected_length(self, arriving: Length) -> Length:
+        pilots = Preamble(self.streams, self.ms_chains, self.guard).vectors
+        pilots += training_plan(self.training).vectors if self.training else 0
+        return arriving._replace(
+            pilot_share=self.spacing and 1 / self.spacing, pilots_per_epoch=pilots
+        )
 
     def start(self) -> None:
         from ...mimo.kernels import Product

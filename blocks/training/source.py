@@ -14,6 +14,7 @@ class TrainingSource(SymbolSource, name="training_source"):
     Only then does it wait to hear what each stream can carry, since training has to tell that.
     """
 
+    replayable = True
     inputs = (Message("link"),)
     on_link = None  # type: ignore[assignment]
 

@@ -13,6 +13,7 @@ class BasebandPrecoder(LinearBlock, name="baseband_precoder"):
     streams: Count = param("Streams of all users together.")
     chains: Count = param("RF chains at the BS.")
 
+    replayable = True
     inputs = (Stream("in", width="streams"), Message("weights"))
     outputs = (Stream("out", width="chains"),)
 

@@ -6,11 +6,14 @@ from ...runtime import Message, Stream
 from ...runtime.frames import Array
 from ..front_end import FrontEnd
 from ..linear.block import LinearMap
+from ..roles import Role
 
 
 class RFStage(FrontEnd, name="rf_stage"):
     """Takes the BS's chains to its antennas through the phase shifters: the RF precoder F."""
 
+    roles = Role.TRANSMITTER
+    replayable = True
     side = "bs"
     inputs = (Stream("in", width="chains"), Message("weights", optional=True))
     outputs = (Stream("out", width="antenna_count"), Message("realized", optional=True))

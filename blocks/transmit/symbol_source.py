@@ -10,7 +10,9 @@ from ...phy.modulation import BITS, labels_from_bytes, modulate
 from ...runtime import Block, Message, Stream, param
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
+from ..extent import Length
 from ..parameter_types import Count, Modulation
+from ..roles import Role
 
 PAYLOAD_TAG = "payload_bytes"
 
@@ -61,6 +63,8 @@ class SymbolSource(Symbols, name="symbol_source"):
     join: Count = param("Frames of random symbols to send as one.", default=1)
     file: Path | None = param("Send this file in place of random bits.", default=None)
 
+    roles = Role.SOURCE
+    replayable = True
     inputs = (Message("link", optional=True),)
     outputs = (
         Stream("out", width="width"),
@@ -80,6 +84,14 @@ class SymbolSource(Symbols, name="symbol_source"):
             self.file.open("rb").close()
             if not self.file.stat().st_size:
                 raise ValueError(f"{self.file} is empty, so there is nothing to send")
+
+    def expected_length(self, arriving: None) -> Length:
+        vectors = self.frames * self.frame_length or math.inf
+        if self.file:
+            if self.modulation not in BITS or not self.file.is_file():
+                return Length()
+            vectors = 8 * self.file.stat().st_size / (self.width * BITS[self.modulation])
+        return Length(vectors, vectors / self.frame_length)
 
     def start(self) -> None:
         super().start()
