@@ -44,6 +44,12 @@ class FrontEnd(LinearBlock):
         return antenna_count(self.antennas)
 
     @property
+    def parts(self) -> hw.Profile:
+        """The figures of the profile."""
+        named = self.profile
+        return hw.load_profile(named) if isinstance(named, str) else parse_profile(named, "profile")
+
+    @property
     def _uri(self) -> str | hw.Profile:
         named = self.address or self.profile
         return named if isinstance(named, str) else parse_profile(named, "profile")

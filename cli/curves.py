@@ -16,13 +16,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..flowgraphs.link.plan import all_measures
 from . import pictures
 
 Row = Mapping[str, Any]
 
 _AXIS_LABELS = {
-    "sum_rate": "Sum spectral efficiency (bit/s/Hz)",
-    "ber": "Bit error rate",
     "link.snr_db": "SNR (dB)",
     "link.streams": "Streams per user",
     "link.users": "Users",
@@ -30,6 +29,8 @@ _AXIS_LABELS = {
     "link.ms_antennas": "MS antennas",
     "link.estimation_error_db": "Channel estimation error (dB)",
     "hardware.phase_bits": "Phase-shifter bits",
+    "hardware.ms.chains.converter_bits": "ADC bits",
+    "hardware.bs.chains.converter_bits": "DAC bits",
 }
 # Okabe and Ito's colours, and a marker for each, so that curves stay apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#222222", "#E69F00", "#56B4E9")
@@ -66,6 +67,12 @@ class Point:
     panel: str = ""
 
 
+def axis_label(key: str) -> str:
+    """The words for a swept key or a column."""
+    measure = all_measures().get(key)
+    return (measure.axis or measure.title) if measure else _AXIS_LABELS.get(key, key)
+
+
 def sweep_layout(rows: Sequence[Row], keys: Sequence[str]) -> tuple[str, list[Point]]:
     """The key for the horizontal axis, and the rows laid out by the other keys."""
     varied = [key for key in keys if len({str(row[key]) for row in rows}) > 1] or list(keys)
@@ -82,18 +89,18 @@ def sweep_layout(rows: Sequence[Row], keys: Sequence[str]) -> tuple[str, list[Po
     return x, [Point(row[x], row, label(row, others[:1]), label(row, others[1:])) for row in rows]
 
 
-def figure_layout(rows: Sequence[Row], x: str, relative_to: str | None) -> list[Point]:
-    """A figure's rows; with ``relative_to``, each has its ``share`` of that curve's rate."""
+def figure_layout(rows: Sequence[Row], x: str, y: str, relative_to: str | None) -> list[Point]:
+    """A figure's rows; with ``relative_to``, each has its ``share`` of that curve's ``y``."""
     points = [Point(row[x], row, row["curve"], row["case"], row["panel"]) for row in rows]
     if relative_to is None:
         return points
     whole = {
-        (point.panel, point.case, str(point.x)): point.row["sum_rate"] or np.nan
+        (point.panel, point.case, str(point.x)): point.row[y] or np.nan
         for point in points
         if point.curve == relative_to
     }
     return [
-        replace(p, row={"share": 100 * p.row["sum_rate"] / whole[p.panel, p.case, str(p.x)]})
+        replace(p, row={"share": 100 * (p.row[y] or 0) / whole[p.panel, p.case, str(p.x)]})
         for p in points
     ]
 
@@ -140,7 +147,7 @@ def draw_curves(
                 _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
             axes.set_title(panel)
         for axes in grid[:, 0]:
-            axes.set_ylabel(y_label or _AXIS_LABELS[y])
+            axes.set_ylabel(y_label or axis_label(y))
             _vertical_axis(axes, y, [point.row[y] for point in points if point.row[y]])
         if legend:
             columns = math.ceil(len(legend) / legend_rows)
@@ -153,7 +160,7 @@ def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
     if not values:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "nothing above zero", ha="center", transform=axes.transAxes)
-    elif y == "ber":
+    elif _is_error_rate(y):
         axes.set_yscale("log")
         # The usual labels are mathematical text, which is switched off.
         axes.yaxis.set_major_formatter(
@@ -162,19 +169,19 @@ def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
         axes.yaxis.set_minor_formatter("")
         bottom, top = np.log10(axes.get_ylim())
         axes.set_ylim(10.0 ** math.floor(bottom), 10.0 ** min(math.ceil(top), 0))
-    elif min(values) < max(values) / 4:
+    elif 0 <= min(values) < max(values) / 4:
         axes.set_ylim(bottom=0)
 
 
 def _horizontal_axis(axes: Axes, key: str, values: list[Any]) -> list[float]:
-    axes.set_xlabel(_AXIS_LABELS.get(key, key))
+    axes.set_xlabel(axis_label(key))
     names = [str(value) for value in values]
     if not all(map(_is_number, values)):
         ticks = list(dict.fromkeys(names))
         axes.set_xticks(range(len(ticks)), ticks)
         axes.set_xlim(-0.5, len(ticks) - 0.5)
         return [ticks.index(name) for name in names]
-    if key.endswith("phase_bits") and 0 in values:
+    if key.endswith("_bits") and 0 in values:
         places = [value or max(values) + 1 for value in values]
         labels = {at: name if name != "0" else "∞" for at, name in zip(places, names, strict=True)}
         axes.set_xticks(list(labels), list(labels.values()))
@@ -190,11 +197,14 @@ def _draw_line(axes: Axes, line: list[tuple[float, Row]], y: str, **look: Any) -
     values, low, high = (
         np.array([row.get(y + end) for _, row in line], float) for end in ("", "_low", "_high")
     )
-    if y == "ber":  # a point with no errors has no place on a logarithmic axis
-        values[values == 0] = np.nan
-        low = np.maximum(low, values / 10)
+    if _is_error_rate(y):  # a point with no errors has no place on a logarithmic axis
+        low[values == 0] = values[values == 0] = np.nan
     axes.plot(places, values, **look)
     axes.fill_between(places, low, high, color=look["color"], alpha=_BAND, linewidth=0)
+
+
+def _is_error_rate(column: str) -> bool:
+    return column in all_measures() and bool(all_measures()[column].counts)
 
 
 def _is_number(value: Any) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import mimo
-from ..flowgraphs import Flowgraph, document, downlink
+from ..flowgraphs import Flowgraph, document
+from ..flowgraphs.link.formula import Formula
+from ..flowgraphs.link.stages.propagation import warn_if_weak
 from ..flowgraphs.sweeps.estimates import mean_estimate
-from ..flowgraphs.sweeps.formula import batch_size, estimates, link_blocks
 from ..flowgraphs.sweeps.points import in_batches
 from ..mimo.arrays import antenna_count
 from ..mimo.files import write_design
@@ -32,7 +33,7 @@ def link_for(path: Path, overrides: dict[str, Any]) -> Flowgraph:
         most = min(link.ms_chains or link.streams, antenna_count(link.ms_antennas), link.streams)
         tables["link"]["streams"] = most
     flowgraph = Flowgraph(tables)
-    if not flowgraph.settings.is_ideal:
+    if not flowgraph.has_formula:
         raise ValueError(
             "a design assumes ideal hardware and a known channel; for devices or training, "
             f"use: hybd run downlink --set channel.file={path}"
@@ -116,23 +117,19 @@ class Designed:
 
 def design_snapshots(flowgraph: Flowgraph, *, keep_weights: bool) -> Designed:
     """Design each snapshot as a run of the flowgraph would."""
-    settings = flowgraph.settings
-    options = settings.design_options()
-    source, controller = link_blocks(flowgraph)
-    downlink.warn_if_weak(settings, source)
-    stored = source.snapshots()
+    settings, formula = flowgraph.settings, Formula(flowgraph.graph())
+    warn_if_weak(formula.source, settings.link.snr_db)
+    snapshots = len(formula.source.snapshots())
     rates, active, designs = [], [], []
     # The matrices are small, and more BLAS threads only slow them down.
     with threadpool_limits(1), progress_bar("design") as update:
-        for draws in in_batches(len(stored), batch_size(settings)):
-            channel = mimo.channels.normalize(stored[draws.start : draws.stop], source.normalize)
-            known = estimates(controller, channel, settings.run.seed, draws)
-            design = mimo.design(known, **options)
-            rates.append(mimo.user_rates(channel, design, settings.link.snr_db))
-            active.append(design.active.sum(axis=-1))
+        for draws in in_batches(snapshots, formula.batch_size):
+            (outcome,) = formula.outcomes(formula.channels(draws), draws)
+            rates.append(outcome.rates)
+            active.append(outcome.decision.design.active.sum(axis=-1))
             if keep_weights:
-                designs.append(design)
-            update(draws.stop, len(stored))
+                designs.append(outcome.decision.design)
+            update(draws.stop, snapshots)
     digital = mimo.schemes.scheme_info(settings.link.scheme).digital
     joined = _joined(designs, digital) if designs else None
     return Designed(flowgraph, np.concatenate(rates), np.concatenate(active), joined)

@@ -8,11 +8,10 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
-from ..blocks import Assessor, Controller, RateSink
-from ..flowgraphs import Flowgraph, Result
+from ..blocks.roles import Cast, Role
+from ..flowgraphs import Flowgraph, FlowgraphRun, Result
 from ..mimo.arrays import ArraySize, beam_pattern
 from ..phy.modulation import constellation
-from .run_report import describe
 
 _MOST_USERS = 16
 _RANGE_DB = 40
@@ -20,28 +19,32 @@ _RANGE_DB = 40
 
 def check(flowgraph: Flowgraph) -> None:
     """Refuse a flowgraph that would leave nothing to draw."""
-    if _first(flowgraph, RateSink) is None:
+    if Cast(flowgraph.graph()).first(Role.SINK) is None:
         raise ValueError(
             "--plot needs a rate_sink in the flowgraph; `hybd inspect` draws recordings"
         )
 
 
-def draw(result: Result, flowgraph: Flowgraph) -> Figure:
+def draw(result: Result, run: FlowgraphRun) -> Figure:
     """The last epoch of a run."""
-    results = result.report.results
-    controller = _first(flowgraph, Controller)
+    results, cast = result.report.results, Cast(run.graph)
+    controller = cast.first(Role.CONTROLLER)
     # On impaired hardware the controller only has its beliefs, and an assessor has the truth.
-    witness = _first(flowgraph, Assessor) or controller
+    witness = cast.first(Role.ASSESSOR) or controller
     design = results.get(witness.name) if controller else None
     shown = min(len(result.users), _MOST_USERS)
     rows = math.ceil(shown / 8)
     heights = [2.1 * rows, *([3.3] if design else [])]
     figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
-    rate = "" if result.sum_rate_measured is None else f": {result.sum_rate_measured:.1f} bit/s/Hz"
-    title = (describe(flowgraph) or "The link") + rate
-    figure.suptitle(title, fontweight="bold", parse_math=False)
+    rate = (
+        ""
+        if result.sum_rate_measured is None
+        else f": {result.sum_rate_measured:.1f} bit/s/Hz measured"
+    )
+    title = (run.heading() or "The link") + rate
+    figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
-    _constellations(parts[0], results[_first(flowgraph, RateSink).name], len(result.users), shown)
+    _constellations(parts[0], results[cast.first(Role.SINK).name], len(result.users), shown)
     if design:
         bs, ms, before, after = parts[1].subplots(1, 4, width_ratios=[1.7, 0.9, 1, 1])
         precoder = design["rf_precoder"] @ design["baseband_precoder"]
@@ -56,10 +59,6 @@ def draw(result: Result, flowgraph: Flowgraph) -> Figure:
         after.set_title("After BD, $M^H W^H H F B$", fontsize=10)
         parts[1].colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
     return figure
-
-
-def _first(flowgraph: Flowgraph, kind: type) -> Any:
-    return next((b for b in flowgraph.graph().blocks.values() if isinstance(b, kind)), None)
 
 
 def _colour(user: int) -> Any:

@@ -6,25 +6,16 @@ from typing import Any
 
 import click
 
+from ..flowgraphs.sweeps import columns
 from ..flowgraphs.sweeps.sweeping import Plan
 from .progress import progress_bar
 from .terminal import print_table, say
 
-_COLUMNS = {
-    "sum_rate": ("sum rate", "{sum_rate:#.4g}"),
-    "sum_rate_low": ("95% interval", "{sum_rate_low:#.4g} to {sum_rate_high:#.4g}"),
-    "sum_rate_measured": ("measured", "{sum_rate_measured:#.4g}"),
-    "sum_rate_net": ("net", "{sum_rate_net:#.4g}"),
-    "ber": ("BER", "{ber:.2e}"),
-    "ber_low": ("95% interval", "{ber_low:.1e} to {ber_high:.1e}"),
-    "bit_errors": ("errors", "{bit_errors:,}"),
-    "draws": ("draws", "{draws:,}"),
-}
-
 
 def own_journal(plan: Plan, folder: Path) -> Path:
     """Where the same command, run again, finds what it had done."""
-    return folder / f"hybd-sweep-{plan.fingerprint[:10]}.journal"
+    paths = [folder / f"hybd-sweep-{each[:10]}.journal" for each in plan.fingerprints]
+    return next((path for path in paths if path.exists()), paths[0])
 
 
 def run_plan(
@@ -51,13 +42,29 @@ def run_plan(
         raise
 
 
-def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> None:
-    columns = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
+def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: str) -> None:
+    """The headline measures and the one that is ``plotted``. Those that lead have intervals."""
+    leading = {plotted, columns.leading(rows), columns.leading(rows, errors=True)}
+    shown: list[tuple[str, str, list[str]]] = []  # a title, a format, and the keys of a cell
+    for measure in columns.present(rows):
+        key, form = measure.key, "#.4g" if measure.form == ".2f" else measure.form
+        if measure.headline or key == plotted:
+            shown.append((measure.title, form, [key]))
+        if key in leading and any(row[f"{key}_low"] is not None for row in rows):
+            brief = ".1e" if measure.counts else form
+            shown.append(("95% interval", brief, [f"{key}_low", f"{key}_high"]))
+        if key in leading and measure.counts:
+            shown.append(("errors", ",", [measure.counts[0]]))
+    shown.append(("draws", ",", ["draws"]))
 
     def cells(row: Mapping[str, Any]) -> list[str]:
-        figures = ("" if row[key] is None else _COLUMNS[key][1].format(**row) for key in columns)
+        figures = (
+            " to ".join(format(row[key], form) for key in parts if row[key] is not None)
+            for _, form, parts in shown
+        )
         return [*(str(row[key]) for key in keys), *figures]
 
-    headers = [*keys, *(_COLUMNS[key][0] for key in columns)]
-    print_table(headers, map(cells, rows), numbers_from=len(keys))
+    print_table(
+        [*keys, *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
+    )
     say("\nRates are in bit/s/Hz.")

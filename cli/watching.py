@@ -7,7 +7,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ..blocks import SymbolSource
+from ..blocks.roles import Cast, Role
 from ..flowgraphs import FlowgraphRun, Result
 
 _REFRESH_SECONDS = 0.2
@@ -41,7 +41,7 @@ class Interrupts:
 
 def watch(run: FlowgraphRun) -> Result:
     """Show progress on standard error until the run ends."""
-    sources = [b for b in run.graph.blocks.values() if isinstance(b, SymbolSource) and not b.file]
+    sources = [each for each in Cast(run.graph).every(Role.SOURCE) if not each.file]
     total = (sources[0].frames * sources[0].frame_length or None) if sources else None
     console = Console(stderr=True)
     columns = (

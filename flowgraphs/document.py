@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ Document = dict[str, Any]
 
 BUNDLED = Path(__file__).parent / "bundled"
 SIZES = ("users", "ms_antennas", "bs_antennas")
+#: The keys of a bundled flowgraph that give way to a channel file, or to the user's own sizes.
+YIELDING = (*SIZES, "ms_chains")
 
 
 def bundled_names() -> list[str]:
@@ -45,6 +48,7 @@ def override(document: Document, values: Mapping[str, Any]) -> Document:
     if values.get("channel.file") and "channel.model" not in values:
         values = {**values, "channel.model": "file"}
     for dotted, value in values.items():
+        _refuse_misplaced(dotted)
         *tables, key = dotted.split(".")
         table = document
         for name in tables:
@@ -58,7 +62,18 @@ def override(document: Document, values: Mapping[str, Any]) -> Document:
 
 
 def check(document: Document, yielding: Collection[str] = ()) -> FlowgraphSettings:
-    """The checked settings. A channel file sets the sizes that are unset or ``yielding``."""
+    """The checked settings. Keys of ``[link]`` that are ``yielding`` hold only where they fit."""
+    settings = _with_file_sizes(document, yielding)
+    if "ms_chains" in yielding and settings.link.ms_chains:
+        try:
+            settings.chains()
+        except ValueError:
+            return _with_file_sizes(override(document, {"link.ms_chains": None}), yielding)
+    return settings
+
+
+def _with_file_sizes(document: Document, yielding: Collection[str]) -> FlowgraphSettings:
+    """A channel file sets the sizes that are unset or ``yielding``."""
     check_version(document)
     for name, table in _tables(document):
         if "connections" in table:
@@ -66,7 +81,7 @@ def check(document: Document, yielding: Collection[str] = ()) -> FlowgraphSettin
     settings = validate(FlowgraphSettings, document)
     channel = settings.channel
     if channel.file and "model" not in channel.model_fields_set:
-        return check(override(document, {"channel.model": "file"}), yielding)
+        return _with_file_sizes(override(document, {"channel.model": "file"}), yielding)
     if channel.model != "file":
         return settings
     if channel.file is None:
@@ -93,6 +108,12 @@ def check_version(document: Document) -> None:
         raise GraphError(
             f"the flowgraph has version = {version}, but this hybd reads {VERSION}: upgrade it"
         )
+
+
+def _refuse_misplaced(dotted: str) -> None:
+    """Point a guess at a profile's key, such as ``profile.ms.chains.…``, to the right place."""
+    if found := re.fullmatch(r"(?:(?:hardware\.)?profile\.(.+)|((?:bs|ms|power)\..+))", dotted):
+        raise GraphError(f"{dotted} is not a key; did you mean hardware.{found[1] or found[2]}?")
 
 
 def _tables(document: Document) -> list[tuple[str, dict[str, Any]]]:

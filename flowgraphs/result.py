@@ -1,11 +1,13 @@
 """What a run of a flowgraph measured."""
 
-from dataclasses import asdict, dataclass, field
+from collections import ChainMap
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ..blocks.linear.fusing import Fusion
 from ..blocks.measure.rate_sink import figures
 from ..runtime import Report
+from .link.plan import all_measures, all_stages
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Result:
         sum_rate: By formula, from the true channel and the realized weights, in bit/s/Hz.
         sum_rate_measured: From the samples that reached the sink.
         sum_rate_net: With pilots, ``sum_rate`` times the share of all vectors that carried data.
+        sum_rate_measured_net: ``sum_rate_measured`` times that share.
         training_vectors: What training took in each epoch.
         pilot_vectors: What the preambles and tracking pilots took in all.
         estimation_error_db: With training, the normalized squared error of the W^H·H·F that the
@@ -27,11 +30,14 @@ class Result:
         sinr_db: The mean over streams and epochs of the measured SINR in dB.
         evm: The rms error of all symbols, relative to their rms.
         ber: ``bit_errors`` over ``bits``.
+        active_streams: The mean number of streams that were on.
+        bits_per_vector: ``bits`` over ``vectors``.
         vectors: That reached the sink; without one, the most that any block handled.
         vectors_per_second: From the first frame to the last.
         users: The same figures for each user.
         report: Every block's result and load.
         fusion: What was fused, if ``run.fuse`` is set.
+        more: The figures that further stages of the link add. They are attributes too.
     """
 
     report: Report = field(repr=False)
@@ -52,6 +58,16 @@ class Result:
     bit_errors: int = 0
     users: list[dict[str, Any]] = field(default_factory=list, repr=False)
     fusion: Fusion | None = field(default=None, repr=False)
+    sum_rate_measured_net: float | None = None
+    active_streams: float | None = None
+    bits_per_vector: float | None = None
+    more: dict[str, Any] = field(default_factory=dict)
+
+    def __getattr__(self, key: str) -> Any:
+        more = vars(self).get("more", {})
+        if key in more or key in all_measures():
+            return more.get(key)
+        raise AttributeError(f"a result has no figure {key!r}")
 
     @classmethod
     def from_report(
@@ -69,30 +85,29 @@ class Result:
         totals = report.results[sink]["totals"]
         users = [timed(figures(totals, user)) for user in range(len(totals["vectors"]))]
         whole = timed(figures(totals))
-        return cls(report, fusion=fusion, users=users, **whole, **_costs(report, whole["sum_rate"]))
+        results = (report.results[sink], *report.results.values())
+        found = ChainMap(*(result for result in results if isinstance(result, dict)))
+        for stage in all_stages():
+            added = stage.figures(found, whole)
+            for user, own in zip(users, added.pop("users", ()), strict=False):
+                user |= own
+            whole |= added
+        named = {each.name: whole.pop(each.name) for each in fields(cls) if each.name in whole}
+        return cls(report, fusion=fusion, users=users, more=whole, **named)
+
+    def figures(self) -> dict[str, Any]:
+        """Every figure, by its key."""
+        others = ("report", "fusion", "more")
+        return {key: value for key, value in vars(self).items() if key not in others} | self.more
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as ``hybd run --json`` prints it."""
         report = self.report
         return {
-            **{key: value for key, value in vars(self).items() if key not in ("report", "fusion")},
+            **self.figures(),
             "seconds": report.seconds,
             "stopped": report.stopped,
             "bottleneck": report.bottleneck,
             "blocks": {name: asdict(status) for name, status in report.blocks.items()},
             "fusion": self.fusion and asdict(self.fusion),
         }
-
-
-def _costs(report: Report, sum_rate: float | None) -> dict[str, Any]:
-    """What an assessor and a pilot precoder have to report, where the graph has them."""
-    costs: dict[str, Any] = {}
-    for result in report.results.values():
-        if isinstance(result, dict):
-            costs |= result.get("assessment", {})
-            if (sent := result.get("sent_vectors")) and sent["data"]:
-                share = sent["data"] / (sent["data"] + sent["pilots"] + sent["training"])
-                costs["sum_rate_net"] = None if sum_rate is None else share * sum_rate
-                costs["training_vectors"] = sent["training"] // sent["epochs"]
-                costs["pilot_vectors"] = sent["pilots"]
-    return costs

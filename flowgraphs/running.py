@@ -1,25 +1,24 @@
 """A flowgraph while it runs."""
 
 import threading
+import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import reduce
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from ..mimo.schemes import scheme_info
+from ..blocks.roles import Cast, Role
 from ..runtime import GraphError, RunError, Security
 from ..runtime.control import ControlServer
 from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
-from . import downlink
 from .assembly import Assembly, assemble
+from .blueprint import Blueprint
+from .link.stage import ResultWarning
 from .result import Result
 from .settings import LINK_TABLES
-
-if TYPE_CHECKING:
-    from .flowgraph import Flowgraph
 
 
 class FlowgraphRun:
@@ -37,13 +36,16 @@ class FlowgraphRun:
     """
 
     def __init__(
-        self, flowgraph: "Flowgraph", node: str | None, assembly: Assembly | None = None
+        self, flowgraph: Blueprint, node: str | None, assembly: Assembly | None = None
     ) -> None:
         run = flowgraph.settings.run
         if node and run.placement == "processes":
             raise GraphError('a node runs in one process, so run.placement should be "threads"')
         assembly = assembly or assemble(flowgraph, node)
-        self.flowgraph, self.graph, self.sink = flowgraph, assembly.graph, assembly.sink
+        self.flowgraph, self.graph, self._plan = flowgraph, assembly.graph, assembly.plan
+        sink = Cast(self.graph).first(Role.SINK)
+        self.sink: str | None = sink and sink.name
+        self._phrases = {subject: [phrase] for subject, phrase in assembly.heading.items()}
         self.control_address: str | None = None
         self.recording, self._fusion = assembly.recording, assembly.fusion
         self._changing, self._closing = threading.Lock(), threading.Lock()
@@ -91,10 +93,17 @@ class FlowgraphRun:
     def wait(self) -> Result:
         """Wait for the end, and return the result or raise RunError."""
         try:
-            return Result.from_report(self.runtime.wait(), self.sink, self._fusion)
+            result = Result.from_report(self.runtime.wait(), self.sink, self._fusion)
         finally:
             if self.done():
                 self._close()
+        for warning in self._plan.review(result.figures()) if self._plan else ():
+            warnings.warn(warning, ResultWarning, stacklevel=2)
+        return result
+
+    def heading(self) -> str:
+        """One line on the run so far, which tells of what live changes have changed."""
+        return ", ".join(map(_told_over_time, self._phrases.values()))
 
     def stop(self) -> None:
         """Have the sources end. What they have sent is still processed."""
@@ -107,12 +116,14 @@ class FlowgraphRun:
     def live_parameters(self) -> dict[str, Any]:
         """The keys that :meth:`change` takes, with their values."""
         settings, live = self.flowgraph.settings, self.runtime.live_parameters()
-        if not settings.has_link:
+        if self._plan is None:
             return live
         # The link's keys stand for its blocks' parameters, which only make sense set together.
-        standard, _ = downlink.expand(settings)
+        standard = self._plan.wiring.blocks()
         own = {key: value for key, value in live.items() if key.partition(".")[0] not in standard}
-        return {key: reduce(getattr, key.split("."), settings) for key in downlink.LIVE_KEYS} | own
+        return {
+            key: reduce(getattr, key.split("."), settings) for key in self._plan.live_keys
+        } | own
 
     def change(self, values: Mapping[str, Any]) -> int:
         """Set live keys, such as ``link.snr_db``, and return the first epoch that has them."""
@@ -123,18 +134,18 @@ class FlowgraphRun:
                     raise GraphError(
                         f"{key} cannot change while the graph runs{suggest(key, live)}"
                     )
-            old = self.flowgraph
-            keys = {
-                key: value
-                for key, value in values.items()
-                if old.settings.has_link and key.partition(".")[0] in LINK_TABLES
-            }
-            parameters = {key: value for key, value in values.items() if key not in keys}
-            new = old.set(keys) if keys else old
-            if keys:
-                parameters |= _block_changes(old, new)
-            epoch = self.runtime.change(parameters)
-            self.flowgraph = new
+            linked = [key for key in values if self._plan and key.partition(".")[0] in LINK_TABLES]
+            parameters = {key: value for key, value in values.items() if key not in linked}
+            if not linked:
+                return self.runtime.change(parameters)
+            flowgraph = self.flowgraph.set({key: values[key] for key in linked})
+            plan = flowgraph.plan()
+            assert plan and self._plan
+            epoch = self.runtime.change(parameters | self._plan.changes(plan))
+            self.flowgraph, self._plan = flowgraph, plan
+            for subject, phrase in flowgraph.heading.items():
+                if phrase not in (told := self._phrases.get(subject, [])):
+                    self._phrases = self._phrases | {subject: [*told, phrase]}
             return epoch
 
     def _describe(self, _: None) -> dict[str, Any]:
@@ -157,13 +168,7 @@ class FlowgraphRun:
             self._cleanup.close()
 
 
-def _block_changes(old: "Flowgraph", new: "Flowgraph") -> Mapping[str, Any]:
-    before, after = old.settings.link.scheme, new.settings.link.scheme
-    if scheme_info(before).digital != scheme_info(after).digital:
-        raise GraphError(
-            f'link.scheme cannot go from "{before}" to "{after}" while the graph runs: '
-            "one has a chain for each antenna, and the other has phase shifters"
-        )
-    return downlink.changed_parameters(
-        downlink.expand(old.settings)[0], downlink.expand(new.settings)[0]
-    )
+def _told_over_time(phrases: list[str]) -> str:
+    if len(phrases) <= 3:
+        return " then ".join(phrases)
+    return f"{phrases[0]} then {len(phrases) - 1} other values"

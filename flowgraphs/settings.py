@@ -1,55 +1,40 @@
 """A flowgraph file's keys, checked."""
 
-from pathlib import Path
-from typing import Any, Literal
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
 
-from pydantic import Field
+from pydantic import Field, create_model
 
-from ..mimo.schemes import check_sizes
 from ..runtime.validation import Settings
-from .link_settings import ChannelSettings, HardwareSettings, LinkSettings, PayloadSettings
+from .link.keys import LinkTables
+from .link.plan import all_stages
 from .traces.settings import RecordSettings
 
 VERSION = 1
-LINK_TABLES = ("link", "channel", "hardware", "payload")
+SHARED_TABLES = ("link", "channel", "hardware", "payload")
+#: Any of these makes the standard link. A stage's own table switches that stage on.
+LINK_TABLES = tuple(dict.fromkeys([*SHARED_TABLES, *(t for s in all_stages() for t in s.keys)]))
+
+# Where pickle finds the tables that are put together below.
+_composed = SimpleNamespace()
+
+_File = TypeVar("_File", bound=type[LinkTables])
 
 
-class RunSettings(Settings):
-    """How long the graph runs, and where."""
-
-    frames: int = Field(200, ge=0, description="How many frames; 0 runs until stopped.")
-    frame_length: int = Field(2048, ge=1, description="Vectors in a frame.")
-    seed: int = Field(1, ge=0, lt=2**63, description="Keys every random draw.")
-    placement: Literal["threads", "processes"] = Field(
-        "threads", description="One process, or several joined by ipc."
-    )
-    processes: int = Field(
-        0, ge=0, le=64, description="How many, under that placement; 0 is 2 to 4, by the cores."
-    )
-    fuse: bool = Field(False, description="Collapse each run of linear blocks into one matrix.")
-    join_frames: bool = Field(
-        True, description="Let the frames of one epoch travel several at a time, which is faster."
-    )
-    frames_per_epoch: int = Field(
-        0, ge=0, description="Without [link], in place of channel.coherence_frames."
-    )
-    queue_frames: int = Field(4, ge=2, le=1000, description="Frames that an edge queues.")
-    memory_limit_gb: float = Field(
-        4.0, gt=0, description="A link that is estimated to need more is refused."
-    )
-    timeout_s: float = Field(
-        5.0, ge=1, le=3600, description="A dead peer or a cut link ends the run within this time."
-    )
-    connect_timeout_s: float = Field(
-        30.0, gt=0, description="How long to wait for the other nodes to come."
-    )
-    control: str | None = Field(
-        None, description="An address at which `hybd control` reaches the running graph."
-    )
-    keys: Path | None = Field(
-        None, description="A folder of CURVE keys, for the nodes and the control address."
-    )
-    insecure: bool = Field(False, description="Listen beyond loopback without keys.")
+def with_stage_keys(file: _File) -> _File:
+    """The same settings, with the keys and tables that the link's stages declare."""
+    fields: dict[str, Any] = {}
+    shared = {name: field.annotation for name, field in LinkTables.model_fields.items()}
+    for name in LINK_TABLES:
+        parts: list[Any] = [shared.get(name), *(stage.keys.get(name) for stage in all_stages())]
+        first, *more = dict.fromkeys(filter(None, parts))
+        about: dict[str, Any] = {"__doc__": first.__doc__, "__module__": __name__}
+        table = create_model(first.__name__, __base__=(*reversed(more), first), **about)
+        table.__qualname__ = f"_composed.{name}"
+        setattr(_composed, name, table)
+        fields[name] = table, Field(default_factory=table)
+    about = {"__doc__": file.__doc__, "__module__": __name__}
+    return cast(_File, create_model(file.__name__, __base__=file, **about, **fields))
 
 
 class NodeSettings(Settings):
@@ -62,7 +47,8 @@ class NodeSettings(Settings):
     )
 
 
-class FlowgraphSettings(Settings):
+@with_stage_keys
+class FlowgraphSettings(LinkTables):
     """The whole file."""
 
     version: int = Field(VERSION, ge=1, description="The version of the file format.")
@@ -70,11 +56,6 @@ class FlowgraphSettings(Settings):
     connections: list[str] = Field(
         [], description='Chains such as "source -> gain -> sink.in", above the first table.'
     )
-    link: LinkSettings = Field(default_factory=LinkSettings)
-    channel: ChannelSettings = Field(default_factory=ChannelSettings)
-    hardware: HardwareSettings = Field(default_factory=HardwareSettings)
-    payload: PayloadSettings = Field(default_factory=PayloadSettings)
-    run: RunSettings = Field(default_factory=RunSettings)
     record: RecordSettings = Field(default_factory=RecordSettings)
     blocks: dict[str, dict[str, Any]] = Field(
         {}, description="A table for each block: its type, and its parameters."
@@ -87,39 +68,6 @@ class FlowgraphSettings(Settings):
         return not self.model_fields_set.isdisjoint(LINK_TABLES)
 
     @property
-    def is_ideal(self) -> bool:
-        """Whether it is the standard link alone, whose rates need only ``mimo``'s formulas.
-
-        That takes ideal parts, a channel that is known at once, and independent epochs.
-        """
-        link, hardware = self.link, self.hardware
-        parts = hardware.profile != "ideal" or hardware.address or hardware.calibration
-        learns = link.csi == "trained" or link.pilots or link.feedback_delay
-        extended = self.blocks or self.connections or self.channel.doppler is not None
-        return self.has_link and not (parts or learns or extended)
-
-    def chains(self) -> tuple[int, int]:
-        """The RF chains at each MS and at the BS, or a ValueError if the sizes are impossible."""
-        sizes = {"users", "streams", "bs_antennas", "ms_antennas", "ms_chains", "bs_chains"}
-        return check_sizes(
-            self.link.scheme,
-            **self.link.model_dump(include=sizes),
-            connectivity=self.hardware.connectivity,
-        )
-
-    def design_options(self) -> dict[str, Any]:
-        """The keyword arguments of ``mimo.design``, but for the channel and its paths."""
-        keys = {"scheme", "streams", "snr_db", "ms_chains", "bs_chains", "weights", "codebook"}
-        return {
-            **self.link.model_dump(include={*keys, "effort"}),
-            **self.hardware.model_dump(include={"phase_bits", "ms_phase_bits", "connectivity"}),
-            "ms_array": self.link.ms_antennas,
-        }
-
-    def draw_options(self) -> dict[str, Any]:
-        """The keyword arguments of ``mimo.draw_channel``, but for the model and the generator."""
-        keys = {"clusters", "paths", "spread_deg", "large_scale", "elevation_from"}
-        return {
-            **self.link.model_dump(include={"users", "bs_antennas", "ms_antennas"}),
-            **self.channel.model_dump(include=keys),
-        }
+    def has_listed(self) -> bool:
+        """Whether it lists blocks or connections of its own."""
+        return bool(self.blocks or self.connections)

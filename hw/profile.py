@@ -1,5 +1,8 @@
 """Hardware profiles: the figures of a set of parts, as a TOML file."""
 
+import math
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -39,6 +42,12 @@ class ArrayProfile(Settings):
     #: Saturation of each antenna's amplifier over its mean power; None is a linear amplifier.
     backoff_db: Annotated[float, Field(ge=-20, le=60)] | None = None
     rapp_smoothness: Annotated[float, Field(ge=1, le=20)] = 2.0
+
+    @property
+    def impairs_antennas(self) -> bool:
+        """Whether it has faults that remain where there are no shifters."""
+        given = self.coupling_db is not None or self.backoff_db is not None
+        return bool(given or self.dead_fraction or self.dead_antennas)
 
 
 class ChainProfile(Settings):
@@ -94,6 +103,21 @@ class Profile(Settings):
         """Whether no part has an impairment."""
         return self.bs == self.ms == StationProfile()
 
+    @property
+    def is_default(self) -> bool:
+        """Whether it is the bundled profile ``ideal`` itself."""
+        return self == _default()
+
+    @property
+    def settling_vectors(self) -> int:
+        """How long the slower of the two ends' shifters take to settle."""
+        settling_ns = max(self.bs.array.settling_ns, self.ms.array.settling_ns)
+        return math.ceil(round(settling_ns * 1e-9 * self.sample_rate_hz, 6))
+
+    def figures(self) -> dict[str, Any]:
+        """The tables of a file that holds this profile."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
 
 def bundled_profiles() -> list[str]:
     """The names of the profiles that come with the package."""
@@ -126,15 +150,49 @@ def parse_profile(document: dict[str, Any], source: str) -> Profile:
     if isinstance(version, int) and version > VERSION:
         raise ValueError(f"{source}: profile version {version!r}, but this hybd reads {VERSION}")
     try:
-        profile = validate(Profile, document)
+        return _checked(document, "")
     except ValueError as error:
-        message = str(error)
-        key = message.partition(" ")[0]
+        raise ValueError(f"{source}: {error}") from None
+
+
+def changed_profile(profile: Profile, changes: Mapping[str, Any], prefix: str = "") -> Profile:
+    """The profile with these dotted keys set. ``prefix`` goes before a key's name in an error.
+
+    A converter's headroom was chosen for its resolution, so a new resolution brings its own.
+    """
+    document = profile.model_dump()
+    for side in ("bs", "ms"):
+        chains = document[side]["chains"]
+        if changes.get(f"{side}.chains.converter_bits") not in (None, chains["converter_bits"]):
+            chains["headroom_db"] = None
+    for dotted, value in changes.items():
+        *names, key = dotted.split(".")
+        table = document
+        for name in names:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise ValueError(f"{prefix}{dotted} is not a key: {name} is not a table")
+        table[key] = value
+    return _checked(document, prefix) if changes else profile
+
+
+def _checked(document: dict[str, Any], prefix: str) -> Profile:
+    try:
+        profile = validate(Profile, document, prefix)
+    except ValueError as error:
+        key = str(error).partition(" ")[0]
         if (name := key.rpartition(".")[2]) in _FLOWGRAPH_KEYS:
-            message = f"{key} is not a profile's key; set hardware.{name} in the flowgraph"
-        raise ValueError(f"{source}: {message}") from None
+            raise ValueError(
+                f"{key} is not a profile's key; set hardware.{name} in the flowgraph"
+            ) from None
+        raise
     if profile.ms.array.backoff_db is not None:
-        raise ValueError(f"{source}: ms.array.backoff_db would do nothing: an MS only receives")
+        raise ValueError(f"{prefix}ms.array.backoff_db would do nothing: an MS only receives")
     if profile.bs.chains.noise_figure_db:
-        raise ValueError(f"{source}: bs.chains.noise_figure_db would do nothing: the BS only sends")
+        raise ValueError(f"{prefix}bs.chains.noise_figure_db would do nothing: the BS only sends")
     return profile
+
+
+@cache
+def _default() -> Profile:
+    return load_profile("ideal")

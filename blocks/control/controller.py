@@ -39,9 +39,9 @@ class Controller(Block, name="controller"):
 
     ``precoder`` gets B/√(K·N_S) as ``matrix``, and ``rf`` the BS's phase ``codes``. Each ``ms``
     gets its ``codes`` and, as ``matrix``, its equalizing baseband combiner. ``link`` tells the
-    source and the sink each stream's ``bits`` per symbol and whether it is ``active``, and gives
-    the formula's ``rates`` and ``sinr``. The formula and the MSs' equalizers use the true
-    channel. All that the BS sends rests on its own stale or noisy copy.
+    source and the sink each stream's ``bits`` per symbol, whether it is ``active`` and its
+    ``expected_sinr``, and gives the formula's ``rates`` and ``sinr``. The formula and the MSs'
+    equalizers use the true channel. All that the BS sends rests on its own stale or noisy copy.
     """
 
     users: Count = param("Mobile stations.")
@@ -139,7 +139,7 @@ class Controller(Block, name="controller"):
         ms_chains, bs_chains = self._chains()
         streams, shifters = self.users * self.streams, not scheme_info(self.scheme).digital
         sizes = {
-            "link": 20 * streams,
+            "link": 28 * streams,
             "precoder": 16 * bs_chains * streams,
             "rf": 8 * antenna_count(self.bs_antennas) * bs_chains * shifters,
             "ms": 8 * ms_chains * (2 * self.streams + antenna_count(self.ms_antennas) * shifters),
@@ -175,7 +175,8 @@ class Controller(Block, name="controller"):
         """Publish the decision for one epoch, whose true channel is ``channel``."""
         equalizers, sinr, rates = (each[0] for each in self._policy.assess(channel, decision))
         bits, active = (each[0] for each in decision.loading)
-        self.publish("link", {"bits": bits, "active": active, "rates": rates, "sinr": sinr})
+        loading = {"bits": bits, "active": active, "expected_sinr": decision.expected.sinr[0]}
+        self.publish("link", loading | {"rates": rates, "sinr": sinr})
         design, scale = decision.design[0], 1 / math.sqrt(self.users * self.streams)
         self.publish("precoder", {"matrix": scale * design.baseband_precoder})
         codes: Any = decision.codes or ([None], [[None] * self.users])

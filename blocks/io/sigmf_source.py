@@ -13,6 +13,7 @@ from ...formats.sigmf.survey import survey
 from ...runtime import Block, Stream, param
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
+from ..extent import Length
 
 
 class SigMFSource(Block, name="sigmf_source"):
@@ -77,6 +78,12 @@ class SigMFSource(Block, name="sigmf_source"):
         if self.verify:
             self._collection.verify(recordings)
         self._collection.warn()
+
+    def expected_length(self, arriving: None) -> Length:
+        try:
+            return Length(self.vectors, self.vectors / self.frame_length)
+        except OSError:  # The file is on another node.
+            return Length()
 
     def start(self) -> None:
         self._length = min(recording.samples for recording in self.recordings)

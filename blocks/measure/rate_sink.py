@@ -140,5 +140,7 @@ def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]
         "ber": ratio("bit_errors", sums["bits"]),
         "bits": int(sums["bits"]),
         "bit_errors": int(sums["bit_errors"]),
+        "active_streams": ratio("symbols", totals["vectors"][0]),
+        "bits_per_vector": ratio("bits", totals["vectors"][0]) if sums["bits"] else None,
         "vectors": int(totals["vectors"][0]),
     }

@@ -50,6 +50,7 @@ def figure(
 
     With no name, list them. An interrupted run resumes.
     """
+    from ...flowgraphs.sweeps.columns import leading
     from ...flowgraphs.sweeps.definitions import NAMES, read_definition
     from ...flowgraphs.sweeps.sweeping import DEFAULT_ERRORS, Plan
     from ...flowgraphs.sweeps.tables import write_csv
@@ -72,13 +73,13 @@ def figure(
         click.echo(f"definition: {copy}")
         return
 
-    from ..curves import draw_curves, figure_layout
+    from ..curves import axis_label, draw_curves, figure_layout
 
     plans = []
     for definition in definitions:
         contents, points = definition.contents, definition.points(overrides)
         errors = DEFAULT_ERRORS if contents.ber else None
-        plans.append(Plan(points, draws=draws or contents.draws, errors=errors))
+        plans.append(Plan(points, draws=draws or contents.draws, errors=errors, wanted=contents.y))
         channel = points[0].flowgraph.settings.channel.file
         check_output(out / f"{definition.name}.csv", True, channel)
 
@@ -87,13 +88,16 @@ def figure(
         rows = sweep_report.run_plan(plan, definition.name, journal, workers, cluster)
         picture, table = (out / f"{definition.name}.{end}" for end in (suffix, "csv"))
         write_csv(table, rows)
+        y = contents.y or leading(rows, contents.ber)
         draw_curves(
             picture,
-            figure_layout(rows, contents.x, contents.relative_to),
+            figure_layout(rows, contents.x, y, contents.relative_to),
             x=contents.x,
-            y="ber" if contents.ber else "share" if contents.relative_to else "sum_rate",
+            y="share" if contents.relative_to else y,
             title=contents.title,
-            y_label=f"Sum rate (% of {contents.relative_to})" if contents.relative_to else "",
+            y_label=f"{axis_label(y).partition(' (')[0]} (% of {contents.relative_to})"
+            if contents.relative_to
+            else "",
         )
         click.echo(f"{picture}, {table}")
     # Only now, so that a kill during a later figure does not cost the earlier ones.

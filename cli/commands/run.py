@@ -90,9 +90,9 @@ def run(
     if as_json:
         print_json(result.to_dict())
     else:
-        run_report.print_result(result, running.flowgraph, profile=profile)
+        run_report.print_result(result, running.heading(), profile=profile)
     if plot:
-        pictures.save(link_plot.draw(result, running.flowgraph), plot)
+        pictures.save(link_plot.draw(result, running), plot)
     recorded = running.recording and running.recording.directory
     for what, place in (("picture", plot), ("recording", recorded)):
         if place:

@@ -31,6 +31,12 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
 )
 @click.option("--out", type=Path, metavar="FILE", help="Write the rows as .csv or .json.")
 @click.option("--plot", type=Path, metavar="PNG", help="Draw them against the first numeric key.")
+@click.option(
+    "--y",
+    metavar="COLUMN",
+    help="The column to draw.  [default: the BER with --ber, or else the measured rate "
+    "where the flowgraph is run, or else the formula's]",
+)
 @click.option("--journal", type=Path, metavar="FILE", help="Keep finished batches here for good.")
 @workers_option
 @cluster_option
@@ -46,6 +52,7 @@ def sweep(
     errors: int | None,
     out: Path | None,
     plot: Path | None,
+    y: str | None,
     journal: Path | None,
     workers: int | None,
     cluster: str | None,
@@ -60,7 +67,7 @@ def sweep(
     If it is interrupted or killed, the same command goes on from where it was.
     """
     from ... import flowgraphs
-    from ...flowgraphs.sweeps.formula import enters_formula
+    from ...flowgraphs.sweeps import columns
     from ...flowgraphs.sweeps.points import grid
     from ...flowgraphs.sweeps.sweeping import DEFAULT_ERRORS, Plan
     from .. import pictures, sweep_report
@@ -75,12 +82,10 @@ def sweep(
         check_output(out, force, points[0].flowgraph.settings.channel.file)
     if plot:
         pictures.check_path(plot)
-    if ber and errors is None:
+    asked = columns.measure_of(y) if y else None
+    if errors is None and (ber or (asked and asked.counts)):
         errors = DEFAULT_ERRORS
-    plan = Plan(points, draws=draws, errors=errors)
-    for key in swept:
-        if not (plan.streams or enters_formula(key)):
-            warnings.warn(f"{key} does not change the rate by formula; add --ber", stacklevel=1)
+    plan = Plan(points, draws=draws, errors=errors, wanted=y)
     own = None
     if journal is None and os.access(".", os.W_OK):
         own = sweep_report.own_journal(plan, Path())
@@ -89,15 +94,22 @@ def sweep(
 
     if out:
         _write(out, rows)
+    if y and all(row.get(y) is None for row in rows):
+        raise ValueError(f"no point of this sweep has a {y}")
+    every = [measure.key for measure in columns.present(rows)]
+    for key in columns.idle_keys(rows, list(swept), [y]) if y and plan.streams else ():
+        if key not in columns.idle_keys(rows, list(swept), every):  # which has been said
+            warnings.warn(f"{key} does not change {y}", stacklevel=1)
+    y = y or columns.leading(rows, errors is not None)
     if plot:
         from .. import curves
 
         x, layout = curves.sweep_layout(rows, list(swept))
-        curves.draw_curves(plot, layout, x=x, y="sum_rate" if errors is None else "ber")
+        curves.draw_curves(plot, layout, x=x, y=y)
     if as_json:
         print_json(rows)
     else:
-        sweep_report.print_rows(rows, list(swept))
+        sweep_report.print_rows(rows, list(swept), y)
     for what, place in (("table", out), ("picture", plot)):
         if place:
             click.echo(f"{what}: {place}", err=as_json)

@@ -4,7 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, Literal, get_args, get_origin
 
-from ...flowgraphs import Flowgraph, FlowgraphRun
+from ...flowgraphs import FlowgraphRun
+from ...flowgraphs.blueprint import Blueprint
 from ...mimo.schemes import scheme_info, scheme_names
 from ...runtime import Block
 from ...runtime.parameters import declared, model
@@ -32,7 +33,7 @@ def values(run: FlowgraphRun) -> dict[str, Any]:
     }
 
 
-def _link_controls(flowgraph: Flowgraph) -> dict[str, dict[str, Any] | None]:
+def _link_controls(flowgraph: Blueprint) -> dict[str, dict[str, Any] | None]:
     """The controls of the link's keys; None where there is nothing to choose."""
     link, hardware = flowgraph.settings.link, flowgraph.settings.hardware
     found: dict[str, dict[str, Any] | None] = {}
@@ -72,7 +73,7 @@ def _link_controls(flowgraph: Flowgraph) -> dict[str, dict[str, Any] | None]:
     return found | {"link.weights": weights if link.users > 1 else None}
 
 
-def _works(flowgraph: Flowgraph, key: str, value: Any) -> bool:
+def _works(flowgraph: Blueprint, key: str, value: Any) -> bool:
     try:
         changed = flowgraph.set({key: value})
     except (ValueError, ImportError):

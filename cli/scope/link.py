@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks import Assessor, Controller, RateSink
 from ...blocks.measure.rate_sink import figures
+from ...blocks.roles import Cast, Role
 from ...flowgraphs import FlowgraphRun
 from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
 from ...mimo.phases import CONTINUOUS_BITS, wiring
@@ -25,20 +25,18 @@ class Link:
     """Reads the run's rate sink and, if it has one of the same users, its controller."""
 
     def __init__(self, run: FlowgraphRun) -> None:
-        blocks = run.graph.blocks.values()
-        self._sink = sink = next(each for each in blocks if isinstance(each, RateSink))
+        cast = Cast(run.graph)
+        self._sink = sink = cast.first(Role.SINK)
         self._shown = min(sink.users, MOST_USERS)
         self._controller = next(
             (
                 each
-                for each in blocks
-                if isinstance(each, Controller)
-                and each.users == sink.users
-                and antenna_count(each.bs_antennas) <= _MOST_ANTENNAS
+                for each in cast.every(Role.CONTROLLER)
+                if each.users == sink.users and antenna_count(each.bs_antennas) <= _MOST_ANTENNAS
             ),
             None,
         )
-        self._assessor = next((each for each in blocks if isinstance(each, Assessor)), None)
+        self._assessor = cast.first(Role.ASSESSOR)
         self._totals: dict[str, Array] = {}
         self._figures: dict[str, Any] = {}
 
@@ -103,7 +101,7 @@ class Link:
             for k in range(self._shown)
         ]
 
-    def _design(self, controller: Controller, design: Mapping[str, Array]) -> dict[str, Any]:
+    def _design(self, controller: Any, design: Mapping[str, Array]) -> dict[str, Any]:
         users, shown = controller.users, self._shown
         precoder = design["rf_precoder"] @ design["baseband_precoder"]
         precoders = np.stack(np.split(precoder, users, axis=1))

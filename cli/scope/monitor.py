@@ -10,7 +10,6 @@ import numpy as np
 
 from ...flowgraphs import FlowgraphRun
 from ...runtime.report import BlockStatus
-from ..run_report import describe
 from . import controls, diagram
 from .link import Link
 from .packing import packed
@@ -91,6 +90,7 @@ class Monitor:
         ending: dict[str, Any] = {"outcome": "stopped" if report.stopped else "finished"}
         if with_state:
             ending["state"] = self._general(report.seconds, report.blocks)
+            ending["state"]["title"] = "" if self._leader else self.run.heading()
             ending["state"] |= self._link.summarize(report.results) if self._link else {}
         return ending
 
@@ -113,7 +113,7 @@ class Monitor:
         return {
             "seconds": seconds,
             # Only the first node hears of live changes, so another's description would go stale.
-            "title": "" if self._leader else describe(self.run.flowgraph),
+            "title": "" if self._leader else ", ".join(self.run.flowgraph.heading.values()),
             "blocks": {name: vars(status) for name, status in blocks.items()},
             "values": {} if self._leader else controls.values(self.run),
         }

@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field
 from ...mimo.files import read_toml
 from ...runtime.validation import Settings, suggest, validate
 from ..flowgraph import Flowgraph, load
+from ..link.keys import dotted
 from .points import Point, key_values
 from .ranges import MAX_POINTS
 
@@ -51,6 +52,7 @@ class _File(Settings):
     values: str | list[Any]
     draws: int | None = Field(None, ge=1)
     ber: bool = False
+    y: str | None = None
     relative_to: str | None = None
     set: dict[str, Any] = Field({})
     panels: list[dict[str, Any]] = Field([])
@@ -123,16 +125,10 @@ class Definition:
             raise ValueError(f"two {kind} have the same label")
         return entries
 
-    def _dotted(self, tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-        keys: dict[str, Any] = {}
-        for name, value in tables.items():
-            key = prefix + name
-            if isinstance(value, dict):
-                keys |= self._dotted(value, f"{key}.")
-            elif key == "channel.file" and isinstance(value, str):
-                keys[key] = str(self.path.parent / os.path.expanduser(value))
-            else:
-                keys[key] = value
+    def _dotted(self, tables: Mapping[str, Any]) -> dict[str, Any]:
+        keys = dotted(tables)
+        if isinstance(file := keys.get("channel.file"), str):
+            keys["channel.file"] = str(self.path.parent / os.path.expanduser(file))
         return keys
 
 

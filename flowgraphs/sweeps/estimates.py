@@ -27,7 +27,8 @@ def mean_estimate(name: str, samples: ArrayLike, weights: ArrayLike = 1.0) -> Es
         return _named(name, mean, None, None, None)
     error = math.sqrt(math.fsum((shares * (values - mean)) ** 2) * count / (count - 1))
     margin = float(stdtrit(count - 1, _QUANTILE)) * error
-    return _named(name, mean, error, max(mean - margin, 0.0), mean + margin)
+    lowest = -math.inf if name.endswith("_db") else 0.0
+    return _named(name, mean, error, max(mean - margin, lowest), mean + margin)
 
 
 def ratio_estimate(name: str, errors: Sequence[int], bits: Sequence[int]) -> Estimate:

@@ -15,10 +15,13 @@ _FORMAT = "hybd-sweep-journal"
 
 
 class Journal:
-    """An open journal, locked against other processes. ``batches`` is what it held, by name."""
+    """An open journal, locked against other processes. ``batches`` is what it held, by name.
 
-    def __init__(self, path: Path, fingerprint: str) -> None:
-        self.path = path
+    A new one gets ``fingerprint``. One that exists may also have one of the ``earlier``.
+    """
+
+    def __init__(self, path: Path, fingerprint: str, *earlier: str) -> None:
+        self.path, self._earlier = path, earlier
         self.batches: dict[str, Any] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a+b")
@@ -79,10 +82,10 @@ class Journal:
                 f"{self.path} is a journal of version {header.get('version')}, and this hybd "
                 f"reads version {VERSION}; upgrade hybd, or name another file"
             )
-        if header != expected:
+        if header != expected and header.get("sweep") not in self._earlier:
             raise ValueError(
                 f"{self.path} is the journal of another sweep (its settings, swept values, "
-                "channel file or code differ); name another file, or delete it to start again"
+                "files or code differ); name another file, or delete it to start again"
             )
 
     def _append(self, record: dict[str, Any]) -> None:

@@ -10,8 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...blocks.roles import Cast, Role
 from ...runtime.block import random_key
 from ..flowgraph import Flowgraph
+from ..link.plan import all_measures
+from ..link.stage import ResultWarning
 from .estimates import mean_estimate, ratio_estimate
 from .formula import DEFAULT_DRAWS
 from .points import Point, in_batches
@@ -23,7 +26,6 @@ FEWEST_RUNS = 4
 _RUN_DRAWS = 10
 # Where an epoch depends on earlier ones, a run's first few are not typical, so runs are longer.
 _RUN_DRAWS_WITH_MEMORY = 100
-_OUTCOME = ("sum_rate", "sum_rate_measured", "sum_rate_net", "bit_errors", "bits")
 # Many runs at once cannot share an address or an output, and each has one core.
 _ALONE = {
     "nodes": None,
@@ -65,7 +67,7 @@ class StreamingJob:
         if not (self._frames_per_draw or settings.run.frames or settings.payload.file):
             raise ValueError("run.frames = 0 never ends, so it cannot be swept; give it a length")
         flowgraph = point.flowgraph.set(overrides)
-        if "rate_sink" not in (block.type_name for block in flowgraph.graph().blocks.values()):
+        if Cast(flowgraph.graph()).first(Role.SINK) is None:
             raise ValueError("the flowgraph has no rate_sink, so a sweep has nothing to measure")
         self._tables = flowgraph.to_dict()
         self.batches = in_batches(count, size)
@@ -79,25 +81,30 @@ class StreamingJob:
     def enough(self, outcomes: Sequence[Any]) -> bool:
         if not self._errors or len(outcomes) < FEWEST_RUNS:
             return False
-        return bool(sum(outcome["bit_errors"] for outcome in outcomes) >= self._errors)
+        counted = (each.counts[0] for each in all_measures().values() if each.counts)
+        errors = next(key for key in counted if key in outcomes[0])
+        return bool(sum(outcome[errors] for outcome in outcomes) >= self._errors)
 
     def figures(self, outcomes: Sequence[Any]) -> dict[int, Row]:
-        column = {key: [outcome[key] for outcome in outcomes] for key in outcomes[0]}
+        def column(key: str) -> list[Any]:
+            return [outcome.get(key) for outcome in outcomes]
+
         draws = [len(batch) for batch in self.batches[: len(outcomes)]]
-        others = [key for key in ("sum_rate_measured", "sum_rate_net") if any(column[key])]
-        row = {
-            **mean_estimate("sum_rate", column["sum_rate"], draws),
-            **{key: mean_estimate(key, column[key], draws)[key] for key in others},
-            **ratio_estimate("ber", column["bit_errors"], column["bits"]),
-            "bit_errors": sum(column["bit_errors"]),
-            "bits": sum(column["bits"]),
-            "draws": sum(draws),
-        }
-        return {self._number: row}
+        row: Row = {}
+        for key, measure in all_measures().items():
+            if measure.counts and None not in (trials := column(measure.counts[1])):
+                errors = column(measure.counts[0])
+                row |= ratio_estimate(key, errors, trials)
+                row |= dict(zip(measure.counts, (sum(errors), sum(trials)), strict=True))
+            elif key == "sum_rate" or any(value is not None for value in column(key)):
+                row |= mean_estimate(key, column(key), draws)
+        return {self._number: row | {"draws": sum(draws)}}
 
 
 def _run(tables: dict[str, Any], overrides: dict[str, int]) -> dict[str, Any]:
-    # The sweep has said what there is to say of the channel, once and not for every run.
+    # The sweep has said what there is to say of the channel and the results, only once.
     warnings.filterwarnings("ignore", r".*set channel\.(normalize|variable|axes)")
-    result = Flowgraph(tables).set(overrides).run()
-    return {key: getattr(result, key) for key in _OUTCOME}
+    warnings.filterwarnings("ignore", category=ResultWarning)
+    figures = Flowgraph(tables).set(overrides).run().figures()
+    keys = (key for each in all_measures().values() for key in (each.key, *(each.counts or ())))
+    return {key: figures[key] for key in keys if figures.get(key) is not None}

@@ -2,19 +2,24 @@
 
 import hashlib
 import inspect
-import json
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ...blocks.roles import Cast, Role
 from ...mimo.schemes.registry import BUILT_IN, Scheme, scheme_info
-from .. import downlink
+from ..document import SIZES
 from ..flowgraph import Flowgraph, load
-from .formula import FormulaJob, link_blocks
+from ..link.stage import ResultWarning
+from ..link.stages.propagation import warn_if_weak
+from ..settings import LINK_TABLES, SHARED_TABLES
+from . import columns
+from .fingerprints import fingerprints
+from .formula import MEASURES, FormulaJob
 from .journal import Journal
 from .points import Point, grid
 from .pools import Pool, cluster_pool, local_pool
@@ -59,12 +64,21 @@ def sweep(
 class Plan:
     """Points, checked and divided into jobs. ``errors`` is None for rates alone.
 
+    If the formula does not give the column that is ``wanted``, the flowgraph is run.
+
     Attributes:
         streams: Whether the flowgraph is run, for errors or because no formula describes it.
-        fingerprint: Equal for plans whose batches are interchangeable.
+        fingerprints: Its own, and then those of earlier releases whose batches still hold.
     """
 
-    def __init__(self, points: Sequence[Point], *, draws: int | None, errors: int | None) -> None:
+    def __init__(
+        self,
+        points: Sequence[Point],
+        *,
+        draws: int | None,
+        errors: int | None,
+        wanted: str | None = None,
+    ) -> None:
         if draws is not None and not 1 <= draws <= MAX_SAMPLES // len(points):
             raise ValueError(
                 f"draws must be between 1 and {MAX_SAMPLES // len(points):,} for a sweep of "
@@ -74,7 +88,11 @@ class Plan:
             raise ValueError(f"errors must be 0 or more, but it is {errors}")
         self.points = points
         self._settings = [point.flowgraph.settings for point in points]
-        self.streams = errors is not None or not all(each.is_ideal for each in self._settings)
+        measure = columns.measure_of(wanted) if wanted else None
+        needs_samples = errors is not None or (measure and measure.key not in MEASURES)
+        self.streams = bool(needs_samples) or not all(p.flowgraph.has_formula for p in points)
+        if self.streams and any(point.closed_form for point in points):
+            raise ValueError("closed_form is a formula, so it cannot go with links that are run")
         names = {settings.link.scheme for settings in self._settings} - set(BUILT_IN)
         self._own_schemes = {name: scheme_info(name) for name in sorted(names)}
         self._jobs: list[Job] = []
@@ -87,15 +105,8 @@ class Plan:
                     self._jobs.append(StreamingJob(number, point, draws, errors, snapshots))
             else:
                 self._jobs.append(FormulaJob(group, draws))
-        # The draws and the error count are left out: raising them extends a finished sweep.
-        identity = [
-            version("hybd"),
-            self.streams,
-            contents,
-            [_source(scheme) for scheme in self._own_schemes.values()],
-            [(point.flowgraph.to_dict(), point.closed_form) for point in points],
-        ]
-        self.fingerprint = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+        code = [_source(scheme) for scheme in self._own_schemes.values()]
+        self.fingerprints = fingerprints(points, self.streams, contents, code)
 
     def run(
         self,
@@ -113,7 +124,7 @@ class Plan:
         with ExitStack() as stack:
             kept = None
             if journal is not None:
-                kept = stack.enter_context(closing(Journal(Path(journal), self.fingerprint)))
+                kept = stack.enter_context(closing(Journal(Path(journal), *self.fingerprints)))
             schedule = Schedule(self._jobs, kept.batches if kept else {})
 
             def finished(name: str, outcome: Any) -> None:
@@ -129,13 +140,29 @@ class Plan:
             figures |= job.figures(outcomes)
         # Every row has every column, with None where a point has nothing to say.
         blank = dict.fromkeys(key for row in figures.values() for key in row)
-        return [point.labels | blank | figures[n] for n, point in enumerate(self.points)]
+        rows = [point.labels | blank | figures[n] for n, point in enumerate(self.points)]
+        for warning in self._review(rows):
+            warnings.warn(warning, ResultWarning, stacklevel=3)
+        return rows
+
+    def _review(self, rows: list[Row]) -> Iterator[str]:
+        keys = list(self.points[0].labels)
+        shown = [each.key for each in columns.present(rows)] if self.streams else ["sum_rate"]
+        for key in columns.idle_keys(rows, keys, shown):
+            if self.streams:
+                yield f"{key} changes nothing: all its values give the same figures"
+            elif "." in key:  # and not a figure's curves, of which one may be a closed form
+                yield f"{key} does not change the rate by formula; add --ber to run the flowgraph"
+        if self.streams:
+            yield from columns.reviews(self.points, rows)
 
     def _by_channel(self) -> list[dict[int, Point]]:
         groups: dict[str, dict[int, Point]] = {}
         for number, settings in enumerate(self._settings):
             channel = settings.channel.model_dump(exclude={"coherence_frames"})
-            key = repr((channel, settings.draw_options(), settings.run.seed))
+            sizes = settings.link.model_dump(include=set(SIZES))
+            stages = settings.model_dump(include=set(LINK_TABLES) - set(SHARED_TABLES))
+            key = repr((channel, sizes, stages, settings.run.seed))
             groups.setdefault(key, {})[number] = self.points[number]
         return list(groups.values())
 
@@ -162,7 +189,7 @@ def _inspect_file(points: Iterable[Point]) -> tuple[int, str]:
     best = max((point.flowgraph for point in points), key=lambda each: each.settings.link.snr_db)
     if best.settings.channel.model != "file":
         return 0, ""
-    source, _ = link_blocks(best)
-    downlink.warn_if_weak(best.settings, source)
+    source = Cast(best.graph()).first(Role.CHANNEL_SOURCE)
+    warn_if_weak(source, best.settings.link.snr_db)
     snapshots = source.snapshots()
     return len(snapshots), hashlib.sha256(snapshots.data).hexdigest()

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from ...blocks import NullSink
+from ...blocks.roles import Role, plays
 from ...formats.sigmf import Collection, journal
 from ...formats.sigmf.metadata import parse
 from ...runtime import Block, Graph, Message
@@ -24,12 +25,6 @@ from ...runtime.timeline import Change
 from ...runtime.validation import admits, suggest
 from .graphs import StoredGraph
 from .players import ChangePlayer, MessagePlayer, StreamPlayer
-
-_SYMBOL_SOURCES = {"symbol_source", "training_source"}
-_HARMLESS = _SYMBOL_SOURCES | {
-    *("baseband_precoder", "pilot_precoder", "rf_stage", "channel_emulator"),
-    *("combiner", "pilot_combiner", "training_combiner", "merge", "rate_sink", "head", "throttle"),
-}
 
 
 class _Edge(BaseModel, defer_build=True):
@@ -129,7 +124,7 @@ class Cut:
         ) != kept:
             kept = found
         for name, block in self._stored.blocks.items():
-            if block.is_sink and block.type != "rate_sink" and block.type not in self._trusted:
+            if block.is_sink and not (_replayable(block.type) or block.type in self._trusted):
                 kept.discard(name)
         if not kept:
             raise ValueError(f"{self._collection.label} has no block after its recorded edges")
@@ -144,7 +139,8 @@ class Cut:
             if _port(each) in self._edges:
                 continue
             block = self._stored.blocks[each.source]
-            if block.type not in _SYMBOL_SOURCES or (block.parameters or {}).get("file"):
+            kind = _replayable(block.type)
+            if not (kind and plays(kind, Role.SOURCE)) or (block.parameters or {}).get("file"):
                 raise ValueError(
                     f"{self._collection.label} cannot be replayed: {each.target} needs "
                     f"{_port(each)}, which record.edges left out"
@@ -194,7 +190,8 @@ class Cut:
 
     def _build(self, name: str, overrides: dict[str, Any]) -> Block:
         stored, label = self._stored.blocks[name], self._collection.label
-        if stored.type not in _HARMLESS and stored.type not in self._trusted:
+        harmless = _replayable(stored.type)
+        if not harmless and stored.type not in self._trusted:
             raise ValueError(
                 f"{label} has the block {name!r} of type {stored.type!r}, which could use files "
                 f"or addresses; --trust {stored.type} runs it with the recording's parameters"
@@ -206,7 +203,7 @@ class Cut:
             values = journal.decode(stored.parameters) | overrides
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{label}: the parameters of {name} are damaged") from error
-        if stored.type in _HARMLESS:
+        if harmless:
             profile = values.get("profile", "ideal")
             if isinstance(profile, str) and profile != "ideal":
                 raise ValueError(f"{label} names the profile {profile!r} but lacks its figures")
@@ -235,6 +232,15 @@ class Cut:
         while name in self._stored.blocks or name in self.graph.blocks:
             name += "_"
         return name
+
+
+def _replayable(name: str) -> type[Block] | None:
+    """The block type of this name, if it is one of hybd's own that do nothing but compute."""
+    try:
+        kind = block_type(name)
+    except ValueError:
+        return None
+    return kind if kind.__module__.startswith("hybd.") and vars(kind).get("replayable") else None
 
 
 def _port(connection: Connection) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
 from ... import hw
-from ...blocks.front_end import FrontEnd
+from ...blocks.roles import Role, plays
 from ...formats.sigmf import journal
 from ...runtime import Block, Graph
 
@@ -58,10 +58,10 @@ def _parameters(block: Block) -> Any:
         return journal.inline(key, array)
 
     values = {k: str(v) if isinstance(v, PurePath) else v for k, v in block.parameters.items()}
-    if isinstance(block, FrontEnd) and isinstance(block.profile, str) and block.profile != "ideal":
+    named = values.get("profile") if plays(block, Role.TRANSMITTER | Role.FRONT_END) else None
+    if isinstance(named, str) and named != "ideal":
         with suppress(OSError, ValueError):  # The file may be on another node.
-            profile = hw.load_profile(block.profile)
-            values["profile"] = profile.model_dump(mode="json", exclude_defaults=True)
+            values["profile"] = hw.load_profile(named).figures()
     try:
         return journal.encode(values, keep)
     except ValueError:

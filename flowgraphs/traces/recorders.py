@@ -5,22 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from ... import hw
-from ...blocks import ChannelEmulator, ChannelSource, RFStage
-from ...blocks.front_end import FrontEnd
 from ...blocks.io import MessageSink, SigMFSink, SigMFSource
+from ...blocks.roles import Cast, Role, plays
 from ...formats.sigmf.metadata import strict
 from ...mimo.arrays import grid, positions
 from ...runtime import Block, Graph
-from ..settings import FlowgraphSettings
+from ..settings import LINK_TABLES, SHARED_TABLES, FlowgraphSettings
 from .folder import MESSAGES, NAME
 from .taps import GROUPS, Tap
 
 _SPEED_OF_LIGHT = 299_792_458.0
+_STATION = Role.TRANSMITTER | Role.FRONT_END
 
 
 def resolved(settings: FlowgraphSettings) -> dict[str, Any]:
     """Every key of the flowgraph, defaults included."""
-    unused = set() if settings.has_link else {"link", "channel", "hardware", "payload"}
+    used = {*settings.model_fields_set, *(SHARED_TABLES if settings.has_link else ())}
+    unused = set(LINK_TABLES) - used
     return settings.model_dump(exclude_none=True, exclude=unused)
 
 
@@ -63,7 +64,7 @@ def attach(
         omit = {
             log: ["paths"]
             for port, log in logs.items()
-            if isinstance(graph.blocks[port.partition(".")[0]], ChannelSource)
+            if plays(graph.blocks[port.partition(".")[0]], Role.CHANNEL_SOURCE)
         }
         logger = MessageSink(
             directory=directory / MESSAGES, logs=list(logs.values()), omit=omit, force=True
@@ -87,23 +88,25 @@ def _sample_rate(graph: Graph, shared: bool) -> float:
         rate = isinstance(block, SigMFSource) and not shared and block.recordings[0].sample_rate
         if rate:
             return max(1.0, rate)
-    for block in graph.blocks.values():
-        if isinstance(block, FrontEnd) and isinstance(block.profile, dict):
+    for block in Cast(graph).every(_STATION):
+        if isinstance(block.profile, dict):
             return hw.Profile.model_validate(block.profile).sample_rate_hz
-        if isinstance(block, FrontEnd) and not shared:
+        if not shared:
             return hw.load_profile(str(block.profile)).sample_rate_hz
     return hw.load_profile("ideal").sample_rate_hz
 
 
 def _geometry(graph: Graph, tap: Tap, frequency: float) -> list[tuple[float, float, float]] | None:
     """The antennas' positions in metres, if the stream has a channel for each antenna."""
-    array = source = graph.blocks[tap.block]
-    if isinstance(source, ChannelEmulator):
-        ends = [c.target for c in graph.connections if c[:2] == (tap.block, tap.output)]
-        array = next((b for b in map(graph.blocks.get, ends) if isinstance(b, FrontEnd)), source)
-    elif not isinstance(source, RFStage):
-        return None
-    if not isinstance(array, FrontEnd):
+    array: Any = graph.blocks[tap.block]
+    if plays(array, Role.MEDIUM):
+        ends = (
+            graph.blocks[c.target] for c in graph.connections if c[:2] == (tap.block, tap.output)
+        )
+        array = next((block for block in ends if plays(block, Role.FRONT_END)), None)
+    elif not plays(array, Role.TRANSMITTER):
+        array = None
+    if array is None:
         return None
     metres = positions(array.antennas) * _SPEED_OF_LIGHT / frequency
     return [(0.0, across, up) for across, up in metres.tolist()]
@@ -111,14 +114,13 @@ def _geometry(graph: Graph, tap: Tap, frequency: float) -> list[tuple[float, flo
 
 def _hardware(graph: Graph) -> str:
     stations: dict[str, None] = {}
-    for block in graph.blocks.values():
-        if isinstance(block, FrontEnd):
-            rows, columns = grid(block.antennas)
-            array = f"{columns}-element ULA" if rows == 1 else f"{rows}x{columns} UPA"
-            bits = f"{block.phase_bits}-bit" if block.phase_bits else "continuous"
-            shifters = "full digital" if block.digital else f"{bits} phase shifters"
-            emulated = "ideal" if block.profile == "ideal" else "impaired"
-            parts = f"devices at {block.address}" if block.address else f"{emulated} emulated parts"
-            text = f"{array}, {block.chains} RF chains, {shifters}, {parts}"
-            stations[f"{block.side.upper()}: {text}"] = None
+    for block in Cast(graph).every(_STATION):
+        rows, columns = grid(block.antennas)
+        array = f"{columns}-element ULA" if rows == 1 else f"{rows}x{columns} UPA"
+        bits = f"{block.phase_bits}-bit" if block.phase_bits else "continuous"
+        shifters = "full digital" if block.digital else f"{bits} phase shifters"
+        emulated = "ideal" if block.profile == "ideal" else "impaired"
+        parts = f"devices at {block.address}" if block.address else f"{emulated} emulated parts"
+        text = f"{array}, {block.chains} RF chains, {shifters}, {parts}"
+        stations[f"{block.side.upper()}: {text}"] = None
     return "; ".join(stations) or "None: a hybd flowgraph without devices"

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from ...blocks import RateSink
 from ...formats.sigmf import open_collection
 from ..assembly import Assembly
 from ..flowgraph import Flowgraph
@@ -44,9 +43,7 @@ class Replay:
             warnings.warn(f"{path} is incomplete; its whole frames are replayed", stacklevel=3)
 
     def start(self) -> FlowgraphRun:
-        graph = self._cut.graph
-        sink = next((name for name, b in graph.blocks.items() if isinstance(b, RateSink)), None)
-        return FlowgraphRun(Flowgraph({}), None, Assembly(graph, {}, {}, sink, None))
+        return FlowgraphRun(Flowgraph({}), None, Assembly(self._cut.graph))
 
 
 def replay(

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...blocks import ChannelEmulator, ChannelSource, Combiner, Merge, RFStage, SymbolSource
+from ...blocks.roles import Cast, Role, plays
 from ...formats.sigmf.writer import recording_names
 from ...runtime import Graph, GraphError
 from ...runtime.ports import Format
@@ -46,7 +46,7 @@ def find_taps(graph: Graph, record: RecordSettings) -> tuple[list[Tap], dict[str
     if keeps_channels is None:
         keeps_channels = not set(record.edges) <= {"combined", "bits"}
     if not keeps_channels:
-        messages = [end for end in messages if not isinstance(graph.blocks[end[0]], ChannelSource)]
+        messages = [end for end in messages if not plays(graph.blocks[end[0]], Role.CHANNEL_SOURCE)]
 
     for edge in record.edges:
         ends = _group(graph, edge) if edge in GROUPS else [_named(graph, edge)]
@@ -81,19 +81,19 @@ def find_taps(graph: Graph, record: RecordSettings) -> tuple[list[Tap], dict[str
 
 
 def _group(graph: Graph, edge: str) -> list[tuple[str, str]]:
-    def named(kind: type) -> list[str]:
-        return [name for name, block in graph.blocks.items() if isinstance(block, kind)]
+    def named(role: Role) -> list[str]:
+        return [block.name for block in Cast(graph).every(role)]
 
     if edge == "received":
-        formats = {name: graph.blocks[name].formats for name in named(ChannelEmulator)}
+        formats = {name: graph.blocks[name].formats for name in named(Role.MEDIUM)}
         return [(name, port) for name in formats for port in formats[name] if port != "in"]
     if edge == "transmitted":
-        return [(name, "out") for name in named(RFStage)]
+        return [(name, "out") for name in named(Role.TRANSMITTER)]
     if edge == "bits":
-        return [(name, "reference") for name in named(SymbolSource)]
+        return [(name, "reference") for name in named(Role.SOURCE)]
     # Side by side after a merge, the combiners' outputs are one recording, and still fuse.
-    combiners = named(Combiner)
-    for merge in named(Merge):
+    combiners = named(Role.RECEIVER)
+    for merge in named(Role.MERGE):
         if combiners and {c.source for c in graph.connections if c.target == merge} == {*combiners}:
             return [(merge, "out")]
     return [(name, "out") for name in combiners]

@@ -23,7 +23,8 @@ def test_copy_a_profile_serve_it_calibrate_and_run(hybd, tmp_path):
     keys = [*SMALL, "--set", "hardware.calibration=calibration.npz", "--set"]
     served = hybd.json("run", "testbed", *keys, f"hardware.address={address}?timeout=60")
     report = hybd("run", "testbed", *keys, "hardware.profile=mine.toml").stdout
-    assert f"{served['sum_rate']:.2f} gross, {served['sum_rate_net']:.2f} net" in report
+    gross, net = served["sum_rate_measured"], served["sum_rate_measured_net"]
+    assert f"{gross:.2f} gross, {net:.2f} net" in report
     assert "Estimation error" in report and "full-digital" in report
 
     server.send_signal(signal.SIGINT)

@@ -18,7 +18,10 @@ def load(tmp_path, text, **options):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"link.streams": 3}, "link.streams = 3 needs link.ms_chains >= 3, but it is 2"),
+        (
+            {"link.streams": 3, "link.ms_chains": 2},
+            "link.streams = 3 needs link.ms_chains >= 3, but it is 2",
+        ),
         ({"link.snr": 1}, "link.snr is not a key; did you mean link.snr_db?"),
         ({"lnk.users": 1}, "lnk is not a key; did you mean link?"),
         ({"snr_db": 1}, "did you mean link.snr_db?"),

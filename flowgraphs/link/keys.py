@@ -1,12 +1,13 @@
-"""The tables that describe the standard downlink."""
+"""The tables that several stages of the link share. A stage may add keys, or tables, of its own."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from ..blocks.parameter_types import (
+from ...blocks.parameter_types import (
     ArraySize,
     ChannelModel,
     Codebook,
@@ -18,17 +19,31 @@ from ..blocks.parameter_types import (
     Modulation,
     Normalization,
     PhaseBits,
+    PowerAllocation,
     Weights,
 )
-from ..blocks.training.layout import Spacing
-from ..hw import Profile
-from ..hw.drivers import find_driver
-from ..runtime.validation import Settings
+from ...hw import Profile
+from ...hw.drivers import find_driver
+from ...hw.profile import changed_profile, load_profile
+from ...mimo.schemes import check_sizes
+from ...runtime import Block
+from ...runtime.parameters import declared
+from ...runtime.validation import Settings
+from ..run_settings import RunSettings
 
 MAX_USERS = 256
+PROFILE_KEYS = ("bs", "ms", "power", "seed", "sample_rate_hz")
 
 
-class LinkSettings(Settings):
+class Table(Settings):
+    """A table whose keys are named as the parameters that they become."""
+
+    def given_to(self, kind: type[Block]) -> dict[str, Any]:
+        """Those keys that are parameters of this block type."""
+        return self.model_dump(include=set(declared(kind)))
+
+
+class LinkSettings(Table):
     """Sizes, scheme and modulation."""
 
     users: int = Field(8, ge=1, le=MAX_USERS, description="Mobile stations, K.")
@@ -53,6 +68,11 @@ class LinkSettings(Settings):
     weights: Weights | None = Field(
         None, description="Each user's weight in the sum rate. Default: all 1."
     )
+    power_allocation: PowerAllocation = Field(
+        "scheme",
+        description="The scheme shares the power, and may switch weak streams off; "
+        "or every stream gets the same.",
+    )
     codebook: Codebook = Field("dft", description="The MS beams of hybd; dft-2d suits a UPA.")
     effort: float = Field(
         1.0, ge=0, le=1000, description="Scales the iterations of optimized and wmmse."
@@ -60,27 +80,10 @@ class LinkSettings(Settings):
     estimation_error_db: Decibels | None = Field(
         None, description="The normalized error of the channel that the design sees. Default: none."
     )
-    csi: Literal["perfect", "trained"] = Field(
-        "perfect", description="The controller is given the channel, or learns it from pilots."
-    )
-    training_vectors: Count | None = Field(
-        None, description="The most that training takes in an epoch. Default: 9 × BS antennas."
-    )
-    estimator: Literal["sparse", "least-squares"] = Field(
-        "sparse", description="Train the strongest MS beams and angles only, or all alike."
-    )
     feedback_delay: Delay = Field(0, description="Epochs from knowing a channel to using it.")
-    pilots: bool | None = Field(
-        None,
-        description="Receivers equalize and track phase from pilots. "
-        "Default: with training, or with parts that are not ideal.",
-    )
-    pilot_spacing: Spacing = Field(
-        64, description="Data vectors between tracking pilots; 0 sends only each epoch's preamble."
-    )
 
 
-class ChannelSettings(Settings):
+class ChannelSettings(Table):
     """The channel, and how long each one lasts."""
 
     model: ChannelModel = Field("mmwave", description='Giving a file alone selects "file".')
@@ -113,7 +116,7 @@ class ChannelSettings(Settings):
     )
 
 
-class HardwareSettings(Settings):
+class HardwareSettings(Table):
     """Phase shifters and RF chains."""
 
     phase_bits: PhaseBits = Field(0, description="Shifter resolution; 0 is continuous phase.")
@@ -122,6 +125,15 @@ class HardwareSettings(Settings):
         "full", description="Every BS chain reaches every antenna, or each its own subarray."
     )
     profile: str = Field("ideal", description="The parts: ideal, typical, low-cost, or a file.")
+    bs: dict[str, Any] = Field(
+        {}, description="Changes to the profile's [bs], such as hardware.bs.array.backoff_db."
+    )
+    ms: dict[str, Any] = Field(
+        {}, description="Changes to its [ms], such as hardware.ms.chains.converter_bits."
+    )
+    power: dict[str, Any] = Field({}, description="Changes to its [power].")
+    seed: int | None = Field(None, description="In place of its seed: other parts of that type.")
+    sample_rate_hz: float | None = Field(None, description="In place of its sample rate.")
     address: str | None = Field(
         None,
         description="Use the devices of `hybd testbed serve`, or of a driver, at this URI.",
@@ -140,6 +152,20 @@ class HardwareSettings(Settings):
         """The profile of the devices at ``address``, if they are emulated. It is asked for once."""
         return getattr(find_driver(self.address), "profile", None) if self.address else None
 
+    def profile_changes(self) -> dict[str, Any]:
+        """The keys of the profile that are set here, dotted."""
+        return dotted(self.model_dump(include=set(PROFILE_KEYS), exclude_none=True))
+
+    def parts(self, served: Profile | None = None) -> Profile:
+        """The profile with those changes, unless the parts are a server's."""
+        changes = self.profile_changes()
+        if served and changes:
+            raise ValueError(
+                f"hardware.{next(iter(changes))} cannot change the parts at {self.address}; "
+                "put it in the profile that `hybd testbed serve` is given"
+            )
+        return served or changed_profile(load_profile(self.profile), changes, "hardware.")
+
 
 class PayloadSettings(Settings):
     """A file to send in place of random bits. The run lasts until it is sent."""
@@ -147,3 +173,32 @@ class PayloadSettings(Settings):
     file: Path | None = Field(None, description="The file to send.")
     output: Path | None = Field(None, description="Where to write what was received.")
     force: bool = Field(False, description="Replace the output if it exists.")
+
+
+class LinkTables(Settings):
+    """The tables of a flowgraph from which a link is planned."""
+
+    link: LinkSettings = Field(default_factory=LinkSettings)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    hardware: HardwareSettings = Field(default_factory=HardwareSettings)
+    payload: PayloadSettings = Field(default_factory=PayloadSettings)
+    run: RunSettings = Field(default_factory=RunSettings)
+
+    def chains(self) -> tuple[int, int]:
+        """The RF chains at each MS and at the BS, or a ValueError if the sizes are impossible."""
+        sizes = {"users", "streams", "bs_antennas", "ms_antennas", "ms_chains", "bs_chains"}
+        return check_sizes(
+            self.link.scheme,
+            **self.link.model_dump(include=sizes),
+            connectivity=self.hardware.connectivity,
+        )
+
+
+def dotted(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The values of nested tables, by their dotted keys."""
+    keys: dict[str, Any] = {}
+    for name, value in tables.items():
+        keys |= (
+            dotted(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        )
+    return keys

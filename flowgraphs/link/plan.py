@@ -1,0 +1,141 @@
+"""The stages of the link, in the order of the signal, and the plan that is made of them."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from ...blocks.linear.fusing import Fusion, fuse
+from ...blocks.roles import Cast
+from ...runtime import Graph, GraphError
+from ...runtime.wire import MAX_BYTES
+from .description import Link
+from .keys import LinkTables
+from .stage import Figures, Measure, Stage
+from .stages.analog import Analog
+from .stages.assessment import Assessment
+from .stages.baseband import Baseband
+from .stages.control import Control
+from .stages.medium import Medium
+from .stages.pilots import Pilots
+from .stages.propagation import Propagation
+from .stages.symbols import Symbols
+from .stages.training import Training
+from .wiring import Wiring
+
+#: The signal runs down this list at the BS, and back up it at each MS.
+#: Where a line has several stages, the first that is wanted takes the place.
+STAGES: list[list[type[Stage]]] = [
+    # What the channel is, what the BS learns of it, and what it decides
+    [Propagation],
+    [Training],
+    [Control],
+    # The signal's path
+    [Symbols],
+    [Pilots, Baseband],
+    [Analog],
+    [Medium],
+    # What the formula makes of it
+    [Assessment],
+]
+
+# The subjects with which a title begins. Any others follow in the order of their stages.
+_HEADING = ("channel", "users", "scheme", "phases", "modulation", "snr")
+
+
+def all_stages() -> list[type[Stage]]:
+    """Every stage that a link may have."""
+    return [stage for place in STAGES for stage in place]
+
+
+def all_measures() -> dict[str, Measure]:
+    """Every measure that a run may report, by its key."""
+    return {measure.key: measure for stage in all_stages() for measure in stage.measures}
+
+
+class LinkPlan:
+    """One link: its description, and the stages that it has.
+
+    Without ``ask_devices``, no server is contacted, and the plan is good only for checking.
+    """
+
+    def __init__(self, settings: LinkTables, ask_devices: bool = True) -> None:
+        link, chosen = Link.of(settings, ask_devices), []
+        for place in STAGES:
+            if stage := next((each for each in place if each.is_wanted(link)), None):
+                link = stage.resolve(link)
+                chosen.append(stage)
+        self.link = link
+        self.stages = [stage(link) for stage in chosen]
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        wiring = Wiring(self.link.users)
+        for stage in self.stages:
+            stage.transmit(wiring)
+        for stage in reversed(self.stages):
+            stage.receive(wiring)
+        return wiring
+
+    @property
+    def has_formula(self) -> bool:
+        return all(stage.has_formula for stage in self.stages)
+
+    @property
+    def joins_frames(self) -> bool:
+        return all(stage.joins_frames for stage in self.stages)
+
+    @property
+    def live_keys(self) -> list[str]:
+        return list(dict.fromkeys(key for stage in self.stages for key in stage.live))
+
+    def check(self) -> None:
+        """Refuse keys that do not fit together, and a link that is too large."""
+        for stage in self.stages:
+            stage.check()
+        self._check_memory()
+
+    def changes(self, new: "LinkPlan") -> dict[str, Any]:
+        """The values, by ``block.parameter``, that turn this running link into ``new``."""
+        for stage in self.stages:
+            stage.check_change(new.link)
+        before = self.wiring.blocks()
+        return {
+            f"{name}.{key}": value
+            for name, recipe in new.wiring.blocks().items()
+            for key, value in recipe.parameters.items()
+            if before[name].parameters[key] != value
+        }
+
+    def fuse(self, graph: Graph, nodes: Mapping[str, str] | None) -> Fusion:
+        own = (stage.fuse(graph, nodes) for stage in self.stages)
+        return next(filter(None, own), None) or fuse(graph, nodes)
+
+    def heading(self, graph: Graph) -> dict[str, str]:
+        """The phrases of a title for the graph that was built from this plan, by subject."""
+        cast, phrases = Cast(graph), dict.fromkeys(_HEADING, "")
+        for stage in self.stages:
+            phrases |= stage.heading(cast)
+        return {subject: phrase for subject, phrase in phrases.items() if phrase}
+
+    def review(self, figures: Figures) -> Iterator[str]:
+        for stage in self.stages:
+            yield from stage.review(figures)
+
+    def _check_memory(self) -> None:
+        link, run = self.link, self.link.settings.run
+        footprints = [stage.footprint() for stage in self.stages]
+        frames = [8 * link.frame_length * width for each in footprints for width in each.widths]
+        needed = sum(frames) * (run.queue_frames + 2) + sum(each.held for each in footprints)
+        sizes = f"link.users = {link.users} with {link.bs_size} × {link.ms_size} antennas"
+        if needed > run.memory_limit_gb * 1e9:
+            raise GraphError(
+                f"{sizes} and {link.frame_keys} needs about "
+                f"{needed / 1e9:,.1f} GB, but run.memory_limit_gb is {run.memory_limit_gb:g}"
+            )
+        frame, message = int(max(frames)), int(max(each.message for each in footprints))
+        if max(frame, message) > MAX_BYTES:
+            raise GraphError(
+                f"{link.frame_keys if frame > message else sizes} puts "
+                f"{max(frame, message) >> 20} MiB on an edge at once, "
+                f"but the limit is {MAX_BYTES >> 20} MiB"
+            )

@@ -1,0 +1,1 @@
+"""The stages of the standard link, one in each file."""

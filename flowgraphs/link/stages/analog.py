@@ -1,0 +1,98 @@
+"""Analog beamforming: RF chains, phase shifters and amplifiers."""
+
+from pathlib import Path
+from typing import Any
+
+from .... import hw
+from ....blocks import AnalogCombiner, RFStage
+from ....blocks.roles import Cast, Role
+from ....runtime import GraphError
+from ..description import Link
+from ..stage import Footprint, Stage
+from ..wiring import Wiring
+
+
+class Analog(Stage):
+    """The RF precoder F from the BS's chains to its antennas, and each MS's RF combiner W."""
+
+    live = ("hardware.phase_bits", "hardware.ms_phase_bits")
+    joins_frames = True
+
+    @property
+    def has_formula(self) -> bool:
+        return not self.link.has_parts
+
+    def check(self) -> None:
+        link = self.link
+        if path := link.settings.hardware.calibration:
+            if link.digital:
+                raise GraphError(
+                    f'link.scheme = "{link.scheme}" has no phase shifters to calibrate'
+                )
+            table, (bs, ms) = hw.load_calibration(path), link.arrays
+            table.of("bs", 0, bs)
+            for user in range(link.users):
+                table.of("ms", user, ms)
+
+    def check_change(self, new: Link) -> None:
+        if new.digital != self.link.digital:
+            raise GraphError(
+                f'link.scheme cannot go from "{self.link.scheme}" to "{new.scheme}" while the '
+                "graph runs: one has a chain for each antenna, and the other has phase shifters"
+            )
+
+    def footprint(self) -> Footprint:
+        link = self.link
+        return Footprint(widths=[link.bs_size, link.users * link.ms_chains * link.split_receivers])
+
+    def transmit(self, wiring: Wiring) -> None:
+        link = self.link
+        rf = wiring.in_line(
+            "rf",
+            RFStage,
+            antennas=link.bs_antennas,
+            chains=link.bs_chains,
+            phase_bits=link.phase_bits,
+            connectivity=link.connectivity,
+            **_devices(link),
+        ).gives({"realized": "rf realized"})
+        if link.assessed or not link.digital:  # Without shifters, they only mark the epochs.
+            rf.takes({"weights": "rf weights"})
+
+    def receive(self, wiring: Wiring) -> None:
+        if self.link.split_receivers:  # Otherwise the baseband stage's block is both.
+            combiner = wiring.in_line("analog{user}", AnalogCombiner, **ms_front_end(self.link))
+            combiner.takes({"weights": "ms weights"}).gives({"realized": "ms realized"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        hardware, ends = self.link.settings.hardware, cast.every(Role.TRANSMITTER | Role.FRONT_END)
+        bits = dict.fromkeys(f"{n}-bit" if (n := end.phase_bits) else "continuous" for end in ends)
+        parts = [f"profile {Path(hardware.profile).name}"] * (hardware.profile != "ideal")
+        parts += [f"{key} = {value}" for key, value in hardware.profile_changes().items()]
+        if hardware.address:
+            parts = [f"devices at {hardware.address}"]
+        return {
+            "phases": "full digital"
+            if self.link.digital
+            else f"{' and '.join(bits)} phases" * bool(bits),
+            "parts": ", ".join(parts),
+            "calibration": "calibrated" * bool(hardware.calibration),
+        }
+
+
+def ms_front_end(link: Link) -> dict[str, Any]:
+    """The parameters of an MS's analog combiner, for whichever block holds it."""
+    noise = {"snr_db": link.snr_db} if link.parts.ms.chains.noise_figure_db else {}
+    sizes = {"antennas": link.ms_antennas, "chains": link.ms_chains}
+    return {**sizes, "phase_bits": link.ms_phase_bits, **_devices(link), **noise}
+
+
+def _devices(link: Link) -> dict[str, Any]:
+    hardware, parts = link.settings.hardware, link.parts
+    return {
+        "digital": link.digital,
+        # The figures themselves, so that a worker or a replay needs no file and no server.
+        "profile": "ideal" if parts.is_default else parts.figures(),
+        "address": hardware.address,
+        "calibration": hardware.calibration,
+    }

@@ -1,0 +1,74 @@
+"""The BS's decisions."""
+
+import warnings
+
+from ....blocks import Controller, TrainingController
+from ....blocks.roles import Cast, Role
+from ....runtime import GraphError
+from ..stage import Footprint, Stage
+from ..wiring import Wiring
+from .training import training_parameter
+
+
+class Control(Stage):
+    """Turns what the BS knows into every stage's weights, and each stream's ``loading``."""
+
+    live = ("link.snr_db", "link.scheme", "link.weights")
+    joins_frames = True
+
+    @property
+    def has_formula(self) -> bool:
+        return not self.link.settings.link.feedback_delay
+
+    def check(self) -> None:
+        link, keys, channel = self.link, self.link.settings.link, self.link.settings.channel
+        if keys.weights is not None and (len(keys.weights) != link.users or not any(keys.weights)):
+            raise GraphError(
+                f"link.weights = {keys.weights} needs {link.users} numbers, one a user, not all 0"
+            )
+        independent = channel.doppler is None and channel.model != "file" and link.frames_per_epoch
+        if keys.feedback_delay and independent:
+            warnings.warn(
+                "link.feedback_delay leaves the weights nothing to go by, since every epoch draws "
+                "a new channel; set channel.doppler",
+                stacklevel=5,
+            )
+
+    def footprint(self) -> Footprint:
+        link = self.link
+        weights = link.bs_size * link.bs_chains + link.users * link.ms_size * link.ms_chains
+        return Footprint(held=8 * 16 * weights)
+
+    def transmit(self, wiring: Wiring) -> None:
+        link, settings = self.link, self.link.settings
+        controller = wiring.aside(
+            "controller",
+            TrainingController if link.training else Controller,
+            **settings.link.given_to(Controller) | {"users": link.users},
+            **settings.hardware.given_to(Controller),
+            **training_parameter(link),
+        )
+        controller.gives({"link": "loading", "precoder": "precoder weights"})
+        controller.gives({"rf": "rf weights", "ms{user}": "ms weights"})
+        if link.training:
+            controller.takes({"begin": "training begins", "feedback{user}": "training feedback"})
+            controller.gives({"estimates": "estimates"})
+        else:
+            controller.takes({"channel": "channel"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        link, controller = self.link, cast.first(Role.CONTROLLER)
+        phrases = {"users": f"{_count(link.users, 'user')} × {_count(link.streams, 'stream')}"}
+        if controller is None:
+            return phrases | {"scheme": "the file's own controller"}
+        error, delay = controller.estimation_error_db, controller.feedback_delay
+        return phrases | {
+            "scheme": controller.scheme,
+            "power": "equal power" * (controller.power_allocation == "equal"),
+            "error": "" if error is None else f"CSI error {error:g} dB",
+            "delay": f"CSI {_count(delay, 'epoch')} old" * bool(delay),
+        }
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

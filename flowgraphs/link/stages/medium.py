@@ -1,0 +1,36 @@
+"""What lies between the antennas."""
+
+from ....blocks import ChannelEmulator
+from ....blocks.roles import Cast, Role
+from ..stage import Footprint, Stage
+from ..wiring import Wiring
+
+
+class Medium(Stage):
+    """The emulated air: the true channel, and noise at every MS antenna."""
+
+    live = ("link.snr_db",)
+    joins_frames = True
+
+    @property
+    def has_formula(self) -> bool:
+        return True
+
+    def footprint(self) -> Footprint:
+        return Footprint(widths=[self.link.users * self.link.ms_size])
+
+    def transmit(self, wiring: Wiring) -> None:
+        link = self.link
+        wiring.in_line(
+            "channel",
+            ChannelEmulator,
+            out="ms{user}",
+            users=link.users,
+            bs_antennas=link.bs_size,
+            ms_antennas=link.ms_size,
+            snr_db=link.snr_db,
+        ).takes({"channel": "channel"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        medium = cast.first(Role.MEDIUM)
+        return {"snr": f"SNR {medium.snr_db:g} dB"} if medium else {}

@@ -1,0 +1,105 @@
+"""The two ends of the link: symbols are drawn, and what becomes of them is measured."""
+
+import math
+from collections.abc import Iterable
+
+from ....blocks import Merge, RateSink, SymbolSource, TrainingSource
+from ....blocks.roles import Cast, Role
+from ....runtime import GraphError
+from ..stage import Figures, Footprint, Measure, Stage
+from ..wiring import Wiring
+
+
+class Symbols(Stage):
+    """The source, and the sink. The signal that the sink reads stays there for a stage above."""
+
+    joins_frames = True
+    measures = (
+        Measure(
+            "sum_rate_measured",
+            "rate, measured",
+            axis="Measured sum rate (bit/s/Hz)",
+            per_user=True,
+            headline=True,
+        ),
+        Measure(
+            "sum_rate",
+            "rate, formula",
+            axis="Sum spectral efficiency (bit/s/Hz)",
+            per_user=True,
+            headline=True,
+        ),
+        Measure("active_streams", "streams on", ".3g", "Streams on", per_user=True, headline=True),
+        Measure("sinr_db", "SINR, dB", ".1f", "Mean SINR of the streams (dB)", per_user=True),
+        Measure("evm", "EVM", ".1%", "Error vector magnitude", per_user=True),
+        Measure(
+            "ber",
+            "BER",
+            ".2e",
+            "Bit error rate",
+            counts=("bit_errors", "bits"),
+            per_user=True,
+            headline=True,
+        ),
+        Measure("bits_per_vector", "bits a vector", ".1f", "Bits in a vector"),
+    )
+
+    @property
+    def has_formula(self) -> bool:
+        return True
+
+    def check(self) -> None:
+        payload = self.link.settings.payload
+        if payload.output and not payload.file:
+            raise GraphError("payload.output needs payload.file, the file to send")
+        if payload.output and payload.file and payload.output.resolve() == payload.file.resolve():
+            raise GraphError(f"payload.output would overwrite payload.file, {payload.file}")
+
+    def footprint(self) -> Footprint:
+        return Footprint(widths=[self.link.all_streams] * 3)
+
+    def transmit(self, wiring: Wiring) -> None:
+        link, settings = self.link, self.link.settings
+        wiring.in_line(
+            "source",
+            TrainingSource if link.training else SymbolSource,
+            users=link.users,
+            streams=link.streams,
+            modulation=settings.link.modulation,
+            frames=settings.run.frames,
+            frame_length=link.frame_length,
+            file=settings.payload.file,
+        ).takes({"link": "loading"}).gives({"reference": "reference"})
+
+    def receive(self, wiring: Wiring) -> None:
+        link, settings = self.link, self.link.settings
+        wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
+        wiring.tap(
+            "sink",
+            RateSink,
+            users=link.users,
+            streams=link.streams,
+            modulation=settings.link.modulation,
+            file=settings.payload.output,
+            force=settings.payload.force,
+        ).takes({"reference": "reference", "link": "loading"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        return {"modulation": getattr(cast.first(Role.SINK), "modulation", "")}
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        keys, bits = self.link.settings.link, figures.get("bits")
+        if keys.modulation != "adaptive" or not bits:
+            return
+        allowed = keys.target_ber * bits
+        if figures["bit_errors"] > allowed + 3 * math.sqrt(allowed) + 1:  # beyond chance
+            yield (
+                f"adaptive modulation missed link.target_ber = {keys.target_ber:g}: the BER is "
+                f"{figures['ber']:.2g}, because the link is worse than the BS knows; "
+                "a lower target leaves a margin"
+            )
+
+    @staticmethod
+    def report(figures: Figures) -> Iterable[str]:
+        if figures["bits"]:
+            yield f"Each vector delivers {figures['bits_per_vector']:.1f} bits, at the BER above."

@@ -1,0 +1,95 @@
+"""Learning the channel over the air."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ....blocks.parameter_types import Count
+from ....blocks.roles import Cast
+from ....mimo.schemes import scheme_info
+from ....mimo.training import TrainingPlan
+from ....runtime import GraphError
+from ....runtime.validation import Settings
+from ..description import Link
+from ..stage import Figures, Stage
+
+
+class TrainingKeys(Settings):
+    csi: Literal["perfect", "trained"] = Field(
+        "perfect", description="The controller is given the channel, or learns it from pilots."
+    )
+    training_vectors: Count | None = Field(
+        None, description="The most that training takes in an epoch. Default: 9 × BS antennas."
+    )
+    estimator: Literal["sparse", "least-squares"] = Field(
+        "sparse", description="Train the strongest MS beams and angles only, or all alike."
+    )
+
+
+class Training(Stage):
+    """Settles ``link.training``. The controller, the source and the pilots then carry it out."""
+
+    keys = {"link": TrainingKeys}
+    joins_frames = True
+
+    @classmethod
+    def is_wanted(cls, link: Link) -> bool:
+        return link.keys(TrainingKeys).csi == "trained"
+
+    @classmethod
+    def resolve(cls, link: Link) -> Link:
+        keys, shared, scheme = link.keys(TrainingKeys), link.settings.link, scheme_info(link.scheme)
+        if scheme.digital or scheme.needs_paths:
+            lack = "has no phase shifters to sweep" if scheme.digital else "needs the true paths"
+            raise GraphError(
+                f'link.scheme = "{link.scheme}" {lack}, so it needs link.csi = "perfect"; '
+                "hybd and optimized can be trained"
+            )
+        if shared.estimation_error_db is not None:
+            raise GraphError('link.estimation_error_db is for link.csi = "perfect"')
+        codebook = link.ms_antennas if shared.codebook == "dft-2d" else link.ms_size
+        try:
+            plan = TrainingPlan(
+                *(link.bs_size, link.bs_chains, codebook, link.ms_chains),
+                *(keys.training_vectors, keys.estimator, link.connectivity),
+                link.parts.settling_vectors,
+            )
+        except ValueError as error:
+            raise GraphError(f"link.{error}") from None
+        return replace(link, training=plan)
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        return {"csi": "trained CSI"}
+
+    @staticmethod
+    def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
+        sent = found.get("sent_vectors")
+        return (
+            {"training_vectors": sent["training"] // sent["epochs"]}
+            if sent and sent["data"]
+            else {}
+        )
+
+    @staticmethod
+    def report(figures: Figures) -> Iterable[str]:
+        if not figures["training_vectors"]:
+            return
+        line = f"Training takes {figures['training_vectors']:,} vectors an epoch."
+        sweep, equivalent = figures["sweep_error_db"], figures["estimation_error_db"]
+        if sweep is not None and equivalent is not None:
+            line += (
+                f" Estimation error: {sweep:.1f} dB from the sweep, "
+                f"{equivalent:.1f} dB in the equivalent channel."
+            )
+            if sweep > -3:
+                line += " A larger link.training_vectors lowers it, unless it comes from ageing."
+        yield line
+
+
+def training_parameter(link: Link) -> dict[str, Any]:
+    """The parameter ``training`` of a block that takes part, or nothing without training."""
+    if link.training is None:
+        return {}
+    return {"training": {k: v for k, v in asdict(link.training).items() if v is not None}}

@@ -1,0 +1,59 @@
+"""Which journals a sweep may resume from: those whose batches are the ones that it would make."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from ... import hw
+from ...blocks.roles import Cast, Role
+from ...runtime import Graph
+from .points import Point
+
+_FIRST_RELEASE = "0.1.0"
+
+
+def fingerprints(
+    points: Sequence[Point], streams: bool, channels: list[str], code: list[str]
+) -> list[str]:
+    """This sweep's own, and then release 0.1's if that gave the same numbers.
+
+    ``channels`` has the digests of its channel files, and ``code`` the source of the user's
+    schemes. The draws and the error count are left out: raising them extends a finished sweep.
+    """
+    keys = [(point.flowgraph.to_dict(), point.closed_form) for point in points]
+    identity = [streams, channels, code, keys]
+    graphs = [point.flowgraph.graph() for point in points] if streams else []
+    own = _digest([version("hybd"), *identity, [_parts(graph) for graph in graphs]])
+    if any(map(_was_corrected, graphs)):
+        return [own]
+    return [own, _digest([_FIRST_RELEASE, *identity])]
+
+
+def _digest(identity: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+
+
+def _parts(graph: Graph) -> Any:
+    """What the files of a profile and of a calibration table hold, and not only their names."""
+    station = Cast(graph).first(Role.TRANSMITTER)
+    table = station and station.calibration
+    return station and [station.profile, table and hashlib.sha256(table.read_bytes()).hexdigest()]
+
+
+def _was_corrected(graph: Graph) -> bool:
+    """Whether release 0.1 measured something else on this graph."""
+    cast = Cast(graph)
+    for controller in cast.every(Role.CONTROLLER):
+        unsure = controller.estimation_error_db is not None or controller.feedback_delay
+        told = any(c.target == controller.name and c.input == "channel" for c in graph.connections)
+        if controller.modulation == "adaptive" and unsure and told:
+            return True
+    for station in cast.every(Role.TRANSMITTER | Role.FRONT_END):
+        part: hw.profile.StationProfile = getattr(station.parts, station.side)
+        if part.chains.converter_bits and part.chains.headroom_db is None:
+            return True
+        if station.digital and part.array.impairs_antennas:
+            return True
+    return False
