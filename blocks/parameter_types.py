@@ -1,10 +1,13 @@
 """Types of parameters that several blocks, and the flowgraph file, have in common."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..mimo.arrays import grid
+from ..mimo.channels import model_info
+from ..mimo.schemes import scheme_info
 
 
 def _array_size(size: Any) -> Any:
@@ -13,6 +16,17 @@ def _array_size(size: Any) -> Any:
         raise ValueError("should be a number of antennas, or [rows, columns]")
     grid(size)
     return size
+
+
+def _scheme(name: str) -> str:
+    """The name as the scheme spells it. One that is unknown is refused with the link's sizes."""
+    with suppress(ValueError):
+        return scheme_info(name).name
+    return name
+
+
+def _channel_model(name: str) -> str:
+    return "file" if name.casefold() == "file" else model_info(name).name
 
 
 ArraySize = Annotated[int | tuple[int, int], BeforeValidator(_array_size)]
@@ -24,7 +38,8 @@ PhaseBits = Annotated[int, Field(ge=0, le=32)]
 Weights = list[Annotated[float, Field(ge=0)]]
 
 Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam", "gaussian", "adaptive"]
-ChannelModel = Literal["rayleigh", "mmwave", "single-path", "file"]
+Scheme = Annotated[str, AfterValidator(_scheme)]
+ChannelModel = Annotated[str, AfterValidator(_channel_model)]
 Normalization = Literal["none", "mean", "per-user"]
 Connectivity = Literal["full", "subarray"]
 PowerAllocation = Literal["scheme", "equal"]

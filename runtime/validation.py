@@ -5,7 +5,8 @@ import os
 import reprlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -46,6 +47,24 @@ class Settings(BaseModel):
             if admits(annotation, str) and not admits(annotation, Path):
                 return os.fspath(value)
         return value
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return value
+        choices = _choices(cls.model_fields[info.field_name or ""].annotation)
+        alike = [choice for choice in choices if choice.casefold() == value.casefold()]
+        return alike[0] if len(alike) == 1 else value
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words that an annotation lists, unless it takes any text."""
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    if get_origin(annotation) in (Union, UnionType) and not admits(annotation, str):
+        return [choice for option in get_args(annotation) for choice in _choices(option)]
+    return []
 
 
 Model = TypeVar("Model", bound=BaseModel)

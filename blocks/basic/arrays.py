@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime import Block, Stream, Tag, param
 from ...runtime.frames import Array
+from ...runtime.ownership import convert
 from ...runtime.ports import sample_type
 from ..extent import Length
 
@@ -40,6 +41,7 @@ class ArraySource(Block, name="array_source"):
             )
         if data.dtype.kind == "c" and not self.sample_type.startswith("complex"):
             raise ValueError(f"data is complex, so dtype cannot be {self.sample_type}")
+        self._converted()
 
     def expected_length(self, arriving: None) -> Length:
         return (
@@ -47,13 +49,23 @@ class ArraySource(Block, name="array_source"):
         )
 
     def start(self) -> None:
-        self._data = np.asarray(self.data, self.sample_type)
+        self._data = self._converted()
 
     def work(self) -> Array:
         start = self.frame.offset % len(self._data)
         if start + self.frame_length >= len(self._data) and not self.repeat:
             self.end()
         return self._data[start : start + self.frame_length]
+
+    def _converted(self) -> Array:
+        data, dtype = np.asarray(self.data), np.dtype(self.sample_type)
+        if dtype.kind in "iu" and data.dtype.kind == "f" and np.all(abs(data) < 2**63):
+            whole = data.astype(np.int64)
+            data = whole if np.array_equal(whole, data) else data
+        try:
+            return convert(data, dtype)
+        except ValueError as error:
+            raise ValueError(f"dtype {dtype} cannot hold the data, which has {error}") from None
 
 
 class ArraySink(Block, name="array_sink"):

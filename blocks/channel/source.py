@@ -7,7 +7,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from ...mimo.arrays import antenna_count
-from ...mimo.channels import Channel, Paths, draw_channel, normalize
+from ...mimo.channels import Channel, Paths, draw_channel, model_info, normalize
 from ...mimo.fading import FadingChannel
 from ...mimo.files import read_channel
 from ...runtime import Block, Message, param
@@ -54,6 +54,11 @@ class ChannelSource(Block, name="channel_source"):
 
     _stored = cast("Array | None", None)
     _fading = cast("tuple[int, FadingChannel] | None", None)
+
+    @property
+    def movable(self) -> bool:
+        # A model that a script has registered is unknown in any other process.
+        return self.model == "file" or model_info(self.model).built_in
 
     def check(self) -> None:
         if self.model == "file" and self.file is None:

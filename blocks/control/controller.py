@@ -27,6 +27,7 @@ from ..parameter_types import (
     Modulation,
     PhaseBits,
     PowerAllocation,
+    Scheme,
     Weights,
 )
 from ..roles import Role
@@ -50,7 +51,7 @@ class Controller(Block, name="controller"):
     ms_antennas: ArraySize = param("The same, at each MS.")
     ms_chains: Count | None = param("RF chains at each MS; by default, streams.", default=None)
     bs_chains: Count | None = param("At the BS; by default, users × ms_chains.", default=None)
-    scheme: str = param("How weights are designed.", default="hybd", live=True)
+    scheme: Scheme = param("How weights are designed.", default="hybd", live=True)
     snr_db: Decibels = param("The SNR to design for.", default=0.0, unit="dB", live=True)
     phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
     ms_phase_bits: PhaseBits | None = param("At the MSs, if different.", default=None, live=True)
@@ -81,7 +82,7 @@ class Controller(Block, name="controller"):
     @property
     def movable(self) -> bool:
         # A scheme that a script has registered is unknown in any other process.
-        return set(scheme_names()) <= set(BUILT_IN)
+        return all(name in BUILT_IN and scheme_info(name).built_in for name in scheme_names())
 
     @property
     def policy(self) -> Policy:

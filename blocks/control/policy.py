@@ -84,7 +84,7 @@ class Policy:
             policy, beams = replace(self, snr_db=snr_db), None
             if self.steering:
                 beams = self.steering.beams(design)
-                if self.scheme in _REDESIGNED:
+                if self._is(*_REDESIGNED):
                     equivalent = adjoint(beams.combiners) @ known.matrix @ beams.precoder[:, None]
                     design = policy.design_baseband(equivalent, beams)
             decisions.append(Decision(policy, known, design, beams))
@@ -93,7 +93,7 @@ class Policy:
     def design(self, known: mimo.Channel, snrs: Sequence[float]) -> list[mimo.Design]:
         """The scheme's weights at each SNR."""
         # With a table the states are not where the data sheet has them, and it picks among them.
-        free = self.steering and self.scheme in _REDESIGNED
+        free = self.steering and self._is(*_REDESIGNED)
         asked = [tried for snr_db in snrs for tried in self._tries(snr_db)]
         designs = mimo.design_over_snr(
             known.matrix,
@@ -119,7 +119,7 @@ class Policy:
         rf, combiners = beams.precoder, beams.combiners
 
         def at(snr_db: float) -> mimo.Design:
-            if self.scheme != "optimized":
+            if not self._is("optimized"):
                 return baseband_design(
                     equivalent,
                     rf,
@@ -155,6 +155,11 @@ class Policy:
         if channel is decision.known:
             return decision.expected
         return reception(channel.matrix, decision.design, decision.policy.snr_db)
+
+    def _is(self, *schemes: str) -> bool:
+        """Whether the scheme is one of these built-in ones, and not a user's of the same name."""
+        info = scheme_info(self.scheme)
+        return info.built_in and info.name in schemes
 
     def _tries(self, snr_db: float) -> list[float]:
         more = _ENCOURAGEMENTS_DB if self.power_allocation == "equal" else ()

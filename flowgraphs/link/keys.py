@@ -20,6 +20,7 @@ from ...blocks.parameter_types import (
     Normalization,
     PhaseBits,
     PowerAllocation,
+    Scheme,
     Weights,
 )
 from ...hw import Profile
@@ -54,7 +55,7 @@ class LinkSettings(Table):
     bs_chains: Count | None = Field(
         None, description="RF chains at the BS. Default: users × ms_chains."
     )
-    scheme: str = Field(
+    scheme: Scheme = Field(
         "hybd",
         description="hybd, bd, sparse, limited-feedback, optimized, wmmse, or a registered name.",
     )
@@ -86,7 +87,11 @@ class LinkSettings(Table):
 class ChannelSettings(Table):
     """The channel, and how long each one lasts."""
 
-    model: ChannelModel = Field("mmwave", description='Giving a file alone selects "file".')
+    model: ChannelModel = Field(
+        "mmwave",
+        description='rayleigh, mmwave, single-path, cdl-a to cdl-e, a registered name, or "file", '
+        "which giving a file alone selects.",
+    )
     coherence_frames: int = Field(
         1, ge=0, description="Frames in an epoch; 0 holds one channel for the whole run."
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.roles import Cast, Role
-from ...mimo.schemes.registry import BUILT_IN, Scheme, scheme_info
+from ...mimo.schemes.registry import Scheme, scheme_info
 from ..document import SIZES
 from ..flowgraph import Flowgraph, load
 from ..link.stage import ResultWarning
@@ -93,8 +93,10 @@ class Plan:
         self.streams = bool(needs_samples) or not all(p.flowgraph.has_formula for p in points)
         if self.streams and any(point.closed_form for point in points):
             raise ValueError("closed_form is a formula, so it cannot go with links that are run")
-        names = {settings.link.scheme for settings in self._settings} - set(BUILT_IN)
-        self._own_schemes = {name: scheme_info(name) for name in sorted(names)}
+        names = {settings.link.scheme for settings in self._settings}
+        self._own_schemes = {
+            n: info for n in sorted(names) if not (info := scheme_info(n)).built_in
+        }
         self._jobs: list[Job] = []
         contents = []
         for group in self._by_channel():

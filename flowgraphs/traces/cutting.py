@@ -6,6 +6,7 @@ are built from it, and they get none of its file names or addresses.
 
 import warnings
 from collections.abc import Collection as Names
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from ...runtime.plan import Connection
 from ...runtime.registry import block_type
 from ...runtime.timeline import Change
 from ...runtime.validation import admits, suggest
-from .graphs import StoredGraph
+from .graphs import StoredBlock, StoredGraph
 from .players import ChangePlayer, MessagePlayer, StreamPlayer
 
 
@@ -124,7 +125,7 @@ class Cut:
         ) != kept:
             kept = found
         for name, block in self._stored.blocks.items():
-            if block.is_sink and not (_replayable(block.type) or block.type in self._trusted):
+            if block.is_sink and not (_replayable(block) or block.type in self._trusted):
                 kept.discard(name)
         if not kept:
             raise ValueError(f"{self._collection.label} has no block after its recorded edges")
@@ -139,7 +140,7 @@ class Cut:
             if _port(each) in self._edges:
                 continue
             block = self._stored.blocks[each.source]
-            kind = _replayable(block.type)
+            kind = _replayable(block)
             if not (kind and plays(kind, Role.SOURCE)) or (block.parameters or {}).get("file"):
                 raise ValueError(
                     f"{self._collection.label} cannot be replayed: {each.target} needs "
@@ -190,7 +191,7 @@ class Cut:
 
     def _build(self, name: str, overrides: dict[str, Any]) -> Block:
         stored, label = self._stored.blocks[name], self._collection.label
-        harmless = _replayable(stored.type)
+        harmless = _replayable(stored)
         if not harmless and stored.type not in self._trusted:
             raise ValueError(
                 f"{label} has the block {name!r} of type {stored.type!r}, which could use files "
@@ -198,7 +199,7 @@ class Cut:
             )
         if stored.parameters is None:
             raise ValueError(f"{label} lacks the parameters of {name}: they were not plain data")
-        cls: Any = block_type(stored.type)
+        cls: Any = block_type(stored.type, prefer_built_in=stored.built_in)
         try:
             values = journal.decode(stored.parameters) | overrides
         except (KeyError, TypeError, ValueError) as error:
@@ -234,13 +235,13 @@ class Cut:
         return name
 
 
-def _replayable(name: str) -> type[Block] | None:
-    """The block type of this name, if it is one of hybd's own that do nothing but compute."""
-    try:
-        kind = block_type(name)
-    except ValueError:
-        return None
-    return kind if kind.__module__.startswith("hybd.") and vars(kind).get("replayable") else None
+def _replayable(stored: StoredBlock) -> type[Block] | None:
+    """The block's type, if it is one of hybd's own that do nothing but compute."""
+    with suppress(ValueError):
+        kind = block_type(stored.type, prefer_built_in=True) if stored.built_in else Block
+        if kind.__module__.startswith("hybd.") and vars(kind).get("replayable"):
+            return kind
+    return None
 
 
 def _port(connection: Connection) -> str:

@@ -12,30 +12,48 @@ from ...blocks.roles import Role, plays
 from ...formats.sigmf import journal
 from ...runtime import Block, Graph
 
+VERSION = 2
+
 _MAX_ARRAY_BYTES = 1 << 20
+_VERSION_1_TYPES = {
+    *("symbol_source", "training_source", "baseband_precoder", "pilot_precoder", "rf_stage"),
+    *("channel_emulator", "combiner", "pilot_combiner", "training_combiner", "merge", "rate_sink"),
+    *("head", "throttle"),
+}
 
 
 class StoredBlock(BaseModel, defer_build=True):
-    """``parameters`` is None where they are not plain data. ``streams`` has the stream ports."""
+    """``parameters`` is None where they are not plain data. ``streams`` has the stream ports.
+
+    ``built_in`` tells hybd's own type from a user's of the same name.
+    """
 
     type: str
     parameters: dict[str, Any] | None
     streams: list[str]
     is_sink: bool
+    built_in: bool = False
 
 
 class StoredGraph(BaseModel, defer_build=True):
     """``hybd:graph``. A connection is a block, its output, another block and its input."""
 
+    version: int = Field(1, ge=1, le=VERSION)
     seed: int = Field(ge=0)
     frames_per_epoch: int = Field(ge=0)
     blocks: dict[str, StoredBlock]
     connections: list[tuple[str, str, str, str]]
 
+    def model_post_init(self, _: Any) -> None:
+        if self.version == 1:
+            for block in self.blocks.values():
+                block.built_in = block.type in _VERSION_1_TYPES
+
 
 def store(graph: Graph) -> dict[str, Any]:
     """A checked graph, in the form of `StoredGraph`."""
     return {
+        "version": VERSION,
         "seed": graph.seed,
         "frames_per_epoch": graph.frames_per_epoch,
         "blocks": {
@@ -44,6 +62,7 @@ def store(graph: Graph) -> dict[str, Any]:
                 "parameters": _parameters(block),
                 "streams": list(block.formats),
                 "is_sink": all(port.is_input for port in block.ports()),
+                "built_in": type(block).__module__.startswith("hybd."),
             }
             for name, block in graph.blocks.items()
         },

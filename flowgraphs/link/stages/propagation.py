@@ -8,6 +8,7 @@ import numpy as np
 
 from ....blocks import ChannelSource
 from ....blocks.roles import Cast, Role
+from ....mimo.channels import model_info
 from ....mimo.schemes import scheme_info
 from ....runtime import GraphError
 from ..stage import Footprint, Stage
@@ -28,7 +29,9 @@ class Propagation(Stage):
 
     def check(self) -> None:
         link, channel = self.link, self.link.settings.channel
-        if self._needs_paths and channel.model in ("rayleigh", "file"):
+        if self._needs_paths and (
+            channel.model == "file" or not model_info(channel.model).has_paths
+        ):
             raise GraphError(
                 f'link.scheme = "{link.scheme}" needs the paths of channel.model = "mmwave" or '
                 f'"single-path", but it is "{channel.model}"'
