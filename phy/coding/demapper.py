@@ -116,7 +116,7 @@ def measure(layout: SlotLayout, symbols: Frame, sinr: Sinr) -> Distortion:
     return found
 
 
-def _fill_table(bits: int) -> None:
+def fill_table(bits: int) -> None:
     with _filling:
         if bits and not _BINS_PER_UNIT[bits // 2].any():
             middles = (np.arange(_ROWS, dtype=np.int32) + _LOWEST_ROW << 20) + (1 << 19)
@@ -181,7 +181,7 @@ def demap(
     sinr = as_input("sinr", sinr, np.float32, layout.width)
     check_output("out", out, np.uint64, symbols.shape)
     for order in set(bits):
-        _fill_table(order)
+        fill_table(order)
     first_rows = np.array(bits, np.int64).reshape(layout.width) // 2 * _ROWS
     _demap(symbols, sinr, first_rows, *distortion, _WORDS.ravel(), _BINS_PER_UNIT.ravel(), out)
     out[layout.pilots] = 0

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels.compiler import load_all
 from .adaptation import Adapter, ladder
 from .decoder import SoftBuffer
+from .demapper import fill_table
 from .mapper import Codeword
-from .qam import Real
+from .qam import ORDERS, Real
 from .slot import Grant, SlotLayout
 
 Bytes = NDArray[np.uint8]
@@ -117,3 +119,10 @@ class Receiver:
         if not (passed or grant.last):
             self._kept[key] = soft
         return payload if passed else None
+
+
+def load_kernels() -> None:
+    """Load a coded link's kernels and tables now, so that its first slot is as quick as any."""
+    load_all()
+    for bits in ORDERS:
+        fill_table(bits)

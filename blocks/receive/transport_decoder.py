@@ -1,0 +1,48 @@
+"""The MSs' end of a coded link."""
+
+import numpy as np
+
+from ...phy.coding.transport import ITERATIONS
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..coded_slots import CodedSlots, Iterations
+from ..transmit.symbol_source import PAYLOAD_TAG
+
+
+class TransportDecoder(CodedSlots, name="transport_decoder"):
+    """Decodes the transport blocks in a ``soft_demapper``'s slots, and combines retransmissions.
+
+    Each output has one message a slot. ``acks`` says which grants ``passed`` their CRC. ``blocks``
+    has the ``grants``, and for each the ``data`` as bytes, or None if it failed.
+    """
+
+    iterations: Iterations = param("The most for a code block.", default=ITERATIONS)
+
+    inputs = (Stream("in", width="soft_width", dtype="int8", multiple="resource_elements"),)
+    outputs = (Message("blocks", optional=True), Message("acks", optional=True))
+
+    def start(self) -> None:
+        from ...phy.coding import demapper, harq
+
+        super().start()
+        harq.load_kernels()
+        self._gather, self._receiver = demapper.gather, harq.Receiver(self._layout, self.iterations)
+        self._payload_bytes: int | None = None
+
+    def work(self, soft: Array) -> None:
+        for tag in self.frame.tags:
+            if tag.key == PAYLOAD_TAG:
+                self._payload_bytes = tag.value
+        for rows, grants in self.slots():
+            slot = soft[rows].view(np.uint64)
+            payloads = [
+                self._receiver.receive(grant, self._gather(self._layout, slot, grant.columns))
+                for grant in grants
+            ]
+            self.publish("acks", {"passed": [each is not None for each in payloads]})
+            blocks = {
+                "grants": [grant._asdict() for grant in grants],
+                "data": [None if each is None else each.tobytes() for each in payloads],
+                "payload_bytes": self._payload_bytes,
+            }
+            self.publish("blocks", blocks)

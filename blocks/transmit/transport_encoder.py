@@ -1,0 +1,154 @@
+"""The BS's end of a coded link."""
+
+from collections import deque
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...phy.coding.adaptation import effective_sinr_db, sampled
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..coded_slots import CodedSlots, FeedbackSlots, McsChoice, McsTable, TargetBler, Transmissions
+from .symbol_source import PAYLOAD_TAG
+
+if TYPE_CHECKING:
+    from ...phy.coding.harq import Transmission
+
+_MOST_IDLE_SLOTS = 1000
+
+
+class TransportEncoder(CodedSlots, name="transport_encoder"):
+    """Sends one NR transport block to each user in each slot, of random bits or of a file.
+
+    Each slot's first vector has the tag ``grants``, which tells the receiver how it is coded.
+    ``acks`` from a ``transport_decoder`` drive HARQ, and with ``reports`` from a ``soft_demapper``
+    they adapt the MCS. Both are acted on ``delay`` slots later. ``link`` may say which streams are
+    ``active``, and give the ``expected_sinr`` of each. ``reference`` repeats ``out``.
+    """
+
+    mcs: McsChoice = param('An index into the table, or "adaptive".', default="adaptive")
+    table: McsTable = param("The MCS table.", default="qam256")
+    target_bler: TargetBler = param("Of first transmissions, when adapting.", default=0.1)
+    transmissions: Transmissions = param("The most for one block; 1 is no HARQ.", default=4)
+    delay: FeedbackSlots = param("From a slot to its feedback's use.", default=4, unit="slots")
+    frames: int = param("How many slots; 0 is until stopped.", default=200, ge=0)
+    file: Path | None = param("Send this file in place of random bits.", default=None)
+
+    inputs = (
+        Message("link", optional=True),
+        Message("acks", per_epoch=False, optional=True),
+        Message("reports", per_epoch=False, optional=True),
+    )
+    outputs = (Stream("out", width="width"), Stream("reference", width="width", optional=True))
+    on_acks = on_reports = None
+
+    def check(self) -> None:
+        super().check()
+        # Water-filling may leave a user any number of its streams.
+        for layers in range(1, self.streams + 1):
+            self.layout().block(self.table, 0 if self.mcs == "adaptive" else self.mcs, layers)
+
+    def preflight(self) -> None:
+        if self.file:
+            self.file.open("rb").close()
+            if not self.file.stat().st_size:
+                raise ValueError(f"{self.file} is empty, so there is nothing to send")
+
+    def start(self) -> None:
+        from ...phy.coding import harq
+
+        if self.mcs == "adaptive" and not (self.connected("acks") and self.connected("reports")):
+            raise ValueError(
+                'mcs = "adaptive" needs a transport_decoder at the input "acks" and a '
+                'soft_demapper at "reports"; without them, give mcs an index'
+            )
+        if self.transmissions > 1 and not self.connected("acks"):
+            raise ValueError(
+                f"transmissions = {self.transmissions} needs a transport_decoder at the input "
+                '"acks"; without one, set transmissions = 1'
+            )
+        super().start()
+        harq.load_kernels()
+        mcs = None if self.mcs == "adaptive" else self.mcs
+        settings = self.table, mcs, self.target_bler, self.transmissions
+        self._sender = harq.Sender(self._layout, self._supply, *settings)
+        self._under_way: deque[list[Transmission]] = deque()
+        self._random = np.random.PCG64(self.random_key("payload"))
+        self._slots = self._idle_slots = self._sent_bytes = 0
+        if self.file:
+            self._payload = np.memmap(self.file, np.uint8, "r")
+            self.tag(PAYLOAD_TAG, len(self._payload))
+        self.on_link({"active": np.ones(self.width, bool)})
+
+    def on_link(self, message: dict[str, Any]) -> None:
+        active = np.reshape(message["active"], (self.users, self.streams))
+        self._columns = {
+            user: (user * self.streams + np.flatnonzero(own)).tolist()
+            for user, own in enumerate(active)
+            if own.any()
+        }
+        self._expected: Any = [None] * len(self._columns)
+        if self.mcs == "adaptive" and (sinr := message.get("expected_sinr")) is not None:
+            rows = sampled(np.reshape(sinr, (-1, self.width)))
+            self._expected = effective_sinr_db(rows, list(self._columns.values()))
+
+    def work(self) -> tuple[Array, Array] | None:
+        from ...phy.coding.mapper import map_slot
+
+        if not self._take_feedback() or self._is_file_done():
+            self.end()
+            return None
+        sent, codewords = [], []
+        for (user, columns), expected in zip(self._columns.items(), self._expected, strict=True):
+            if transmission := self._sender.next(user, columns, expected):
+                sent.append(transmission)
+                codewords.append(self._sender.codeword(transmission))
+            else:
+                # The design counts on this stream's power, and so does what measures the link.
+                codewords.append(
+                    (self._bytes(len(self._layout.data) * len(columns)) & 3, 2, columns)
+                )
+        symbols = self.buffer(self.resource_elements, self.width)
+        map_slot(self._layout, codewords, symbols)
+        self.tag_slot([each.grant for each in sent])
+        self._under_way.append(sent)
+        self._slots, self._idle_slots = self._slots + 1, 0 if sent else self._idle_slots + 1
+        if self._slots == self.frames and not self.file:
+            self.end()
+        return symbols, symbols
+
+    def _take_feedback(self) -> bool:
+        """Act on the slot that is ``delay`` slots old. False if the receiver has ended."""
+        if len(self._under_way) < (self.delay if self.connected("acks") else 1):
+            return True
+        sent = self._under_way.popleft()
+        if self.connected("reports"):
+            if (reports := self.receive("reports")) is None:
+                return False
+            for transmission, sinr_db in zip(sent, reports["sinr_db"], strict=True):
+                self._sender.report(transmission, sinr_db)
+        acks = self.receive("acks") if self.connected("acks") else {"passed": [True] * len(sent)}
+        if acks is None:
+            return False
+        for transmission, passed in zip(sent, acks["passed"], strict=True):
+            self._sender.acknowledge(transmission, passed)
+        return True
+
+    def _is_file_done(self) -> bool:
+        if not self.file:
+            return False
+        all_sent = self._sent_bytes == len(self._payload) and not self._sender.open_blocks
+        # What is left may wait for a user who is never served. The sink then lists it as lost.
+        return all_sent or self._idle_slots > _MOST_IDLE_SLOTS
+
+    def _supply(self, count: int) -> tuple[Array, int]:
+        if not self.file:
+            return self._bytes(count), -1
+        offset = self._sent_bytes
+        data = np.array(self._payload[offset : offset + count])
+        self._sent_bytes += len(data)
+        return data, offset
+
+    def _bytes(self, count: int) -> Array:
+        return self._random.random_raw(count // 8 + 1).view(np.uint8)[:count]
