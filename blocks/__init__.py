@@ -12,11 +12,14 @@ from .io import GNURadioSink, GNURadioSource, MessageSink, SigMFSink, SigMFSourc
 from .linear.block import LinearBlock, LinearMap
 from .linear.fusing import fuse
 from .measure.assessor import Assessor
+from .measure.bler_sink import BlerSink
 from .measure.probe import Probe
 from .measure.rate_sink import RateSink
 from .receive.analog_combiner import AnalogCombiner
 from .receive.baseband_combiner import BasebandCombiner
 from .receive.combiner import Combiner
+from .receive.soft_demapper import SoftDemapper
+from .receive.transport_decoder import TransportDecoder
 from .training import (
     PilotCombiner,
     PilotEqualizer,
@@ -28,6 +31,7 @@ from .training import (
 from .transmit.precoder import BasebandPrecoder
 from .transmit.rf_stage import RFStage
 from .transmit.symbol_source import SymbolSource
+from .transmit.transport_encoder import TransportEncoder
 
 __all__ = [
     "AnalogCombiner",
@@ -36,6 +40,7 @@ __all__ = [
     "Assessor",
     "BasebandCombiner",
     "BasebandPrecoder",
+    "BlerSink",
     "ChannelEmulator",
     "ChannelSource",
     "Combiner",
@@ -56,10 +61,13 @@ __all__ = [
     "RateSink",
     "SigMFSink",
     "SigMFSource",
+    "SoftDemapper",
     "SymbolSource",
     "Throttle",
     "TrainingCombiner",
     "TrainingController",
     "TrainingSource",
+    "TransportDecoder",
+    "TransportEncoder",
     "fuse",
 ]
