@@ -65,8 +65,8 @@ class CodedSlots(Block):
         pilots = usual_pilots(self.resource_elements) if self.pilots is None else self.pilots
         return SlotLayout(self.resource_elements, pilots, self.width)
 
-    def slots(self) -> Iterator[tuple[slice, list[Grant]]]:
-        """Where each slot lies in the frame at hand, and its grants."""
+    def slots(self) -> Iterator[tuple[slice, list[Grant], int | None]]:
+        """Where each slot lies in the frame at hand, its grants, and the size of any file."""
         frame, length = self.frame, self.resource_elements
         tags = {
             (tag.offset - frame.offset) // length: tag.value
@@ -86,10 +86,11 @@ class CodedSlots(Block):
                     f"but the encoder's are {tag['layout']}"
                 )
             rows = slice(slot * length, (slot + 1) * length)
-            yield rows, [Grant(*fields) for fields in tag["grants"]]
+            yield rows, [Grant(*fields) for fields in tag["grants"]], tag["payload_bytes"]
 
-    def tag_slot(self, grants: list[Grant]) -> None:
-        self.tag(GRANTS_TAG, {"layout": self._signature(), "grants": [*map(list, grants)]})
+    def tag_slot(self, grants: list[Grant], payload_bytes: int | None) -> None:
+        about = {"layout": self._signature(), "payload_bytes": payload_bytes}
+        self.tag(GRANTS_TAG, about | {"grants": [*map(list, grants)]})
 
     def start(self) -> None:
         self._layout = self.layout()

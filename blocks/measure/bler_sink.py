@@ -10,6 +10,7 @@ import numpy as np
 from ...runtime import Block, Message, param
 from ...runtime.frames import Array
 from ..parameter_types import Count
+from ..roles import Role
 
 _COUNTS = ("blocks", "first_errors", "retransmissions", "passed", "lost", "wrong", "bits", "mcs")
 
@@ -25,10 +26,15 @@ class BlerSink(Block, name="bler_sink"):
     slot_seconds: float = param(
         "A slot's time on the air.", default=2048 / 100e6, unit="s", gt=0, lt=1e6
     )
+    epoch_seconds: float = param(
+        "What each epoch takes beside its slots, such as training.", default=0.0, unit="s", ge=0
+    )
     bandwidth_hz: float = param("The band that it takes.", default=100e6, unit="Hz", gt=0, lt=1e15)
     file: Path | None = param("Write the payload that was received to this file.", default=None)
     force: bool = param("Replace that file if it exists.", default=False)
 
+    roles = Role.BLOCK_SINK
+    replayable = True
     inputs = (Message("blocks", per_epoch=False),)
 
     def preflight(self) -> None:
@@ -39,8 +45,9 @@ class BlerSink(Block, name="bler_sink"):
 
     def start(self) -> None:
         # Replaced whole after each slot, so that a monitor can read it.
-        self._state: tuple[int, Array] = 0, np.zeros((self.users, len(_COUNTS)), np.int64)
+        self._state: tuple[float, Array] = 0.0, np.zeros((self.users, len(_COUNTS)), np.int64)
         self._payload_bytes: int | None = None
+        self._slots = 0
         self._arrived = _Spans()
         self._output: BinaryIO | None = self.file.open("wb") if self.file else None
         if self._output and not self._output.seekable():
@@ -52,7 +59,7 @@ class BlerSink(Block, name="bler_sink"):
             self._output.close()
 
     def on_blocks(self, message: dict[str, Any]) -> None:
-        slots, counts = self._state[0], self._state[1].copy()
+        counts = self._state[1].copy()
         self._payload_bytes = message["payload_bytes"]
         for grant, data in zip(message["grants"], message["data"], strict=True):
             if grant["user"] >= self.users:
@@ -64,7 +71,9 @@ class BlerSink(Block, name="bler_sink"):
             counts[grant["user"]] += *sent, *ends, 8 * grant["length"] * right, first * grant["mcs"]
             if right and grant["offset"] >= 0:
                 self._keep(grant["offset"], data[: grant["length"]])
-        self._state = slots + 1, counts
+        self._slots += 1
+        between = (self.frame.epoch + 1) * self.epoch_seconds
+        self._state = self._slots * self.slot_seconds + between, counts
 
     def finish(self) -> None:
         if self._payload_bytes is None:
@@ -80,8 +89,8 @@ class BlerSink(Block, name="bler_sink"):
 
     def snapshot(self) -> dict[str, Any]:
         """The sums so far, from which :func:`delivery_figures` works."""
-        slots, counts = self._state
-        sums = dict(zip(_COUNTS, counts.T, strict=True)) | {"seconds": slots * self.slot_seconds}
+        seconds, counts = self._state
+        sums = dict(zip(_COUNTS, counts.T, strict=True)) | {"seconds": seconds}
         return {"delivery": sums, "bandwidth_hz": self.bandwidth_hz}
 
     def result(self) -> dict[str, Any]:

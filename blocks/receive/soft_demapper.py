@@ -19,6 +19,7 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
     ``reports`` has each grant's effective ``sinr_db``, for QPSK to 256-QAM, once a slot.
     """
 
+    replayable = True
     inputs = (
         Stream("in", width="width", multiple="resource_elements"),
         Stream("sinr", width="width", dtype="float32", optional=True),
@@ -43,7 +44,7 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
     def work(self, symbols: Array, sinr: Array | None) -> Array:
         self._check_numbers(symbols, self._told if sinr is None else sinr)
         out, layout = self.buffer(len(symbols), self.soft_width, dtype=np.int8), self._layout
-        for rows, grants in self.slots():
+        for rows, grants, _ in self.slots():
             claimed, bits = self._told if sinr is None else sinr[rows], [0] * self.width
             for grant in grants:
                 for column in grant.columns:

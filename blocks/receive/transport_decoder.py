@@ -6,7 +6,6 @@ from ...phy.coding.transport import ITERATIONS
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..coded_slots import CodedSlots, Iterations
-from ..transmit.symbol_source import PAYLOAD_TAG
 
 
 class TransportDecoder(CodedSlots, name="transport_decoder"):
@@ -18,6 +17,7 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
 
     iterations: Iterations = param("The most for a code block.", default=ITERATIONS)
 
+    replayable = True
     inputs = (Stream("in", width="soft_width", dtype="int8", multiple="resource_elements"),)
     outputs = (Message("blocks", optional=True), Message("acks", optional=True))
 
@@ -27,13 +27,9 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
         super().start()
         harq.load_kernels()
         self._gather, self._receiver = demapper.gather, harq.Receiver(self._layout, self.iterations)
-        self._payload_bytes: int | None = None
 
     def work(self, soft: Array) -> None:
-        for tag in self.frame.tags:
-            if tag.key == PAYLOAD_TAG:
-                self._payload_bytes = tag.value
-        for rows, grants in self.slots():
+        for rows, grants, payload_bytes in self.slots():
             slot = soft[rows].view(np.uint64)
             payloads = [
                 self._receiver.receive(grant, self._gather(self._layout, slot, grant.columns))
@@ -43,6 +39,6 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
             blocks = {
                 "grants": [grant._asdict() for grant in grants],
                 "data": [None if each is None else each.tobytes() for each in payloads],
-                "payload_bytes": self._payload_bytes,
+                "payload_bytes": payload_bytes,
             }
             self.publish("blocks", blocks)

@@ -1,5 +1,6 @@
 """The BS's end of a coded link."""
 
+import math
 from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,8 @@ from ...phy.coding.adaptation import effective_sinr_db, sampled
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..coded_slots import CodedSlots, FeedbackSlots, McsChoice, McsTable, TargetBler, Transmissions
-from .symbol_source import PAYLOAD_TAG
+from ..extent import Length
+from ..roles import Role
 
 if TYPE_CHECKING:
     from ...phy.coding.harq import Transmission
@@ -35,6 +37,8 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
     frames: int = param("How many slots; 0 is until stopped.", default=200, ge=0)
     file: Path | None = param("Send this file in place of random bits.", default=None)
 
+    roles = Role.SOURCE
+    replayable = True
     inputs = (
         Message("link", optional=True),
         Message("acks", per_epoch=False, optional=True),
@@ -43,11 +47,26 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
     outputs = (Stream("out", width="width"), Stream("reference", width="width", optional=True))
     on_acks = on_reports = None
 
+    @property
+    def frame_length(self) -> int:
+        return self.resource_elements
+
+    def expected_length(self, arriving: None) -> Length:
+        slots: float = self.frames or math.inf
+        if self.file:  # if every stream is on, and no block is sent twice
+            block = self.layout().block(self.table, self._lowest_mcs, self.streams)
+            slots = math.ceil(8 * self.file.stat().st_size / (self.users * block.size)) + self.delay
+        return Length(slots * self.resource_elements, slots)
+
+    @property
+    def _lowest_mcs(self) -> int:
+        return 0 if self.mcs == "adaptive" else self.mcs
+
     def check(self) -> None:
         super().check()
         # Water-filling may leave a user any number of its streams.
         for layers in range(1, self.streams + 1):
-            self.layout().block(self.table, 0 if self.mcs == "adaptive" else self.mcs, layers)
+            self.layout().block(self.table, self._lowest_mcs, layers)
 
     def preflight(self) -> None:
         if self.file:
@@ -78,10 +97,12 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
         self._slots = self._idle_slots = self._sent_bytes = 0
         if self.file:
             self._payload = np.memmap(self.file, np.uint8, "r")
-            self.tag(PAYLOAD_TAG, len(self._payload))
-        self.on_link({"active": np.ones(self.width, bool)})
+        self._load({"active": np.ones(self.width, bool)})
 
     def on_link(self, message: dict[str, Any]) -> None:
+        self._load(message)
+
+    def _load(self, message: dict[str, Any]) -> None:
         active = np.reshape(message["active"], (self.users, self.streams))
         self._columns = {
             user: (user * self.streams + np.flatnonzero(own)).tolist()
@@ -94,11 +115,15 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
             self._expected = effective_sinr_db(rows, list(self._columns.values()))
 
     def work(self) -> tuple[Array, Array] | None:
-        from ...phy.coding.mapper import map_slot
-
         if not self._take_feedback() or self._is_file_done():
             self.end()
             return None
+        symbols = self._next_slot()
+        return symbols, symbols
+
+    def _next_slot(self) -> Array:
+        from ...phy.coding.mapper import map_slot
+
         sent, codewords = [], []
         for (user, columns), expected in zip(self._columns.items(), self._expected, strict=True):
             if transmission := self._sender.next(user, columns, expected):
@@ -111,12 +136,12 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
                 )
         symbols = self.buffer(self.resource_elements, self.width)
         map_slot(self._layout, codewords, symbols)
-        self.tag_slot([each.grant for each in sent])
+        self.tag_slot([each.grant for each in sent], len(self._payload) if self.file else None)
         self._under_way.append(sent)
         self._slots, self._idle_slots = self._slots + 1, 0 if sent else self._idle_slots + 1
         if self._slots == self.frames and not self.file:
             self.end()
-        return symbols, symbols
+        return symbols
 
     def _take_feedback(self) -> bool:
         """Act on the slot that is ``delay`` slots old. False if the receiver has ended."""
