@@ -26,6 +26,7 @@ from .training import (
     PilotPrecoder,
     TrainingCombiner,
     TrainingController,
+    TrainingEncoder,
     TrainingSource,
 )
 from .transmit.precoder import BasebandPrecoder
@@ -66,6 +67,7 @@ __all__ = [
     "Throttle",
     "TrainingCombiner",
     "TrainingController",
+    "TrainingEncoder",
     "TrainingSource",
     "TransportDecoder",
     "TransportEncoder",

@@ -32,6 +32,8 @@ class Role(Flag):
     ASSESSOR = auto()
     #: Measures the link. It has ``users``, and its result and snapshot are a `RateSink`'s.
     SINK = auto()
+    #: Counts transport blocks. Its result and snapshot are a `BlerSink`'s.
+    BLOCK_SINK = auto()
 
 
 def plays(block: Block | type[Block], role: Role) -> bool:

@@ -40,7 +40,9 @@ def print_result(result: Result, heading: str = "", *, profile: bool = False) ->
 def print_users(result: Result) -> None:
     columns = {}
     for key, measure in all_measures().items():
-        if measure.per_user and key in result.users[0]:
+        # A coded link has block errors in place of bit errors.
+        replaced = key == "ber" and result.ber is None and "bler" in result.users[0]
+        if measure.per_user and key in result.users[0] and not replaced:
             columns[key] = measure.title, measure.form
             columns |= {measure.counts[0]: ("errors", ",")} if measure.counts else {}
 

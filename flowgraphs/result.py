@@ -79,17 +79,20 @@ class Result:
             speed = values["vectors"] / report.seconds if report.seconds else 0.0
             return values | {"vectors_per_second": speed}
 
+        results = list(report.results.values())
         if sink is None:
-            vectors = max(block.vectors for block in report.blocks.values())
-            return cls(report, fusion=fusion, **timed({"vectors": vectors}))
-        totals = report.results[sink]["totals"]
-        users = [timed(figures(totals, user)) for user in range(len(totals["vectors"]))]
-        whole = timed(figures(totals))
-        results = (report.results[sink], *report.results.values())
+            users = []
+            whole = timed({"vectors": max(block.vectors for block in report.blocks.values())})
+        else:
+            totals = report.results[sink]["totals"]
+            users = [timed(figures(totals, user)) for user in range(len(totals["vectors"]))]
+            whole, results = timed(figures(totals)), [report.results[sink], *results]
         found = ChainMap(*(result for result in results if isinstance(result, dict)))
-        for stage in all_stages():
+        for stage in (each for each in all_stages() if sink or not each.needs_rate_sink):
             added = stage.figures(found, whole)
-            for user, own in zip(users, added.pop("users", ()), strict=False):
+            by_user = added.pop("users", ())
+            users = users or [{} for _ in by_user]
+            for user, own in zip(users, by_user, strict=False):
                 user |= own
             whole |= added
         named = {each.name: whole.pop(each.name) for each in fields(cls) if each.name in whole}

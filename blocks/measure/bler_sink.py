@@ -18,7 +18,7 @@ _COUNTS = ("blocks", "first_errors", "retransmissions", "passed", "lost", "wrong
 class BlerSink(Block, name="bler_sink"):
     """Counts the ``blocks`` of a ``transport_decoder``, and writes the file that they carry.
 
-    Its result has the BLER and the goodput under ``figures``, for all users and for each.
+    Its result has the BLER and the goodput under ``delivery_figures``, for all users and for each.
     Bytes of the file that never arrived are zeros in the output, and are listed in the result.
     """
 
@@ -101,7 +101,7 @@ class BlerSink(Block, name="bler_sink"):
             figures["payload_bytes"] = self._payload_bytes
             figures["payload_lost"] = self._arrived.gaps(self._payload_bytes)
         figures["users"] = [delivery_figures(*sums, user) for user in range(self.users)]
-        return found | {"figures": figures}
+        return found | {"delivery_figures": figures}
 
     def _keep(self, offset: int, data: bytes) -> None:
         self._arrived.add(offset, offset + len(data))

@@ -1,6 +1,7 @@
 """Blocks for a link that learns its channel, and its receivers' equalizers, from pilots."""
 
 from .controller import TrainingController
+from .encoder import TrainingEncoder
 from .precoder import PilotPrecoder
 from .receivers import PilotCombiner, PilotEqualizer, TrainingCombiner
 from .source import TrainingSource
@@ -11,5 +12,6 @@ __all__ = [
     "PilotPrecoder",
     "TrainingCombiner",
     "TrainingController",
+    "TrainingEncoder",
     "TrainingSource",
 ]

@@ -14,6 +14,7 @@ from .stage import Figures, Measure, Stage
 from .stages.analog import Analog
 from .stages.assessment import Assessment
 from .stages.baseband import Baseband
+from .stages.coding import Coding
 from .stages.control import Control
 from .stages.medium import Medium
 from .stages.pilots import Pilots
@@ -30,7 +31,7 @@ STAGES: list[list[type[Stage]]] = [
     [Training],
     [Control],
     # The signal's path
-    [Symbols],
+    [Coding, Symbols],
     [Pilots, Baseband],
     [Analog],
     [Medium],
@@ -83,6 +84,10 @@ class LinkPlan:
     @property
     def joins_frames(self) -> bool:
         return all(stage.joins_frames for stage in self.stages)
+
+    @property
+    def settling_frames(self) -> int:
+        return max(stage.settling_frames for stage in self.stages)
 
     @property
     def live_keys(self) -> list[str]:

@@ -62,12 +62,14 @@ class Stage:
         live: Those keys that may change while the link runs.
         measures: The numbers among its :meth:`figures` that tables and plots may show.
         joins_frames: Whether its results stay the same when several frames travel as one.
+        needs_rate_sink: Whether its :meth:`figures` build on those of a rate sink.
     """
 
     keys: ClassVar[Mapping[str, type[Settings]]] = {}
     live: ClassVar[Sequence[str]] = ()
     measures: ClassVar[Sequence[Measure]] = ()
     joins_frames: ClassVar[bool] = False
+    needs_rate_sink: ClassVar[bool] = True
 
     # While the description is resolved, in the order of the plan
 
@@ -90,6 +92,11 @@ class Stage:
     def has_formula(self) -> bool:
         """Whether the policy's formula leaves out nothing that this stage does."""
         return False
+
+    @property
+    def settling_frames(self) -> int:
+        """How long a run must be for its figures to be typical, as a loop starts from nothing."""
+        return 0
 
     def check(self) -> None:
         """Refuse keys that do not fit together, in the file's own terms."""

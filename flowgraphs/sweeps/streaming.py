@@ -60,7 +60,17 @@ class StreamingJob:
             overrides["channel.coherence_frames"] = self._frames_per_draw
             remembers = settings.channel.doppler is not None or settings.link.feedback_delay
             longest = _RUN_DRAWS_WITH_MEMORY if remembers else _RUN_DRAWS
-            size = min(max(count // FEWEST_RUNS, 1), longest)
+            plan = point.flowgraph.plan()
+            settling = -(-plan.settling_frames // max(self._frames_per_draw, 1)) if plan else 0
+            count = draws or max(count, FEWEST_RUNS * settling)
+            size = min(max(count // FEWEST_RUNS, 1), max(longest, settling))
+            if size < settling:
+                warnings.warn(
+                    f"with {draws} draws, each run ends before the link's feedback has settled; "
+                    f"{FEWEST_RUNS * settling} draws give typical figures",
+                    ResultWarning,
+                    stacklevel=1,
+                )
             if snapshots:  # a run starts at the first of them, so it has to make whole passes
                 size += -size % snapshots
                 count += -count % snapshots if count > snapshots else 0

@@ -74,7 +74,9 @@ class Cut:
         crossing = {
             _port(c): self._is_stream(c)
             for c in entering
-            if c.source not in kept and (c.source not in sources or _port(c) in run.edges)
+            # A source must send what it sent, so it gets the feedback that it got.
+            if c.target in sources
+            or (c.source not in kept and (c.source not in sources or _port(c) in run.edges))
         }
         epochs = self._whole_epochs([port for port, is_stream in crossing.items() if not is_stream])
         self.players = {
@@ -127,6 +129,10 @@ class Cut:
         for name, block in self._stored.blocks.items():
             if block.is_sink and not (_replayable(block) or block.type in self._trusted):
                 kept.discard(name)
+        for each in self._connections:
+            kind = _replayable(self._stored.blocks[each.target])
+            if each.source in kept and kind and plays(kind, Role.BLOCK_SINK):
+                kept.add(each.target)
         if not kept:
             raise ValueError(f"{self._collection.label} has no block after its recorded edges")
         return kept

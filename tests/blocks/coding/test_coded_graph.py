@@ -37,7 +37,7 @@ def run(snr_db, *between, gain=1.0, tell=False, output=None, sizes=(), **setting
     graph.connect((demapper, "reports"), (encoder, "reports"))
     if tell:
         graph.connect((noise, "sinr"), (demapper, "sinr"))
-    return graph.run().results[sink.name]["figures"]
+    return graph.run().results[sink.name]["delivery_figures"]
 
 
 def test_a_clean_link_delivers_every_block_at_the_standards_size():

@@ -1,0 +1,255 @@
+"""The two ends of a coded link: transport blocks are sent, and those that pass are counted."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from ....blocks import (
+    BlerSink,
+    Merge,
+    RateSink,
+    SoftDemapper,
+    TrainingEncoder,
+    TransportDecoder,
+    TransportEncoder,
+)
+from ....blocks.coded_slots import (
+    FeedbackSlots,
+    Iterations,
+    McsChoice,
+    McsTable,
+    TargetBler,
+    Transmissions,
+)
+from ....blocks.measure.bler_sink import describe_loss
+from ....blocks.roles import Cast, Role
+from ....blocks.training.layout import Preamble
+from ....phy.coding.standard import MOST_LAYERS, look_up_mcs
+from ....phy.coding.transport import ITERATIONS
+from ....runtime import GraphError
+from ..description import Link
+from ..keys import Table
+from ..stage import Figures, Footprint, Measure
+from ..wiring import Wiring
+from .pilots import PilotKeys, Pilots
+from .symbols import Symbols
+
+# Feedback takes about so many of its round trips to find the MCS, and to outweigh the search.
+_SETTLING_ROUNDS = 25
+
+
+class CodingKeys(Table):
+    """NR's shared-channel coding. This table makes the link coded, and a frame one slot."""
+
+    mcs: McsChoice = Field(
+        "adaptive", description='An index into the table, or "adaptive" to follow the reports.'
+    )
+    table: McsTable = Field("qam256", description="MCS table 1 or 2 of TS 38.214.")
+    target_bler: TargetBler = Field(
+        0.1, description="The share of first transmissions that an adaptive MCS lets fail."
+    )
+    transmissions: Transmissions = Field(
+        4, description="The most transmissions of one block; 1 is no HARQ."
+    )
+    delay: FeedbackSlots = Field(
+        4, description="Slots from a transmission until the BS acts on its feedback."
+    )
+    iterations: Iterations = Field(
+        ITERATIONS, description="The most that the decoder spends on a code block."
+    )
+    pilots: int | None = Field(
+        None,
+        ge=0,
+        description="Known symbols in a slot, on which each MS measures its SINR. "
+        "Default: one in 32, but from 16 to 96.",
+    )
+
+
+class Coding(Symbols):
+    """Takes the place of `Symbols`. Its rate sink compares symbols, and so counts no bits."""
+
+    keys = {"coding": CodingKeys}
+    joins_frames = needs_rate_sink = False
+    measures = (
+        Measure("goodput", "goodput", axis="Goodput (bit/s/Hz)", per_user=True, headline=True),
+        Measure("goodput_mbps", "Mbit/s", ",.1f", "Goodput (Mbit/s)"),
+        Measure("mcs", "MCS", ".1f", "Mean MCS", per_user=True, headline=True),
+        Measure(
+            "bler",
+            "BLER",
+            ".3g",
+            "Block error rate of first transmissions",
+            counts=("transport_block_errors", "transport_blocks"),
+            per_user=True,
+            headline=True,
+        ),
+        Measure(
+            "residual_bler",
+            "residual",
+            ".3g",
+            "Block error rate after HARQ",
+            counts=("lost_blocks", "finished_blocks"),
+            headline=True,
+        ),
+        Measure("decoded_bits_per_second", "decoded bit/s", ".3g", "Bits decoded in a second"),
+    )  # type: ignore[assignment]
+
+    @classmethod
+    def is_wanted(cls, link: Link) -> bool:
+        return link.has("coding")
+
+    @classmethod
+    def resolve(cls, link: Link) -> Link:
+        # To every other stage, coded symbols are like Gaussian ones, which have no labels.
+        keys = link.settings.link
+        if keys.modulation not in ("qpsk", "gaussian"):
+            warnings.warn(
+                f'link.modulation = "{keys.modulation}" is not used, since coding.mcs sets the '
+                "modulation of a coded link",
+                stacklevel=1,
+            )
+        keys = keys.model_copy(update={"modulation": "gaussian"})
+        return replace(link, settings=link.settings.model_copy(update={"link": keys}))
+
+    @property
+    def has_formula(self) -> bool:
+        return False
+
+    @property
+    def settling_frames(self) -> int:
+        keys = self._keys
+        has_feedback = keys.mcs == "adaptive" or keys.transmissions > 1
+        return _SETTLING_ROUNDS * keys.delay * has_feedback
+
+    def check(self) -> None:
+        super().check()
+        link, keys = self.link, self._keys
+        if link.streams > MOST_LAYERS:
+            raise GraphError(
+                f"link.streams = {link.streams} is too many for [coding]: "
+                f"a transport block takes at most {MOST_LAYERS}"
+            )
+        try:
+            if keys.mcs != "adaptive":
+                look_up_mcs(keys.mcs, keys.table)
+        except ValueError as error:
+            raise GraphError(f"coding.{error}") from None
+        try:
+            TransportEncoder(**self._slot, mcs=keys.mcs, table=keys.table)
+        except ValueError as error:
+            reason = str(error).removeprefix("transport_encoder.")
+            raise GraphError(f"{link.frame_keys} does not suit [coding]: {reason}") from None
+
+    def footprint(self) -> Footprint:
+        link = self.link
+        # A soft buffer has three bytes for each information bit, and a symbol has up to 7.4.
+        soft = 23 * link.frame_length * link.all_streams * self._keys.delay
+        return Footprint(widths=[link.all_streams] * 4, held=soft)
+
+    def transmit(self, wiring: Wiring) -> None:
+        link, settings = self.link, self.link.settings
+        source = wiring.in_line(
+            "source",
+            TrainingEncoder if link.training else TransportEncoder,
+            **self._keys.given_to(TransportEncoder) | self._slot,
+            frames=settings.run.frames,
+            file=settings.payload.file,
+        )
+        source.takes({"link": "loading", "acks": "acks"}).gives({"reference": "reference"})
+        source.takes({"reports": "reports" if self._keys.mcs == "adaptive" else None})
+
+    def receive(self, wiring: Wiring) -> None:
+        link, payload = self.link, self.link.settings.payload
+        wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
+        wiring.tap(
+            "sink", RateSink, users=link.users, streams=link.streams, modulation="gaussian"
+        ).takes({"reference": "reference", "link": "loading"})
+        demapper = wiring.in_line("demapper", SoftDemapper, **self._slot)
+        demapper.gives({"reports": "reports"})
+        if not Pilots.is_wanted(link):  # The MSs are told their channel, and so know their SINR.
+            demapper.takes({"link": "loading"})
+        elif self._keys.pilots == 0:
+            raise GraphError("coding.pilots = 0 leaves the MSs of this link nothing to measure by")
+        wiring.tap(
+            "decoder", TransportDecoder, **self._slot, iterations=self._keys.iterations
+        ).gives({"acks": "acks", "blocks": "blocks"})
+        wiring.aside(
+            "bler_sink",
+            BlerSink,
+            users=link.users,
+            **self._air_time(),
+            file=payload.output,
+            force=payload.force,
+        ).takes({"blocks": "blocks"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        source = cast.first(Role.SOURCE)
+        if not isinstance(source, TransportEncoder):
+            return {}
+        mcs = "adaptive MCS" if source.mcs == "adaptive" else f"MCS {source.mcs}"
+        return {"modulation": f"{mcs} of {source.table}"}
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        keys, blocks = self._keys, figures.get("transport_blocks")
+        if keys.mcs != "adaptive" or not blocks:
+            return
+        allowed = 1.5 * keys.target_bler * blocks
+        if figures["transport_block_errors"] > allowed + 3 * math.sqrt(allowed):  # beyond chance
+            yield (
+                f"the adaptive MCS missed coding.target_bler = {keys.target_bler:g}: the BLER is "
+                f"{figures['bler']:.2g}; some users may be too weak for MCS 0, or the run too "
+                "short for the outer loop to settle"
+            )
+
+    @staticmethod
+    def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
+        if "delivery_figures" not in found:
+            return {}
+        figures = dict(found["delivery_figures"])
+        runs_per_second = so_far["vectors_per_second"] / max(so_far["vectors"], 1)
+        return figures | {"decoded_bits_per_second": figures["delivered_bits"] * runs_per_second}
+
+    @staticmethod
+    def report(figures: Figures) -> Iterable[str]:
+        if (blocks := figures.get("transport_blocks")) is None:
+            return
+        lost, unfinished = figures["lost_blocks"], blocks - figures["finished_blocks"]
+        yield (
+            f"Of {blocks:,} transport blocks, {blocks - lost - unfinished:,} passed, {lost:,} were "
+            f"lost, and {unfinished:,} still awaited a retransmission."
+        )
+        yield (
+            f"Goodput: {figures['goodput_mbps'] or 0:,.1f} Mbit/s on the air, net of all "
+            f"overheads. This run decoded {figures['decoded_bits_per_second'] / 1e6:,.1f} Mbit/s."
+        )
+        if wrong := figures["undetected_errors"]:
+            yield f"Of those lost, {wrong:,} passed their CRC although they were wrong."
+        if gaps := figures.get("payload_lost"):
+            yield describe_loss(gaps, figures["payload_bytes"]) + "."
+        elif "payload_bytes" in figures:
+            yield f"All {figures['payload_bytes']:,} bytes of the payload arrived."
+
+    @property
+    def _keys(self) -> CodingKeys:
+        return self.link.keys(CodingKeys)
+
+    @property
+    def _slot(self) -> dict[str, Any]:
+        link = self.link
+        sizes = {"users": link.users, "streams": link.streams, "pilots": self._keys.pilots}
+        return sizes | {"resource_elements": link.frame_length}
+
+    def _air_time(self) -> dict[str, float]:
+        """What the link spends to send its slots, as the BLER sink's parameters."""
+        link = self.link
+        rate, slot, epoch = link.parts.sample_rate_hz, float(link.frame_length), 0
+        if Pilots.is_wanted(link):
+            spacing = link.keys(PilotKeys).pilot_spacing
+            slot += spacing and slot / spacing
+            epoch = Preamble(link.all_streams, link.ms_chains, link.parts.settling_vectors).vectors
+            epoch += link.training.vectors if link.training else 0
+        return {"bandwidth_hz": rate, "slot_seconds": slot / rate, "epoch_seconds": epoch / rate}
