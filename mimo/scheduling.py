@@ -98,7 +98,7 @@ def diagonalize_chosen_streams(
     chosen = np.arange(streams) < search.counts[:, None]
     found = block_diagonalize(modes * chosen[..., None], streams, resolution=1e-6)
     precoder, combiners = found.water_filled(snr_db, weights), heard @ found.combiners
-    if rf_precoder is not None:
+    if rf_precoder is not None and sending is not None:
         precoder = at_full_power(rf_precoder, sending @ precoder)
     return precoder, combiners if hearing is None else hearing @ combiners
 
@@ -153,7 +153,7 @@ class _Search:
     def take_first_modes(self) -> None:
         """Give each user one stream, unless zero-forcing cannot tell it from an earlier one."""
         for user in np.flatnonzero(self._weights[:: self._streams]):
-            if (rate := self._rates_with(user[None])[0]) > 0:
+            if (rate := self._rates_with(np.array([user]))[0]) > 0:
                 self._take(user, rate)
 
     def filled_to(self, users: int) -> Indices:
@@ -176,7 +176,7 @@ class _Search:
         inverse = np.linalg.inv(self._products[:, :, self._chosen])
         overlaps = self._products[:, :, rows]
         leaning = inverse @ overlaps
-        left = self._powers[:, rows] - np.vecdot(overlaps, leaning, axis=1).real
+        left = self._powers[:, rows] - np.vecdot(overlaps.mT, leaning.mT).real
         apart = left > _DEPENDENT * self._powers[:, rows]
         left = np.where(apart, left, 1.0)[:, None]
         # A stream's gain is the reciprocal of its entry in the inverse of the Gram matrix.

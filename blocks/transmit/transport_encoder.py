@@ -131,9 +131,8 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
                 codewords.append(self._sender.codeword(transmission))
             else:
                 # The design counts on this stream's power, and so does what measures the link.
-                codewords.append(
-                    (self._bytes(len(self._layout.data) * len(columns)) & 3, 2, columns)
-                )
+                filler: Array = self._bytes(len(self._layout.data) * len(columns)) & 3
+                codewords.append((filler, 2, columns))
         symbols = self.buffer(self.resource_elements, self.width)
         map_slot(self._layout, codewords, symbols)
         self.tag_slot([each.grant for each in sent], len(self._payload) if self.file else None)
