@@ -31,8 +31,14 @@ def draw_recording(collection: Collection, stream: str | None, channel: int | No
     everything = f"{count} channel{'s' * (count != 1)}"
     parts = [everything if channel is None else f"channel {channel} of {count}"]
     parts.append(f"{found.samples:,} samples")
-    if recordings[0].frequency:
-        parts.append(f"centred on {EngFormatter('Hz')(recordings[0].frequency)}")
+    carriers = sorted({frequency for each in recordings for _, frequency in each.carriers})
+    hertz = EngFormatter("Hz")
+    if len(carriers) > 1:
+        parts.append(f"{len(carriers)} carriers from {hertz(carriers[0])} to {hertz(carriers[-1])}")
+    elif any(carriers):
+        parts.append(f"centred on {hertz(carriers[0])}")
+    if gaps := len(recordings[0].gaps):
+        parts.append(f"{gaps} gap{'s' * (gaps > 1)} closed up")
     if found.coverage < 1:
         parts.append(f"{100 * found.coverage:.2g}% of them drawn, evenly spread")
     if found.not_finite:

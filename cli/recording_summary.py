@@ -51,6 +51,11 @@ def _figures(recordings: list[Recording]) -> dict[str, Any]:
         "sample_rate": sample_rate,
         "seconds": samples / sample_rate if sample_rate else None,
         "frequency": _common(recording.frequency for recording in recordings),
+        "frequencies": list(dict.fromkeys(hz for r in recordings for _, hz in r.carriers)),
+        "gaps": [
+            {"sample": sample, "missing": missing}
+            for sample, missing in sorted({gap for r in recordings for gap in r.gaps})
+        ],
         "datetime": first.captures[0].datetime if first.captures else None,
         "bytes": sum(recording.samples * recording.vector_size for recording in recordings),
         "recordings": len(recordings),
@@ -86,6 +91,8 @@ def _schema_violation(recording: Recording) -> str | None:
 def print_summary(summary: dict[str, Any]) -> None:
     checksums = "verified" if summary["checksums_verified"] else "not verified"
     state = "complete" if summary["complete"] else "INCOMPLETE: the run did not end cleanly"
+    carriers = [str(_prefixed(frequency, "Hz")) for frequency in summary["frequencies"]]
+    gaps = [f"{gap['missing']:,} samples before {gap['sample']:,}" for gap in summary["gaps"]]
     rows = {
         "Recording": summary["path"],
         "Description": summary.get("description"),
@@ -94,7 +101,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         "Samples": f"{summary['samples']:,} per channel",
         "Sample rate": _prefixed(summary["sample_rate"], "S/s"),
         "Duration": _prefixed(summary["seconds"], "s"),
-        "Carrier": _prefixed(summary["frequency"], "Hz"),
+        "Carrier" + "s" * (len(carriers) > 1): _some(carriers),
+        "Gaps": _some(gaps),
         "Time": summary["datetime"],
         "Size": "metadata only" if summary["metadata_only"] else decimal(summary["bytes"]),
         "Captures": summary["captures"],
@@ -128,6 +136,11 @@ def print_summary(summary: dict[str, Any]) -> None:
         )
     for note in summary["notes"]:
         click.echo(f"warning: {_printable(note)}", err=True)
+
+
+def _some(items: list[str], most: int = 16) -> str | None:
+    more = [f"and {len(items) - most:,} more, which --json lists"] if len(items) > most else []
+    return "; ".join(items[:most] + more) or None
 
 
 def _printable(value: object) -> str:

@@ -29,13 +29,10 @@ class Collection:
         self._hashes: dict[str, str] = {}
         self.info = CollectionFields.model_validate({})
         if name is not None:
-            self.fields = read_json(store, name, "collection")["collection"]
+            self.fields = read_json(store, name, "collection", self._damaged)["collection"]
             self.info = parse(CollectionFields, self.fields, self.label, "collection")
             self.info.check_versions(self.label)
-            for extension in self.info.unknown_required():
-                self._damaged(
-                    f"{self.label} requires the extension {extension!r}, which hybd does not know"
-                )
+            self._notes += self.info.check_extensions(self.label, self._damaged)
             self._hashes = {self._find(member.name): member.hash for member in self.info.streams}
             bases = list(self._hashes)
             if not self.info.complete:
@@ -127,8 +124,8 @@ def open_collection(path: str | Path, *, salvage: bool = False) -> Collection:
     """Open whatever SigMF ``path`` names; a lone recording is a collection of one.
 
     ``path`` is a base name, a metadata or data file, a collection file, an archive or a folder.
-    With ``salvage``, truncated data, a wrong checksum and an unknown required extension become
-    ``notes`` instead of errors.
+    With ``salvage``, truncated data, a wrong checksum, an unknown required extension and metadata
+    with a wrapper too many or too few become ``notes`` instead of errors.
     """
     path = Path(path)
     folder, base = Folder(path.parent), base_name(path.name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-_NAME = re.compile(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
+_NAME = re.compile(r"([cr])(f16|f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Datatype:
         name = (
             f"cf{4 * dtype.itemsize}" if dtype.kind == "c" else f"r{dtype.kind}{8 * dtype.itemsize}"
         )
-        if not _NAME.fullmatch(name):
+        if not _NAME.fullmatch(name) or not cls.parse(name).is_standard:
             raise ValueError(f"SigMF has no datatype for {dtype} samples")
         return cls.parse(name)
 
@@ -53,6 +53,11 @@ class Datatype:
     @property
     def is_integer(self) -> bool:
         return self.component.kind != "f"
+
+    @property
+    def is_standard(self) -> bool:
+        """False for half precision, which public data sets use, but the specification lacks."""
+        return self.is_integer or self.component.itemsize > 2
 
     def to_float(self, components: NDArray[Any], full_scale: float = 1.0) -> NDArray[Any]:
         """Samples from stored components, whose last axis has I and Q in turn if complex.

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Annotated, Any, TypeVar
@@ -22,7 +22,8 @@ MAX_METADATA_BYTES = 1 << 30
 MAX_CHANNELS = 1 << 20
 
 # The specification's own extensions describe the signal; none changes how samples are stored.
-_KNOWN_EXTENSIONS = {"hybd", "spatial", "antenna", "capture_details", "signal", "traceability"}
+_UNAPPLIED_EXTENSIONS = {"spatial", "antenna", "capture_details", "signal", "traceability"}
+_MOST_WRAPPERS = 4
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -71,8 +72,16 @@ class _Versioned(_Fields):
                     f"hybd reads up to {FORMAT_VERSION}.x: upgrade hybd"
                 )
 
-    def unknown_required(self) -> list[str]:
-        return [e.name for e in self.extensions if not (e.optional or e.name in _KNOWN_EXTENSIONS)]
+    def check_extensions(self, label: str, damaged: Callable[[str], None]) -> list[str]:
+        """A note on each required extension that hybd knows, and damage for each other one."""
+        notes = []
+        for name in (e.name for e in self.extensions if not e.optional and e.name != "hybd"):
+            required = f"{label} requires the extension {name!r}, which hybd does not"
+            if name in _UNAPPLIED_EXTENSIONS:
+                notes.append(f"{required} apply: the samples are given as they are stored")
+            else:
+                damaged(f"{required} know")
+        return notes
 
 
 class Global(_Versioned):
@@ -95,6 +104,9 @@ class Capture(_Fields):
     start: Count = Field(0, alias="core:sample_start")
     header_bytes: Count = Field(0, alias="core:header_bytes")
     frequency: float | None = Field(None, alias="core:frequency")
+    # Reading does not depend on these two, so no value of theirs is refused.
+    global_index: Any = Field(None, alias="core:global_index")
+    phase_offset: Any = Field(None, alias="spatial:phase_offset")
     datetime: str | None = Field(None, alias="core:datetime")
 
 
@@ -137,8 +149,13 @@ def parse(model: type[Model], fields: Any, label: str, where: str) -> Model:
     raise ValueError(f"{label}: {key} = {error['input']!r:.60}: {cause}")
 
 
-def read_json(store: Store, name: str, section: str) -> dict[str, Any]:
-    """A JSON object that has ``section``, in UTF-8, -16 or -32, with or without a BOM."""
+def read_json(
+    store: Store, name: str, section: str, damaged: Callable[[str], None] | None = None
+) -> dict[str, Any]:
+    """A JSON object that has ``section``, in UTF-8, -16 or -32, with or without a BOM.
+
+    ``damaged`` is told of a wrapper too many or too few, which is mended unless it raises.
+    """
     label = store.label(name)
     if (store.size(name) or 0) > MAX_METADATA_BYTES:
         raise ValueError(f"{label} is larger than the 1 GiB that metadata may have")
@@ -151,9 +168,41 @@ def read_json(store: Store, name: str, section: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         hint = "; it is not UTF-8 either, so save it as that" if "\ufffd" in text else ""
         raise ValueError(f"{label} is not valid JSON: {error}{hint}") from error
+    if not _is_whole(document, section) and damaged and (mended := _mended(document, section)):
+        document, fault = mended
+        damaged(f"{label} {fault}")
     if not isinstance(document, dict) or section not in document:
         raise ValueError(f'{label} is not SigMF metadata: it has no "{section}" object')
     return document
+
+
+def _is_whole(document: Any, section: str) -> bool:
+    if not isinstance(document, dict) or section not in document:
+        return False
+    return not (isinstance(document[section], dict) and section in document[section])
+
+
+def _mended(document: Any, section: str) -> tuple[dict[str, Any], str] | None:
+    """The one object in a document that is the metadata, and what was wrong with its place."""
+    level: list[tuple[str, Any]] = [("", document)]
+    essential = "core:streams" if section == "collection" else "core:datatype"
+    for _ in range(_MOST_WRAPPERS + 1):
+        objects = [(place, each) for place, each in level if isinstance(each, dict)]
+        found = [(place, each) for place, each in objects if _is_whole(each, section)]
+        if len(found) == 1:
+            place, inner = found[0]
+            # Where only the section is wrapped twice, the other sections stand beside it.
+            outer = document if place == f".{section}" else {}
+            return outer | inner, f"has its metadata inside {place.lstrip('.')}"
+        bare = [each for _, each in objects if essential in each]
+        if not found and len(bare) == 1:
+            lists = {key: bare[0].pop(key) for key in ("captures", "annotations") if key in bare[0]}
+            return {section: bare[0], **lists}, f'has its fields outside a "{section}" object'
+        if found or bare:
+            break
+        lone = [(f"{at}[0]", e[0]) for at, e in level if isinstance(e, list) and len(e) == 1]
+        level = lone + [(f"{at}.{key}", e[key]) for at, e in objects for key in e]
+    return None
 
 
 def write_json(

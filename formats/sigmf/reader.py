@@ -5,12 +5,13 @@ The ``sigmf`` package is not used for samples. As of 1.14 it misplaces them in d
 """
 
 import hashlib
+import math
 import posixpath
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import IO, Any
 
 import numpy as np
@@ -31,6 +32,10 @@ def sha512(store: Store, name: str) -> str:
     return checksum.hexdigest()
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+
+
 class Recording:
     """A metadata file and its dataset. Get one from ``open_recording`` or ``open_collection``.
 
@@ -46,7 +51,7 @@ class Recording:
         self.store, self.name, self._salvage = store, name, salvage
         self.label = label = store.label(name + META)
         self.notes: list[str] = []
-        document = read_json(store, name + META, "global")
+        document = read_json(store, name + META, "global", self._damaged)
         self.info = info = parse(Global, document["global"], label, "global")
         self.fields: dict[str, Any] = document["global"]
         info.check_versions(label)
@@ -61,8 +66,12 @@ class Recording:
             self.notes.append(
                 f"{label}: {info.datatype} has no byte order; read as {self.datatype}"
             )
-        for extension in info.unknown_required():
-            self._damaged(f"{label} requires the extension {extension!r}, which hybd does not know")
+        if not self._format.is_standard:
+            self.notes.append(
+                f"{label}: {self.datatype} is outside the SigMF specification; "
+                "read as IEEE half precision"
+            )
+        self.notes += info.check_extensions(label, self._damaged)
 
         self.captures = [
             parse(Capture, fields, label, f"captures[{index}]")
@@ -78,15 +87,19 @@ class Recording:
 
         # Annotations are counted but not kept: a long run has one for every epoch.
         self.annotation_count = end = 0
+        origin = info.offset  # They may count otherwise than the captures do.
         for index, fields in enumerate(self._entries(document, "annotations")):
             annotation = parse(Annotation, fields, label, f"annotations[{index}]")
-            end = max(end, annotation.start + annotation.count - self._origin)
+            end = max(end, annotation.start + annotation.count)
+            origin = origin if annotation.start >= origin else 0
             self.annotation_count += 1
+        end -= origin
         if end > self.samples and self.has_data:
             self.notes.append(
                 f"{label} annotates {end} samples, but the data has {self.samples}: "
                 "it may be truncated"
             )
+        self.notes += self._capture_notes()
 
     @property
     def frequency(self) -> float | None:
@@ -94,12 +107,34 @@ class Recording:
         return self.captures[0].frequency if self.captures else None
 
     @property
+    def carriers(self) -> list[tuple[int, float]]:
+        """``(sample, frequency in Hz)`` for the first carrier, and for each change of it."""
+        stated = [(at, c.frequency) for at, c in self._placed() if c.frequency is not None]
+        return [next(same) for _, same in groupby(stated, key=lambda each: each[1])]
+
+    @property
+    def gaps(self) -> list[tuple[int, int]]:
+        """``(sample, how many were lost before it)``, by ``core:global_index``.
+
+        The number is negative where the count went back.
+        """
+        leads = [
+            (at, int(capture.global_index) - at if _is_number(capture.global_index) else None)
+            for at, capture in self._placed()
+        ]
+        # Where a later capture has no index, the count is taken to run on.
+        known = [(at, lead) for at, lead in leads if lead is not None]
+        if known and leads[0][1] is None:
+            known.insert(0, (0, self._origin))
+        return [(at, now - was) for (_, was), (at, now) in pairwise(known) if now != was]
+
+    @property
     def is_complex(self) -> bool:
         return self._format.is_complex
 
     def document(self) -> dict[str, Any]:
         """The whole metadata file, read again."""
-        return read_json(self.store, self.name + META, "global")
+        return read_json(self.store, self.name + META, "global", lambda _: None)
 
     def read(self, start: int = 0, count: int | None = None, *, raw: bool = False) -> NDArray[Any]:
         """``(count, channels)`` samples from sample ``start``; by default all that are left.
@@ -134,6 +169,30 @@ class Recording:
         if not self._salvage:
             raise ValueError(f"{cause}; --salvage reads it anyway")
         self.notes.append(cause)
+
+    def _placed(self) -> list[tuple[int, Capture]]:
+        """The captures that hold samples, in order, each with the position of its first."""
+        starts = {capture.start - self._origin: capture for capture in self.captures}
+        end = max(self.samples, 1) if self.has_data else math.inf
+        return [(start, starts[start]) for start in sorted(starts) if start < end]
+
+    def _capture_notes(self) -> Iterator[str]:
+        if len(carriers := self.carriers) > 1:
+            yield (
+                f"{self.label} is retuned {len(carriers) - 1} time(s), first at sample "
+                f"{carriers[1][0]}, from {carriers[0][1] / 1e6:.9g} to {carriers[1][1] / 1e6:.9g} MHz"
+            )
+        if gaps := self.gaps:
+            lost = sum(missing for _, missing in gaps if missing > 0)
+            yield (
+                f"{self.label} is not continuous: core:global_index jumps {len(gaps)} time(s), "
+                f"first at sample {gaps[0][0]}" + f", and {lost} samples are missing" * bool(lost)
+            )
+        if any(capture.phase_offset for capture in self.captures):
+            yield (
+                f"{self.label} has a spatial:phase_offset, which hybd does not apply: "
+                "its channels are not aligned in phase"
+            )
 
     def _entries(self, document: dict[str, Any], section: str) -> list[Any]:
         entries = document.get(section) or []

@@ -57,6 +57,13 @@ def check_free(path: Path, channels: int, per_channel: bool, force: bool) -> Non
             raise FileExistsError(f"{path.parent / file} exists; force = true replaces it")
 
 
+def automatic_full_scale(frames: Sequence[NDArray[Any]]) -> float | None:
+    """A range for ``ci16_le`` with room above these complex frames; None if they are silent."""
+    parts = [part for frame in frames for part in (frame.real, frame.imag)]
+    peak = max(float(np.abs(part).max(initial=0, where=np.isfinite(part))) for part in parts)
+    return 2.0 ** math.ceil(math.log2(_HEADROOM * peak)) if peak >= 1e-30 else None
+
+
 class Writer:
     """Records frames of shape ``(vectors, channels)`` under the base name ``path``.
 
@@ -101,6 +108,7 @@ class Writer:
         self._fields = {"core:sample_rate": sample_rate, "core:recorder": "hybd", **(fields or {})}
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._capture = {"core:sample_start": 0, "core:datetime": now, "core:frequency": frequency}
+        self._carriers: dict[int, float] = {}
         self._closed = self._failed = False
 
         folder = self.path.parent
@@ -134,7 +142,9 @@ class Writer:
         parts = [frame] if len(self._files) == 1 else list(frame.T.copy()[:, :, None])
         try:
             if self._quantize:
-                scale = self.full_scale or self._choose_full_scale(frame)
+                if self.full_scale is None:
+                    self.set_full_scale(automatic_full_scale([frame]))
+                scale = self.full_scale or 1.0
                 parts, clipped = map(list, zip(*(to_ci16(p, scale) for p in parts), strict=True))
             for file, part in zip(self._files, parts, strict=True):
                 file.append(part)
@@ -150,6 +160,17 @@ class Writer:
             checksum.update(part.data)
         if self._quantize:
             self._clipped = [old + new for old, new in zip(self._clipped, clipped, strict=True)]
+
+    def set_full_scale(self, full_scale: float | None) -> None:
+        """Give ``ci16_le`` its range, unless it has one."""
+        if self._quantize and self.full_scale is None and full_scale:
+            self.full_scale = full_scale
+            self._write_metadata(final=False)
+
+    def retune(self, sample: int, frequency: float) -> None:
+        """Begin a capture with this carrier, in Hz. It is in the metadata from ``close`` on."""
+        if frequency != next(reversed(self._carriers.values()), self._capture["core:frequency"]):
+            self._carriers[sample] = frequency
 
     def close(self, complete: bool = True) -> None:
         """Write the final metadata. A recording that lost a frame stays marked incomplete."""
@@ -169,15 +190,6 @@ class Writer:
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         self.close(complete=error_type is None)
-
-    def _choose_full_scale(self, frame: NDArray[Any]) -> float:
-        parts = frame.view(frame.real.dtype)
-        peak = float(np.abs(parts).max(initial=0, where=np.isfinite(parts)))
-        if peak < 1e-30:
-            return 1.0
-        self.full_scale = 2.0 ** math.ceil(math.log2(_HEADROOM * peak))
-        self._write_metadata(final=False)
-        return self.full_scale
 
     def _write_metadata(self, final: bool, complete: bool = False) -> None:
         folder = self.path.parent
@@ -202,7 +214,14 @@ class Writer:
                 own = self._geometry[index : index + self._width]
                 capture["spatial:element_geometry"] = [{"point": point} for point in own]
             fields = self._fields | fields | {"core:extensions": extensions}
-            document = {"global": _present(fields), "captures": [_present(capture)]}
+            captures = {0: capture}
+            for start, frequency in self._carriers.items() if final else ():
+                later = {"core:sample_start": start, "core:datetime": None} if start else {}
+                captures[start] = capture | later | {"core:frequency": frequency}
+            document = {
+                "global": _present(fields),
+                "captures": list(map(_present, captures.values())),
+            }
             notes = annotations(Folder(folder), self.path.name, self.samples) if final else ()
             write_json(folder / (name + META), document, notes)
 

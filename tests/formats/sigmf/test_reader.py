@@ -139,7 +139,7 @@ def extension(name, version, optional):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"datatype": "cf16_le"}, "'cf16_le' is not a SigMF datatype"),
+        ({"datatype": "cf24_le"}, "'cf24_le' is not a SigMF datatype"),
         ({"datatype": None}, "core:datatype is missing"),
         ({"num_channels": 0}, "core:num_channels = 0"),
         ({"num_channels": 5}, "truncated, or is not 5 channel"),
@@ -160,6 +160,116 @@ def test_bad_metadata_is_named(tmp_path, fields, cause):
 
 def test_an_unknown_optional_extension_is_ignored(tmp_path):
     assert open_recording(save(tmp_path / "x", **extension("mine", "3.0.0", True))).notes == []
+
+
+@pytest.mark.parametrize("datatype", ["cf16_le", "cf16_be", "rf16_le", "rf16_be"])
+def test_half_precision_is_read_with_a_note(tmp_path, datatype):
+    values = [0.5, -0.25, 65504.0, 2.0**-24]
+    data = struct.pack(f"{'>' if datatype.endswith('be') else '<'}4e", *values)
+    recording = open_recording(save(tmp_path / "x", data, datatype=datatype))
+    expected = np.array(values).view(complex if datatype[0] == "c" else float)
+    np.testing.assert_array_equal(recording.read()[:, 0], expected)
+    assert "outside the SigMF specification" in recording.notes[0]
+
+
+def captured(key, values, offset=0):
+    return [
+        {"core:sample_start": offset + start} | ({} if value is None else {key: value})
+        for start, value in values.items()
+    ]
+
+
+@pytest.mark.parametrize("offset", [0, 500])
+def test_every_carrier_is_reported(tmp_path, offset):
+    captures = captured(
+        "core:frequency", {0: 1e6, 2: 1e6, 4: None, 6: 2e6, 9: 1e6, 12: 3e6}, offset
+    )
+    recording = open_recording(save(tmp_path / "x", captures=captures, offset=offset))
+    assert recording.carriers == [(0, 1e6), (6, 2e6), (9, 1e6)]
+    assert "retuned 2 time(s), first at sample 6, from 1 to 2 MHz" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("indices", "gaps"),
+    [
+        ({0: 1000, 4: 1004, 8: None}, []),
+        ({0: 0, 4: 104, 6: None, 8: 110}, [(4, 100), (8, 2)]),
+        ({0: None, 5: 7.0}, [(5, 2)]),
+        ({0: 50, 5: 0}, [(5, -55)]),
+        ({0: 0, 5: "unknown"}, []),
+    ],
+)
+def test_gaps_are_found_in_the_global_index(tmp_path, indices, gaps):
+    recording = open_recording(
+        save(tmp_path / "x", captures=captured("core:global_index", indices))
+    )
+    assert recording.gaps == gaps
+    assert ["not continuous" in note for note in recording.notes] == [True] * bool(gaps)
+
+
+@pytest.mark.parametrize("offset", [3, 1000])
+@pytest.mark.parametrize("captures_from", [None, 0, 1])
+@pytest.mark.parametrize("annotations_from", [0, 1])
+@pytest.mark.parametrize("count", [12, 13])
+def test_indices_may_count_from_the_offset_or_from_zero(
+    tmp_path, offset, captures_from, annotations_from, count
+):
+    captures = [] if captures_from is None else [{"core:sample_start": captures_from * offset}]
+    annotations = [{"core:sample_start": annotations_from * offset, "core:sample_count": count}]
+    base = save(tmp_path / "x", captures=captures, annotations=annotations, offset=offset)
+    assert ["truncated" in note for note in open_recording(base).notes] == [True] * (count - 12)
+
+
+@pytest.mark.parametrize(
+    ("fields", "note"),
+    [
+        (extension("spatial", "1.1.0", False), "'spatial', which hybd does not apply"),
+        (extension("capture_details", "1.0.0", False), "'capture_details', which hybd does not"),
+        ({"captures": captured("spatial:phase_offset", {0: 31.5})}, "not aligned in phase"),
+    ],
+)
+def test_what_is_not_applied_is_noted(tmp_path, fields, note):
+    (found,) = open_recording(save(tmp_path / "x", **fields)).notes
+    assert note in found
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda whole: {"data_file": "/data/x.sigmf-data", "_metadata": whole},
+        lambda whole: [whole],
+        lambda whole: {"a": {"b": [whole]}},
+        lambda whole: {"global": whole},
+        lambda whole: whole | {"global": {"global": whole["global"]}},
+        lambda whole: whole.pop("global") | whole,
+    ],
+)
+def test_salvage_mends_the_wrappers_of_metadata(tmp_path, wrap):
+    whole = metadata(captured("core:frequency", {0: 9e8}), sample_rate=5e6)
+    save(tmp_path / "x")
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps(wrap(whole)))
+    with pytest.raises(ValueError, match="--salvage reads it"):
+        open_recording(tmp_path / "x")
+    recording = open_recording(tmp_path / "x", salvage=True)
+    np.testing.assert_array_equal(recording.read(), RAMP)
+    assert (recording.sample_rate, recording.frequency, len(recording.notes)) == (5e6, 9e8, 1)
+    assert recording.document()["global"]["core:sample_rate"] == 5e6
+
+
+def test_salvage_does_not_choose_between_two_sets_of_metadata(tmp_path):
+    save(tmp_path / "x")
+    (tmp_path / "x.sigmf-meta").write_text(json.dumps({"old": metadata(), "new": metadata()}))
+    with pytest.raises(ValueError, match='no "global" object'):
+        open_recording(tmp_path / "x", salvage=True)
+
+
+def test_salvage_reads_a_collection_without_its_wrapper(tmp_path):
+    save(tmp_path / "x")
+    path = tmp_path / "all.sigmf-collection"
+    path.write_text(json.dumps({"core:version": "1.0.0", "core:streams": [["x", ""]]}))
+    with pytest.raises(ValueError, match='outside a "collection" object; --salvage'):
+        open_collection(path)
+    assert [each.name for each in open_collection(path, salvage=True).recordings] == ["x"]
 
 
 @pytest.mark.parametrize("gone", [".sigmf-data", ".sigmf-meta"])
