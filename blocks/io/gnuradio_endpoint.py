@@ -15,17 +15,25 @@ from ...runtime.security import Sockets, split_address
 # How long a wait on the socket lasts before the block checks whether the run is over.
 POLL_MS = 50
 
-_EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+# The tags by which GNU Radio's own blocks tell a stream's sample rate and carrier.
+RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
+
+_OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
+_EVENTS = _OPENED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
 class Endpoint(Block):
-    """A socket whose other end is one of gr-zeromq's stream blocks."""
+    """A socket whose other end is one of gr-zeromq's blocks."""
 
     address: str = param("The same as in GNU Radio: tcp://HOST:PORT or ipc://PATH.")
     pattern: Literal["push-pull", "pub-sub", "req-rep"] = param(
         "The pair of ZMQ sockets.", default="push-pull"
     )
     pass_tags: bool = param('The same as "Pass Tags" in GNU Radio.', default=False)
+    pdus: bool = param(
+        "Talk to a ZMQ Message block instead: a frame is a PDU, and its tags are the metadata.",
+        default=False,
+    )
     key: str = param('For pub-sub, the same as "Filter Key" in GNU Radio.', default="")
     bind: bool = param("Listen at the address, rather than connect to it.", default=False)
     insecure: bool = param(
@@ -47,6 +55,8 @@ class Endpoint(Block):
     def check(self) -> None:
         if self.key and self.pattern != "pub-sub":
             raise ValueError(f'key = {self.key!r} needs pattern = "pub-sub", not "{self.pattern}"')
+        if self.key and self.pdus:
+            raise ValueError(f"key = {self.key!r} cannot go with pdus: message blocks have no key")
         if self.address.startswith("ipc://"):
             return
         host, port = split_address(self.address)
@@ -79,10 +89,23 @@ class Endpoint(Block):
         try:
             self._socket = self._sockets.socket(self._ends[self.pattern][0], **options)
             self._monitor, self._events = self._sockets.monitor(self._socket, _EVENTS), 0
-            (self._sockets.bind if self.bind else self._sockets.connect)(self._socket, self.address)
+            self._connections: set[int] = set()  # by their file descriptors
+            self._attach()
         except BaseException:
             self._sockets.close()
             raise
+
+    def _attach(self) -> None:
+        (self._sockets.bind if self.bind else self._sockets.connect)(self._socket, self.address)
+
+    def _note_events(self) -> None:
+        while not self._monitor.closed and self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)
+            self._events |= event["event"]
+            if event["event"] & _OPENED:
+                self._connections.add(event["value"])
+            elif event["event"] == zmq.EVENT_DISCONNECTED:
+                self._connections.discard(event["value"])
 
     def _patiently(self, failure: str) -> Iterator[float]:
         """Yield the seconds waited, for a loop that polls, until the run is over or time is up."""
@@ -91,8 +114,8 @@ class Endpoint(Block):
             waited = time.monotonic() - began
             if self.stopping and waited >= self._grace_s:
                 return
-            while waited * 1000 > POLL_MS and self._monitor.poll(0):
-                self._events |= recv_monitor_message(self._monitor)["event"]
+            if waited * 1000 > POLL_MS:
+                self._note_events()
             if 0 < self.timeout_s < waited:
                 raise TimeoutError(
                     f"GNU Radio {failure} at {self.address} for timeout_s = {self.timeout_s:g}: "
@@ -101,7 +124,8 @@ class Endpoint(Block):
             yield waited
 
     def _likely_cause(self) -> str:
-        peer = self._ends[self.pattern][1]
+        *kind, side = self._ends[self.pattern][1].split()
+        peer = " ".join([*kind, *["Message"] * self.pdus, side])
         if self._events & zmq.EVENT_HANDSHAKE_SUCCEEDED:
             keyed = f" with the key {self.key!r}" if self.key else ""
             return f"its {peer}{keyed} has stopped or stalled, or never started; see its console"

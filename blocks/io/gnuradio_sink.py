@@ -1,11 +1,16 @@
 """Sends a stream to GNU Radio."""
 
-from contextlib import suppress
+import fcntl
+import os
+import select
+import termios
+import time
+from contextlib import ExitStack, suppress
 from typing import ClassVar
 
 import zmq
 
-from ...formats.gnuradio import header
+from ...formats.gnuradio import header, pmt
 from ...runtime import Frame, Stream, param
 from ...runtime.frames import Array
 from .gnuradio_endpoint import POLL_MS, Endpoint
@@ -53,10 +58,35 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
         for _ in self._patiently("did not take the last samples"):
             with suppress(zmq.NotDone):
                 self._last.wait(POLL_MS / 1000)
-                # ZMQ is done with the message, but may still hold its last bytes for a moment.
-                self._socket.linger = 1000
+                self._given_up = not self._drain()
                 return
         self._given_up = True
+
+    def _drain(self) -> bool:
+        """Keep the connections open until the peers have taken every byte from the kernel.
+
+        ZMQ drops the last bytes of its own if the kernel has no room for them as it closes. And
+        GNU Radio's ZMQ drops what it has not read from a Unix socket whose other end is closed.
+        """
+        self._note_events()
+        with ExitStack() as kept:
+            connections = []
+            for descriptor in self._connections:
+                with suppress(OSError):  # It has just closed.
+                    connections.append(os.dup(descriptor))
+                    kept.callback(os.close, connections[-1])
+            self._socket.linger = 1000
+            if not self._await_taken(connections):
+                return False
+            self._sockets.close()
+            return self._await_taken(connections)
+
+    def _await_taken(self, connections: list[int]) -> bool:
+        for _ in self._patiently("did not take the last samples"):
+            if not any(map(_has_bytes_under_way, connections)):
+                return True
+            time.sleep(0.002)
+        return False
 
     def result(self) -> dict[str, int | bool]:
         """The vectors handed to the socket, and whether the whole stream left it."""
@@ -74,7 +104,8 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
                 self._note_subscription(self._socket.recv())
             else:
                 request = self._socket.recv_multipart()[0]
-                return int.from_bytes(request[:4], "little") or vectors
+                # A message block asks for one message, and a stream block for so many items.
+                return vectors if self.pdus else int.from_bytes(request[:4], "little") or vectors
         return 0
 
     def _note_subscription(self, message: bytes) -> None:
@@ -89,7 +120,11 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
 
     def _send(self, frame: Frame) -> bool:
         body = frame.data.data.cast("B")
-        if self.pass_tags:
+        if self.pdus:
+            for tag in frame.tags:
+                header.serialize_tag(tag.key, tag.value)  # which names one that cannot go
+            body = memoryview(pmt.pack_pdu({tag.key: tag.value for tag in frame.tags}, frame.data))
+        elif self.pass_tags:
             body = memoryview(header.pack(frame.offset, frame.tags) + body)
         message = zmq.Frame(body, track=True, copy=False)
         parts: list[bytes | zmq.Frame]
@@ -101,3 +136,11 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
                 self._sent += len(frame.data)
                 return True
         return False
+
+
+def _has_bytes_under_way(connection: int) -> bool:
+    hung_up = select.poll()
+    hung_up.register(connection, 0)
+    with suppress(OSError):
+        return not hung_up.poll(0) and any(fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))
+    return False

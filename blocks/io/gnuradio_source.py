@@ -1,17 +1,18 @@
 """Takes a stream from GNU Radio."""
 
 import struct
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 import zmq
 
-from ...formats.gnuradio import header
+from ...formats.gnuradio import header, pmt
 from ...runtime import Frame, Stream, Tag, param
 from ...runtime.frames import Array
 from ...runtime.ports import sample_type
 from ...runtime.wire import MAX_BYTES
 from .gnuradio_endpoint import POLL_MS, Endpoint
+from .gnuradio_relay import Relay
 
 GAP_TAG = "gap"
 
@@ -22,7 +23,8 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
     """Takes a stream from a ZMQ PUSH, PUB or REP Sink of GNU Radio, an item as one vector.
 
     Whatever the sizes of GNU Radio's messages, every frame but the last has ``frame_length``
-    vectors, so that epochs fall where they do in the rest of the graph.
+    vectors, so that epochs fall where they do in the rest of the graph. With ``pdus``, each
+    PDU is one frame instead.
     """
 
     width: int = param('The same as "Vector Length" in GNU Radio.', default=1, ge=1)
@@ -46,6 +48,8 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
         "pub-sub": (zmq.SUB, "ZMQ PUB Sink"),
         "req-rep": (zmq.REQ, "ZMQ REP Sink"),
     }
+
+    _relay = cast("Relay | None", None)
 
     @property
     def item_size(self) -> int:
@@ -74,8 +78,39 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
         self._held = Frame(np.empty((0, self.width), self.dtype))
         self._latest: tuple[int, int] | None = None  # its first item's position, and its vectors
         self._sizes_agree = self._asked = False
+        self._waiting_tags: list[Tag] = []  # of messages that had no samples
+        self._pdus = 0
+
+    def close(self) -> None:
+        if self._relay:
+            self._relay.close()
+        super().close()
+
+    def _attach(self) -> None:
+        if not self.address.startswith("ipc://"):
+            super()._attach()
+            return
+        if self._socket_file:
+            self._socket_file.unlink(missing_ok=True)
+        self._relay = Relay(self.address.removeprefix("ipc://"), listen=self.bind)
+        self._sockets.bind(self._socket, self._relay.address)
+        self._relay.start()
 
     def work(self) -> Array:
+        return self._next_pdu() if self.pdus else self._next_frame()
+
+    def _next_pdu(self) -> Array:
+        if not self._receive(1):
+            self.end()
+            return np.empty((0, self.width), self.dtype)
+        for tag in self._held.tags:
+            self.tag(tag.key, tag.value)
+        self._pdus += 1
+        if self._pdus == self.frames:
+            self.end()
+        return self._held.data
+
+    def _next_frame(self) -> Array:
         out, filled = self.buffer(self.frame_length, self.width, dtype=self.dtype), 0
         while filled < len(out):
             if not len(self._held.data) and not self._receive(len(out) - filled):
@@ -100,7 +135,8 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
                 self._asked = True
             if self._socket.poll(POLL_MS):
                 self._asked = False
-                self._held = self._decode(self._body(self._socket.recv_multipart()))
+                message = self._body(self._socket.recv_multipart())
+                self._held = self._decode_pdu(message) if self.pdus else self._decode(message)
                 if len(self._held.data):
                     return True
             elif self._latest and 0 < self.end_after_silence_s < waited:
@@ -108,13 +144,48 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
         return False
 
     def _body(self, parts: list[bytes]) -> bytes:
-        keys, body = parts[:-1], parts[-1]
-        if len(keys) != bool(self.key):
-            theirs = b"".join(keys)[:60].decode(errors="replace")
+        """The parts after any key, joined: a tag header may come apart from its samples."""
+        if self.key and len(parts) > 1:
+            return b"".join(parts[1:])
+        if self.key or self._begins_with_key(parts):
+            theirs = parts[0][:60].decode(errors="replace") if len(parts) > 1 else ""
             raise ValueError(f'GNU Radio\'s "Filter Key" is {theirs!r}, but key is {self.key!r}')
-        return body
+        return b"".join(parts)
+
+    def _begins_with_key(self, parts: list[bytes]) -> bool:
+        if len(parts) == 1 or self.pattern != "pub-sub" or parts[0].startswith(header.MAGIC):
+            return False
+        if self.pass_tags:
+            return parts[1].startswith(header.MAGIC)
+        # Samples may look like text by chance, so only the first message is judged.
+        text = parts[0].decode(errors="surrogateescape")
+        return not self._latest and bool(text) and text.isprintable()
+
+    def _decode_pdu(self, message: bytes) -> Frame:
+        try:
+            metadata, vector = pmt.unpack_pdu(message)
+        except ValueError as error:
+            raise ValueError(
+                f"pdus is true, but GNU Radio's message is no PDU: {error}; "
+                "for one of its stream blocks, set pdus = false"
+            ) from None
+        self._waiting_tags += [Tag(0, str(key), value) for key, value in metadata.items()]
+        if not vector.size:
+            return Frame(np.empty((0, self.width), self.dtype))
+        if vector.dtype != self.dtype:
+            raise ValueError(f"GNU Radio's PDU holds {vector.dtype}, but dtype is {self.dtype}")
+        if vector.size % self.width:
+            raise ValueError(
+                f"GNU Radio's PDU has {vector.size} samples, which do not fill vectors of "
+                f"width = {self.width}"
+            )
+        tags, self._waiting_tags = tuple(self._waiting_tags), []
+        self._latest = 0, vector.size // self.width
+        return Frame(vector.reshape(-1, self.width), tags=tags)
 
     def _decode(self, message: bytes) -> Frame:
+        if not self._latest and pmt.is_pdu(message):
+            raise ValueError("GNU Radio sends PDUs, from a ZMQ Message Sink, but pdus is false")
         offset, tags, samples = self._split_header(message)
         vectors, spare = divmod(len(samples), self.item_size)
         if spare:

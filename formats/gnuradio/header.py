@@ -20,12 +20,16 @@ def pack(offset: int, tags: Sequence[Tag]) -> bytes:
     """The header of a message whose first item is at ``offset``."""
     parts = [MAGIC, struct.pack(_FIELDS, VERSION, offset, len(tags))]
     for position, key, value in tags:
-        try:
-            fields = [pmt.serialize(field) for field in (key, value, False)]
-        except ValueError as error:
-            raise ValueError(f"the tag {key!r} cannot go to GNU Radio: {error}") from None
-        parts += struct.pack("<Q", position), *fields
+        parts += struct.pack("<Q", position), serialize_tag(key, value), pmt.serialize(False)
     return b"".join(parts)
+
+
+def serialize_tag(key: str, value: Any) -> bytes:
+    """The key and the value as PMTs, or a ValueError that names the tag."""
+    try:
+        return pmt.serialize(key) + pmt.serialize(value)
+    except ValueError as error:
+        raise ValueError(f"the tag {key!r:.60} cannot go to GNU Radio: {error}") from None
 
 
 def unpack(message: bytes | memoryview) -> tuple[int, list[Tag], memoryview]:

@@ -6,8 +6,11 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 _DEEPEST = 32
+# GNU Radio writes longer symbols, but its reader throws on them, which ends the block's thread.
+_LONGEST_SYMBOL = 1024
 _UNIFORM = [
     np.dtype(f">{name}")
     for name in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
@@ -56,11 +59,15 @@ def serialize(value: Any) -> bytes:
         case complex():
             return struct.pack(">Bdd", _Type.COMPLEX, value.real, value.imag)
         case str():
-            if len(text := value.encode()) > 0xFFFF:
-                raise ValueError(f"a PMT symbol holds 65535 bytes at most, not {len(text)}")
+            if len(text := value.encode()) > _LONGEST_SYMBOL:
+                raise ValueError(
+                    f"it reads text of {_LONGEST_SYMBOL} bytes at most, not {len(text)}; "
+                    "send longer text as bytes"
+                )
             return struct.pack(">BH", _Type.SYMBOL, len(text)) + text
         case list() | tuple():
-            return struct.pack(">BI", _Type.TUPLE, len(value)) + b"".join(map(serialize, value))
+            kind = _Type.TUPLE if value else _Type.VECTOR  # Its reader throws on an empty tuple.
+            return struct.pack(">BI", kind, len(value)) + b"".join(map(serialize, value))
         case dict():
             # A chain of (key . value) pairs, with the newest first.
             link = bytes([_Type.DICT, _Type.PAIR])
@@ -76,6 +83,38 @@ def serialize(value: Any) -> bytes:
             head = struct.pack(">BBIBx", _Type.UNIFORM, _UNIFORM.index(dtype), value.size, 1)
             return head + value.astype(dtype).tobytes()
     raise ValueError(f"there is no PMT for {value!r:.60}")
+
+
+def pack_pdu(metadata: dict[str, Any], vector: NDArray[Any]) -> bytes:
+    """A protocol data unit: the pair of a dictionary and a uniform vector."""
+    return bytes([_Type.PAIR]) + serialize(metadata) + serialize(vector)
+
+
+def unpack_pdu(message: bytes | memoryview) -> tuple[dict[Any, Any], NDArray[Any]]:
+    """The metadata and the vector of a PDU; ValueError for any other message."""
+    reader = Reader(message)
+    value = reader.value()
+    if not reader.rest:
+        match value:
+            case [None | dict() as metadata, np.ndarray() as vector]:
+                return metadata or {}, vector
+            # Before version 3.9, a dictionary was a list of pairs.
+            case [list() as pairs, np.ndarray() as vector] if all(
+                isinstance(p, list) for p in pairs
+            ):
+                return {
+                    str(key): rest[0] if len(rest) == 1 else rest for key, *rest in pairs
+                }, vector
+        raise ValueError(f"it is {value!r:.60}, not a pair of a dictionary and a uniform vector")
+    raise ValueError("it is not one serialized PMT")
+
+
+def is_pdu(message: bytes | memoryview) -> bool:
+    try:
+        unpack_pdu(message)
+    except ValueError:
+        return False
+    return True
 
 
 class Reader:

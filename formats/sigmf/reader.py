@@ -178,9 +178,10 @@ class Recording:
 
     def _capture_notes(self) -> Iterator[str]:
         if len(carriers := self.carriers) > 1:
+            (_, before), (sample, after) = carriers[:2]
             yield (
-                f"{self.label} is retuned {len(carriers) - 1} time(s), first at sample "
-                f"{carriers[1][0]}, from {carriers[0][1] / 1e6:.9g} to {carriers[1][1] / 1e6:.9g} MHz"
+                f"{self.label} is retuned {len(carriers) - 1} time(s), first at sample {sample}, "
+                f"from {before / 1e6:.9g} to {after / 1e6:.9g} MHz"
             )
         if gaps := self.gaps:
             lost = sum(missing for _, missing in gaps if missing > 0)

@@ -1,14 +1,16 @@
 """The blocks against plain sockets, which can misbehave on cue."""
 
 import socket
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 import zmq
+from waiting import free_addresses
 
 from hybd.blocks import ArraySink, ArraySource, GNURadioSink, GNURadioSource
-from hybd.formats.gnuradio import header
+from hybd.formats.gnuradio import header, pmt
 from hybd.runtime import Graph, RunError, Tag, run_block
 
 X = np.arange(600, dtype=np.float32).view(np.complex64).reshape(100, 3)
@@ -95,11 +97,66 @@ def test_messages_are_regrouped_with_their_tags_and_silence_ends_the_last_frame(
         ([tagged(5, 10), tagged(0, 5)], {}, "went back from item 5 to 0"),
         ([tagged(0, 0, Tag(0, "a", 1))[:-3]], {}, "tag header cannot be read"),
         ([[b"rx", tagged(0, 5)]], {"pattern": "pub-sub"}, "\"Filter Key\" is 'rx', but key is ''"),
+        ([[b"channel1", X.tobytes()]], {"pattern": "pub-sub", "pass_tags": False}, "'channel1'"),
+        ([[header.pack(0, []), X.tobytes()]], {"pass_tags": False}, '"Pass Tags" on'),
+        ([pmt.pack_pdu({}, X)], {}, "sends PDUs.*pdus is false"),
+        ([X.tobytes()], {"pdus": True}, "no PDU.*set pdus = false"),
+        ([pmt.serialize({"freq": 1e9})], {"pdus": True}, "no PDU: it is {'freq'"),
+        ([pmt.pack_pdu({}, X.real)], {"pdus": True}, "holds float32, but dtype is complex64"),
+        ([pmt.pack_pdu({}, X[:, 0])], {"pdus": True}, "100 samples.*width = 3"),
     ],
 )
 def test_mismatches_and_losses_are_named(peer, address, messages, options, cause):
     with pytest.raises(RunError, match=cause):
         receive(peer, address, messages, **{"pass_tags": True} | options)
+
+
+@pytest.mark.parametrize(("pattern", "key"), [("push-pull", ""), ("pub-sub", ""), ("pub-sub", "k")])
+@pytest.mark.parametrize("pass_tags", [True, False])
+def test_a_message_may_come_in_parts(peer, address, pattern, key, pass_tags):
+    tags = [Tag(70, "a", 1)] * pass_tags
+    parts = [header.pack(0, tags)] * pass_tags + [X[:60].tobytes(), X[60:].tobytes()]
+    options = {"pattern": pattern, "key": key, "pass_tags": pass_tags, "frame_length": 100}
+    sink = receive(peer, address, [[key.encode()] * bool(key) + parts], frames=1, **options)
+    assert (sink.data == X).all()
+    assert sink.tags == tags
+
+
+def test_each_pdu_is_a_frame_and_an_empty_one_leaves_its_metadata(peer, address):
+    as_in_3_8 = bytes.fromhex("07" + "0707" + "02000163" + "00" + "06") + pmt.serialize(X[7:])
+    pdus = [pmt.pack_pdu({"a": 1}, X[:7]), pmt.pack_pdu({"b": 2}, X[:0]), as_in_3_8]
+    sink = receive(peer, address, pdus, pdus=True, frames=2)
+    assert (sink.data == X).all()
+    assert sink.tags == [Tag(0, "a", 1), Tag(7, "b", 2), Tag(7, "c", True)]
+
+
+@pytest.mark.parametrize("bind", [True, False])
+def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bind):
+    messages = np.arange(100 * 512, dtype=np.complex64).reshape(100, 512)
+    source = GNURadioSource(address=address, bind=bind, frames=100, frame_length=512, timeout_s=10)
+    sent, work = threading.Event(), source.work
+    source.work = lambda: sent.wait() and work()
+    with chain(source, ArraySink()).start() as run:
+        with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+            (sender.connect if bind else sender.bind)(address)
+            for message in messages:
+                sender.send(message)
+        sent.set()
+        assert (run.wait().results["sink"].ravel() == messages.ravel()).all()
+
+
+@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+def test_a_sink_stays_until_a_slow_peer_has_all(peer, address, transport):
+    address = address if transport == "ipc" else free_addresses(1)[0]
+    reader, data = peer(zmq.PULL), np.arange(2**15, dtype=np.float32)
+    reader.rcvhwm, reader.rcvbuf = 1, 4096
+    reader.connect(address)
+    with chain(
+        ArraySource(data=data, frame_length=256), GNURadioSink(address=address)
+    ).start() as run:
+        assert not run.done(0.3)
+        assert b"".join(reader.recv() for _ in range(128)) == data.tobytes()
+        assert run.wait().results["sink"]["complete"]
 
 
 def test_an_allowed_gap_is_tagged(peer, address):
@@ -193,6 +250,7 @@ def test_a_port_in_use_is_named():
         ({"address": "127.0.0.1:5610"}, "not an address"),
         ({"address": "tcp://127.0.0.1:*"}, "needs a port"),
         ({"key": "rx"}, 'needs pattern = "pub-sub"'),
+        ({"key": "rx", "pattern": "pub-sub", "pdus": True}, "have no key"),
         ({"dtype": "complex"}, "cannot carry complex"),
         ({"allow_gaps": True}, "allow_gaps needs"),
         ({"end_after_silence_s": 60}, "less than timeout_s"),

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 from pprint import pformat
@@ -21,7 +22,8 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "gnuradio"
 X = np.random.default_rng(0).normal(size=(20_000, 6)).astype(np.float32).view(np.complex64)
 VALUES = [True, None, "née", -5, 2**40, 2**63, 0.25, 1 - 2j, [1, "a"], {"a": 1, "b": {"c": 2.0}}]
 VALUES += [np.array([1, 2], dtype) for dtype in ("u1", "i2", "u4", "f4", "f8", "c8", "c16")]
-TAGS = [Tag(1111 * n, f"tag{n}", value) for n, value in enumerate(VALUES)]
+VALUES += [[], [[], 1], np.array([], "f4"), "é" * 512]
+TAGS = [Tag(911 * n, f"tag{n}", value) for n, value in enumerate(VALUES)]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -102,7 +104,7 @@ def test_samples_and_tags_go_out_and_come_back(addresses, pattern, key, pass_tag
         "vector": "[True, True]",
         "taps": repr(np.array([1 + 2j, 3], np.complex64)),
     }
-    as_pmt = [tuple(value) if isinstance(value, list) else value for value in VALUES]
+    as_pmt = [tuple(value) if isinstance(value, list) and value else value for value in VALUES]
     expected = [[*tag[:2], pformat(value)] for tag, value in zip(TAGS, as_pmt, strict=True)]
     assert seen[: len(TAGS)] == expected
 
@@ -118,6 +120,72 @@ def test_samples_and_tags_go_out_and_come_back(addresses, pattern, key, pass_tag
 def test_mismatches_are_named(addresses, pass_tags, source, cause):
     with pytest.raises(RunError, match=cause):
         round_trip(addresses, pass_tags=pass_tags, source=source)
+
+
+class Gate(ArraySink):
+    """Holds the graph back until it is opened."""
+
+    def __init__(self):
+        super().__init__()
+        self.opened = threading.Event()
+
+    def work(self, x):
+        self.opened.wait()
+        super().work(x)
+
+
+def test_nothing_is_lost_when_gnuradio_exits_while_the_queue_is_full(tmp_path_factory):
+    address, items = f"ipc://{tmp_path_factory.mktemp('gr')}/s", 100 * 512
+    options = {"pass_tags": True, "frames": 400, "frame_length": 128, "timeout_s": 10}
+    graph, gate = Graph(), Gate()
+    graph.connect(
+        graph.add("source", GNURadioSource(address=address, **options)), graph.add("gate", gate)
+    )
+    with graph.start() as run:
+        try:
+            with gnuradio(Path(__file__).with_name("count.py"), address, items) as sender:
+                assert sender.communicate()[0] == "sent\n"
+        finally:
+            gate.opened.set()
+        run.wait()
+    np.testing.assert_array_equal(gate.data[:, 0], np.arange(items))
+
+
+def pdus_through_gnuradio(addresses, pattern, **source):
+    """GNU Radio's PUB drops what it sends before a subscriber joins, so there X goes round."""
+    common = {"pattern": pattern, "pdus": True}
+    graph, receiving, sink = Graph(), Graph(), ArraySink()
+    graph.connect(
+        graph.add("data", ArraySource(data=X, frame_length=500, repeat=pattern == "pub-sub")),
+        graph.add("throttle", Throttle(rate=100_000)),
+        graph.add("tagger", Tagger()),
+        graph.add("out", GNURadioSink(address=addresses[0], **common)),
+    )
+    back = GNURadioSource(address=addresses[1], **common | {"width": 3, "frames": 40} | source)
+    receiving.connect(receiving.add("back", back), receiving.add("sink", sink))
+    with gnuradio(Path(__file__).with_name("echo_pdus.py"), *addresses, pattern) as echo:
+        assert echo.stdout.readline() == "ready\n"
+        with receiving.start() as run, graph.start() as sending:
+            run.wait()
+            sending.stop()
+    return sink
+
+
+@pytest.mark.parametrize("pattern", ["push-pull", "req-rep", "pub-sub"])
+def test_pdus_go_out_and_come_back(addresses, pattern):
+    sink = pdus_through_gnuradio(addresses, pattern)
+    (missed,) = np.flatnonzero((sink.data[0] == 2 * X).all(axis=1))
+    assert not missed or pattern == "pub-sub"
+    assert (np.roll(sink.data, missed, axis=0) == 2 * X).all()
+    returned = [tag._replace(offset=int(tag.offset + missed) % len(X)) for tag in sink.tags]
+    expected = [tag._replace(offset=tag.offset // 500 * 500) for tag in TAGS]
+    expected += [Tag(offset, "samples", 1500) for offset in range(0, len(X), 500)]
+    assert repr(sorted(returned)) == repr(sorted(expected))
+
+
+def test_pdus_at_a_source_of_samples_are_named(addresses):
+    with pytest.raises(RunError, match=r"sends PDUs.*pdus is false"):
+        pdus_through_gnuradio(addresses, "push-pull", pdus=False, dtype="uint8", width=1)
 
 
 def test_the_example_compiles_and_carries_the_downlink(addresses, tmp_path):

@@ -41,6 +41,7 @@ def read(text):
         (-5, "03fffffffb"),
         (2**40, "0d0000010000000000"),
         (1 + 2j, "053ff00000000000004000000000000000"),
+        ([], "0800000000"),
         ([1, 2.0], "0c000000020300000001044000000000000000"),
         ({"a": 1, "b": 2}, "0907020001620300000002090702000161030000000106"),
         (np.array([1 + 2j], np.complex64), "0a0a0000000101003f80000040000000"),
@@ -94,6 +95,6 @@ def test_malformed_values_are_named(text, message):
 def test_a_newer_header_and_a_value_without_a_pmt_are_named():
     with pytest.raises(ValueError, match="version 2"):
         header.unpack(b"\xf0\x5f\x02" + bytes(16))
-    for value in "x" * 70_000, 2**64, np.zeros(2, np.float16):
+    for value in "x" * 1025, {"é" * 513: 1}, 2**64, np.zeros(2, np.float16):
         with pytest.raises(ValueError, match="the tag 'big' cannot go to GNU Radio"):
             header.pack(0, [Tag(0, "big", value)])

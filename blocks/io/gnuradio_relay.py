@@ -1,0 +1,86 @@
+"""Makes an ``ipc://`` connection end as a TCP one does: after its last byte.
+
+When the other end of a Unix socket closes while libzmq's queue is full, libzmq drops what the
+kernel still holds. An unbounded queue would prevent that, but could not hold the sender back. So
+libzmq talks to this relay, which reads the sender to its end, and then only stops writing.
+"""
+
+import socket
+import tempfile
+import threading
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+_RETRY_S = 0.1
+_CHUNK_BYTES = 1 << 18
+
+
+class Relay:
+    """Joins each peer at the socket ``path`` to a ZMQ socket that listens at ``address``."""
+
+    def __init__(self, path: str, listen: bool) -> None:
+        # ZMQ writes a name in the abstract namespace with an @.
+        self._path = f"\0{path[1:]}" if path.startswith("@") else path
+        self._closed, self._lock = threading.Event(), threading.Lock()
+        self._open: set[socket.socket] = set()
+        with ExitStack() as made:
+            self._listener = made.enter_context(socket.socket(socket.AF_UNIX)) if listen else None
+            if self._listener:
+                self._listener.bind(self._path)
+                self._listener.listen()
+                self._open.add(self._listener)
+            # A socket's path is short, and the user's own folder for temporary files may not be.
+            parent = None if len(tempfile.gettempdir()) < 64 else "/tmp"
+            folder = made.enter_context(tempfile.TemporaryDirectory(prefix="hybd-", dir=parent))
+            self._made = made.pop_all()
+        self._inner = str(Path(folder) / "relay")
+        self.address = f"ipc://{self._inner}"
+
+    def start(self) -> None:
+        """Begin, once the ZMQ socket listens."""
+        threading.Thread(target=self._accept if self._listener else self._dial, daemon=True).start()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed.set()
+            for each in self._open:
+                with suppress(OSError):
+                    each.shutdown(socket.SHUT_RDWR)
+        self._made.close()
+
+    def _accept(self) -> None:
+        assert self._listener
+        with suppress(OSError):  # which `close` causes
+            while True:
+                peer, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=(peer,), daemon=True).start()
+
+    def _dial(self) -> None:
+        while not self._closed.is_set():
+            with socket.socket(socket.AF_UNIX) as peer:
+                if peer.connect_ex(self._path) == 0:
+                    self._serve(peer)
+            self._closed.wait(_RETRY_S)
+
+    def _serve(self, peer: socket.socket) -> None:
+        with peer, socket.socket(socket.AF_UNIX) as inner:
+            with self._lock:
+                if self._closed.is_set() or inner.connect_ex(self._inner):
+                    return
+                self._open |= {peer, inner}
+            back = threading.Thread(target=_pump, args=(inner, peer), daemon=True)
+            back.start()
+            _pump(peer, inner)
+            back.join()
+            with self._lock:
+                self._open -= {peer, inner}
+
+
+def _pump(source: socket.socket, target: socket.socket) -> None:
+    """Copy until the source ends. What the target no longer takes is dropped."""
+    with suppress(OSError):
+        while chunk := source.recv(_CHUNK_BYTES):
+            with suppress(OSError):
+                target.sendall(chunk, socket.MSG_NOSIGNAL)
+    with suppress(OSError):
+        target.shutdown(socket.SHUT_WR)
