@@ -10,13 +10,10 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ...runtime import Block, Security, param
-from ...runtime.security import Sockets, split_address
+from ...runtime.security import Sockets, check_socket_path, split_address
 
 # How long a wait on the socket lasts before the block checks whether the run is over.
 POLL_MS = 50
-
-# The tags by which GNU Radio's own blocks tell a stream's sample rate and carrier.
-RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
 
 _OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
 _EVENTS = _OPENED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -69,9 +66,8 @@ class Endpoint(Block):
             )
 
     def preflight(self) -> None:
-        # ZMQ deletes whatever is in the place of its socket.
-        if (path := self._socket_file) and path.exists() and not path.is_socket():
-            raise ValueError(f"address = {self.address!r} would replace the file {path}")
+        if self._socket_file:
+            check_socket_path(self.address)
 
     def close(self) -> None:
         self._sockets.close()

@@ -5,11 +5,14 @@ kernel still holds. An unbounded queue would prevent that, but could not hold th
 libzmq talks to this relay, which reads the sender to its end, and then only stops writing.
 """
 
+import os
 import socket
 import tempfile
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
+
+import zmq
 
 _RETRY_S = 0.1
 _CHUNK_BYTES = 1 << 18
@@ -21,12 +24,17 @@ class Relay:
     def __init__(self, path: str, listen: bool) -> None:
         # ZMQ writes a name in the abstract namespace with an @.
         self._path = f"\0{path[1:]}" if path.startswith("@") else path
+        if len(os.fsencode(path)) > zmq.IPC_PATH_MAX_LEN:
+            raise ValueError(f"ipc://{path} is longer than a socket's {zmq.IPC_PATH_MAX_LEN} bytes")
         self._closed, self._lock = threading.Event(), threading.Lock()
         self._open: set[socket.socket] = set()
         with ExitStack() as made:
             self._listener = made.enter_context(socket.socket(socket.AF_UNIX)) if listen else None
             if self._listener:
-                self._listener.bind(self._path)
+                try:
+                    self._listener.bind(self._path)
+                except OSError as error:
+                    raise OSError(f"cannot listen on ipc://{path}: {error.strerror}") from None
                 self._listener.listen()
                 self._open.add(self._listener)
             # A socket's path is short, and the user's own folder for temporary files may not be.

@@ -6,13 +6,15 @@ import select
 import termios
 import time
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import ClassVar
 
 import zmq
 
 from ...formats.gnuradio import header, pmt
-from ...runtime import Frame, Stream, param
+from ...runtime import Frame, Stream, Tag, param
 from ...runtime.frames import Array
+from . import tag_keys
 from .gnuradio_endpoint import POLL_MS, Endpoint
 
 _QUEUED_FRAMES = 4
@@ -44,9 +46,10 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
         self._last: zmq.MessageTracker | None = None
         self._sent = 0
         self._given_up = False
+        self._told: dict[str, float | None] = {}
 
     def work(self, x: Array) -> None:
-        rest = self.frame
+        rest = replace(self.frame, tags=(*self.frame.tags, *self._tuning_tags()))
         while len(rest.data) and not self._given_up:
             wanted = min(self._await_demand(len(rest.data)), len(rest.data))
             part, rest = rest.split(wanted)
@@ -91,6 +94,18 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
     def result(self) -> dict[str, int | bool]:
         """The vectors handed to the socket, and whether the whole stream left it."""
         return {"vectors": self._sent, "complete": not self._given_up}
+
+    def _tuning_tags(self) -> list[Tag]:
+        """Tags for the stream's sample rate and carrier, where they are news."""
+        carried, frame = self.formats["in"], self.frame
+        tuning = {tag_keys.RATE: carried.sample_rate, tag_keys.CARRIER: carried.carrier}
+        there = {tag.key: tag.value for tag in frame.tags if isinstance(tag.value, float)}
+        told, self._told = self._told | there, tuning
+        return [
+            Tag(frame.offset, key, value)
+            for key, value in tuning.items()
+            if value is not None and value != told.get(key)
+        ]
 
     def _await_demand(self, vectors: int) -> int:
         """How many vectors may go next; 0 if the run is over."""

@@ -1,6 +1,7 @@
 """Takes a stream from GNU Radio."""
 
 import struct
+from contextlib import ExitStack
 from typing import ClassVar, cast
 
 import numpy as np
@@ -11,10 +12,9 @@ from ...runtime import Frame, Stream, Tag, param
 from ...runtime.frames import Array
 from ...runtime.ports import sample_type
 from ...runtime.wire import MAX_BYTES
+from . import tag_keys
 from .gnuradio_endpoint import POLL_MS, Endpoint
 from .gnuradio_relay import Relay
-
-GAP_TAG = "gap"
 
 _QUEUED_MESSAGES = 64
 
@@ -40,8 +40,14 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
     allow_gaps: bool = param(
         'With pub-sub and pass_tags, tag lost vectors as "gap", rather than fail.', default=False
     )
+    sample_rate: float | None = param(
+        "The stream's, which GNU Radio does not send.", default=None, unit="Hz", gt=0, le=1e12
+    )
+    frequency: float | None = param("Its carrier.", default=None, unit="Hz", ge=-1e12, le=1e12)
 
-    outputs = (Stream("out", width="width", dtype="dtype"),)
+    outputs = (
+        Stream("out", width="width", dtype="dtype", sample_rate="sample_rate", carrier="frequency"),
+    )
 
     _ends: ClassVar = {
         "push-pull": (zmq.PULL, "ZMQ PUSH Sink"),
@@ -91,10 +97,14 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
             super()._attach()
             return
         if self._socket_file:
-            self._socket_file.unlink(missing_ok=True)
-        self._relay = Relay(self.address.removeprefix("ipc://"), listen=self.bind)
-        self._sockets.bind(self._socket, self._relay.address)
-        self._relay.start()
+            self._socket_file.unlink(missing_ok=True)  # which `preflight` found to be stale
+        with ExitStack() as failing:
+            relay = Relay(self.address.removeprefix("ipc://"), listen=self.bind)
+            failing.callback(relay.close)
+            self._sockets.bind(self._socket, relay.address)
+            relay.start()
+            failing.pop_all()
+        self._relay = relay
 
     def work(self) -> Array:
         return self._next_pdu() if self.pdus else self._next_frame()
@@ -194,7 +204,7 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
             if any(not 0 <= tag.offset - offset < vectors for tag in tags):
                 raise self._size_mismatch("a tag lies beyond the end of its message")
             if lost := self._lost_before(offset):
-                tags.insert(0, Tag(offset, GAP_TAG, lost))
+                tags.insert(0, Tag(offset, tag_keys.GAP, lost))
         if vectors:
             self._latest = offset, vectors
         data = np.frombuffer(samples, self.dtype).reshape(vectors, self.width)

@@ -1,14 +1,17 @@
 """Blocks that record streams and messages."""
 
+import math
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from ...formats.sigmf.frames import Mark
 from ...formats.sigmf.messages import INDEX, MessageLog, log_files
-from ...formats.sigmf.writer import Writer, check_free, stored_datatype
+from ...formats.sigmf.writer import Writer, automatic_full_scale, check_free, stored_datatype
 from ...runtime import Block, Message, Stream, param
 from ...runtime.frames import Array
+from . import tag_keys
 
 
 class SigMFSink(Block, name="sigmf_sink"):
@@ -29,8 +32,12 @@ class SigMFSink(Block, name="sigmf_sink"):
     )
     per_channel: bool = param("One recording for each channel.", default=False)
     checksum: bool = param("Store the data's SHA-512.", default=True)
-    sample_rate: float | None = param("For the metadata.", default=None, unit="Hz", ge=1, le=1e12)
-    frequency: float | None = param("The carrier.", default=None, unit="Hz", ge=-1e12, le=1e12)
+    sample_rate: float | None = param(
+        "By default, the stream's.", default=None, unit="Hz", ge=1, le=1e12
+    )
+    frequency: float | None = param(
+        "The carrier; by default, the stream's.", default=None, unit="Hz", ge=-1e12, le=1e12
+    )
     geometry: list[tuple[float, float, float]] | None = param(
         "Each channel's antenna position; x is boresight and z is up.", default=None, unit="m"
     )
@@ -47,16 +54,26 @@ class SigMFSink(Block, name="sigmf_sink"):
         check_free(self.path, width, self.per_channel, self.force)
 
     def start(self) -> None:
-        width, dtype = self.formats["in"]
-        self._writer = Writer(channels=width, dtype=dtype, **self.parameters)
+        width, dtype = carried = self.formats["in"]
+        self._tuning = carried.tuning
+        known = {"sample_rate": carried.sample_rate, "frequency": carried.carrier}
+        given = {key: value for key, value in self.parameters.items() if value is not None}
+        self._writer = Writer(channels=width, dtype=dtype, **known | given)
+        self._rate_varies = False
 
     def work(self, samples: Array) -> None:
         frame = self.frame
         shift = self._writer.samples - frame.offset
         marks = [Mark(offset + shift, key, value) for offset, key, value in frame.tags]
+        self._follow_tuning()
         self._writer.write(samples, frame.epoch, frame.step, marks)
+        if self.frequency is None and self._tuning.carrier is None:
+            for sample, key, value in marks:
+                if key == tag_keys.CARRIER and type(value) in (int, float) and math.isfinite(value):
+                    self._writer.retune(sample, value)
 
     def finish(self) -> None:
+        self._follow_tuning()
         self._writer.close()
 
     def close(self) -> None:
@@ -65,6 +82,74 @@ class SigMFSink(Block, name="sigmf_sink"):
     def result(self) -> dict[str, Any]:
         """How many ``samples`` each channel got, how many were ``clipped``, and the scale."""
         return {key: getattr(self._writer, key) for key in ("samples", "clipped", "full_scale")}
+
+    def _follow_tuning(self) -> None:
+        was, now = self._tuning, self.formats["in"].tuning
+        self._tuning, writer = now, self._writer
+        if now.carrier != was.carrier and self.frequency is None:
+            writer.retune(writer.samples, now.carrier)
+        if now.sample_rate == was.sample_rate or self.sample_rate or self._rate_varies:
+            return
+        self._rate_varies = bool(writer.samples)
+        writer.set_sample_rate(None if self._rate_varies else now.sample_rate)
+        if self._rate_varies and now.sample_rate:
+            self._driver.warn(
+                f"the sample rate changed at sample {writer.samples}, which SigMF cannot state, "
+                f"so {self.path} has none"
+            )
+
+
+class SigMFGroupSink(Block):
+    """Records streams that run in step as ``ci16_le`` with one scale, so their powers compare."""
+
+    sinks: list[dict[str, Any]] = param("For each stream, a sigmf_sink's parameters.", min_length=1)
+
+    inputs = (Stream("in", dtype=None, count="count"),)
+
+    @property
+    def count(self) -> int:
+        return len(self.sinks)
+
+    def preflight(self) -> None:
+        for sink in self._tuned():
+            sink.preflight()
+
+    def start(self) -> None:
+        with ExitStack() as opened:
+            for sink in self._tuned():
+                sink._driver = self._driver
+                sink.start()
+                opened.callback(sink.close)
+            self._opened = opened.pop_all()
+
+    def work(self, *streams: Array) -> None:
+        sinks = self._tuned()
+        scale = sinks[0]._writer.full_scale or automatic_full_scale(streams)
+        for sink, samples in zip(sinks, streams, strict=True):
+            sink._writer.set_full_scale(scale)
+            sink.work(samples)
+
+    def finish(self) -> None:
+        for sink in self._tuned():
+            sink.finish()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def result(self) -> dict[str, Any]:
+        """As a sigmf_sink's, with the ``clipped`` samples of all streams."""
+        results = [sink.result() for sink in self._members]
+        return results[0] | {"clipped": sum(result["clipped"] for result in results)}
+
+    @cached_property
+    def _members(self) -> list[SigMFSink]:
+        return [SigMFSink(**parameters) for parameters in self.sinks]
+
+    def _tuned(self) -> list[SigMFSink]:
+        """The members, each with its input's present format."""
+        for index, sink in enumerate(self._members):
+            sink.name, sink.formats = self.name, {"in": self.formats[f"in{index}"]}
+        return self._members
 
 
 class MessageSink(Block, name="message_sink"):

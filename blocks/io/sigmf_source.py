@@ -1,6 +1,7 @@
 """The block that plays a recording into a graph."""
 
 import math
+from bisect import bisect_left
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -10,16 +11,18 @@ import numpy as np
 from ...formats.sigmf.collection import Collection, open_collection
 from ...formats.sigmf.reader import Recording, side_by_side
 from ...formats.sigmf.survey import survey
-from ...runtime import Block, Stream, param
+from ...runtime import Block, Stream, Tag, param
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
 from ..extent import Length
+from . import tag_keys
 
 
 class SigMFSource(Block, name="sigmf_source"):
     """Plays any SigMF recording. The recordings of a collection play side by side.
 
-    Integer samples are scaled to ±1, and real ones get a Q of 0.
+    Integer samples are scaled to ±1, and real ones get a Q of 0. The stream has the recording's
+    sample rate and carrier. Where the carrier changes or samples are missing, tags say so.
     """
 
     path: Path = param("A recording, a collection or an archive.")
@@ -35,7 +38,9 @@ class SigMFSource(Block, name="sigmf_source"):
     verify: bool = param("Check the checksums before the run.", default=True)
     salvage: bool = param("Play what there is of a damaged recording.", default=False)
 
-    outputs = (Stream("out", width="width", dtype="dtype"),)
+    outputs = (
+        Stream("out", width="width", dtype="dtype", sample_rate="sample_rate", carrier="carrier"),
+    )
 
     @cached_property
     def _collection(self) -> Collection:
@@ -48,6 +53,17 @@ class SigMFSource(Block, name="sigmf_source"):
     @property
     def width(self) -> int:
         return self.channels or sum(recording.channels for recording in self.recordings)
+
+    @property
+    def sample_rate(self) -> float | None:
+        rates = {recording.sample_rate for recording in self.recordings}
+        return rates.pop() if len(rates) == 1 else None
+
+    @property
+    def carrier(self) -> float | None:
+        """The recordings' carrier, if they have the same one throughout."""
+        carriers = self._carriers()
+        return carriers[0][1] if len(carriers) == 1 else None
 
     @property
     def vectors(self) -> float:
@@ -90,15 +106,21 @@ class SigMFSource(Block, name="sigmf_source"):
         self._total, self._sent = self.vectors, 0
         power = float(survey(self.recordings).powers.mean()) if self.normalize else 0.0
         self._gain = power**-0.5 if power else None
+        self._tags = self._capture_tags()
         self._files = ExitStack()
         self._read = self._files.enter_context(side_by_side(self.recordings, raw=self._raw))
 
     def work(self) -> Array:
         stop = int(min(self._sent + self.frame_length, self._total))
-        parts = []
+        parts, first = [], self._sent
         while self._sent < stop:
             position = self._sent % self._length
             parts.append(self._read(position, min(stop - self._sent, self._length - position)))
+            ends = (
+                bisect_left(self._tags, (end,)) for end in (position, position + len(parts[-1]))
+            )
+            for offset, key, value in self._tags[slice(*ends)]:
+                self.tag(key, value, self._sent - first + offset - position)
             self._sent += len(parts[-1])
         if self._sent == self._total:
             self.end()
@@ -107,6 +129,16 @@ class SigMFSource(Block, name="sigmf_source"):
 
     def close(self) -> None:
         self._files.close()
+
+    def _carriers(self) -> list[tuple[int, float]]:
+        first, *others = (recording.carriers for recording in self.recordings)
+        return first if all(other == first for other in others) else []
+
+    def _capture_tags(self) -> list[Tag]:
+        carriers = self._carriers() if self.carrier is None else []
+        gaps = {gap for recording in self.recordings for gap in recording.gaps}
+        tags = [Tag(sample, tag_keys.CARRIER, frequency) for sample, frequency in carriers]
+        return sorted(tags + [Tag(sample, tag_keys.GAP, missing) for sample, missing in gaps])
 
     @property
     def _raw(self) -> bool:

@@ -108,7 +108,7 @@ class Writer:
         self._fields = {"core:sample_rate": sample_rate, "core:recorder": "hybd", **(fields or {})}
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         self._capture = {"core:sample_start": 0, "core:datetime": now, "core:frequency": frequency}
-        self._carriers: dict[int, float] = {}
+        self._carriers: dict[int, float | None] = {}
         self._closed = self._failed = False
 
         folder = self.path.parent
@@ -167,7 +167,12 @@ class Writer:
             self.full_scale = full_scale
             self._write_metadata(final=False)
 
-    def retune(self, sample: int, frequency: float) -> None:
+    def set_sample_rate(self, sample_rate: float | None) -> None:
+        """Correct the sample rate of the whole recording, in Hz; None leaves it out."""
+        self._fields["core:sample_rate"] = sample_rate
+        self._write_metadata(final=False)
+
+    def retune(self, sample: int, frequency: float | None) -> None:
         """Begin a capture with this carrier, in Hz. It is in the metadata from ``close`` on."""
         if frequency != next(reversed(self._carriers.values()), self._capture["core:frequency"]):
             self._carriers[sample] = frequency
@@ -216,6 +221,8 @@ class Writer:
             fields = self._fields | fields | {"core:extensions": extensions}
             captures = {0: capture}
             for start, frequency in self._carriers.items() if final else ():
+                if start >= self.samples:
+                    break
                 later = {"core:sample_start": start, "core:datetime": None} if start else {}
                 captures[start] = capture | later | {"core:frequency": frequency}
             document = {

@@ -132,8 +132,8 @@ def test_each_pdu_is_a_frame_and_an_empty_one_leaves_its_metadata(peer, address)
 
 @pytest.mark.parametrize("bind", [True, False])
 def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bind):
-    messages = np.arange(100 * 512, dtype=np.complex64).reshape(100, 512)
-    source = GNURadioSource(address=address, bind=bind, frames=100, frame_length=512, timeout_s=10)
+    messages = np.arange(80 * 512, dtype=np.complex64).reshape(80, 512)
+    source = GNURadioSource(address=address, bind=bind, frames=80, frame_length=512, timeout_s=10)
     sent, work = threading.Event(), source.work
     source.work = lambda: sent.wait() and work()
     with chain(source, ArraySink()).start() as run:
@@ -148,15 +148,28 @@ def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bin
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
 def test_a_sink_stays_until_a_slow_peer_has_all(peer, address, transport):
     address = address if transport == "ipc" else free_addresses(1)[0]
-    reader, data = peer(zmq.PULL), np.arange(2**15, dtype=np.float32)
+    reader, data = peer(zmq.PULL), np.arange(2**14, dtype=np.float32)
     reader.rcvhwm, reader.rcvbuf = 1, 4096
     reader.connect(address)
     with chain(
         ArraySource(data=data, frame_length=256), GNURadioSink(address=address)
     ).start() as run:
         assert not run.done(0.3)
-        assert b"".join(reader.recv() for _ in range(128)) == data.tobytes()
+        assert b"".join(reader.recv() for _ in range(64)) == data.tobytes()
         assert run.wait().results["sink"]["complete"]
+
+
+def test_the_sample_rate_and_carrier_come_in_as_keys_and_leave_as_tags(peer, address):
+    reader, sender = peer(zmq.PULL), peer(zmq.PUSH)
+    reader.connect(address)
+    sender.bind(f"{address}-in")
+    options = {"sample_rate": 2e6, "frequency": 9e8, "frames": 2, "frame_length": 50, "width": 3}
+    source = GNURadioSource(address=f"{address}-in", **options)
+    with chain(source, GNURadioSink(address=address, pass_tags=True)).start() as run:
+        sender.send(X.tobytes())
+        tags = [header.unpack(reader.recv())[1] for _ in range(2)]
+        run.wait()
+    assert tags == [[(0, "rx_rate", 2e6), (0, "rx_freq", 9e8)], []]
 
 
 def test_an_allowed_gap_is_tagged(peer, address):
