@@ -16,7 +16,7 @@ from .buffers import BufferPool
 from .errors import RunError
 from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
 from .holdings import Holdings
-from .intake import Intake, joined, marks_of, needed_multiple
+from .intake import Intake, needed_multiple
 from .ledger import Context, DeclaredLedger, InferredLedger, Ledger, Marks, Stamp
 from .mailbox import Mailbox, MessagesEnded
 from .output import StreamOutput
@@ -206,8 +206,9 @@ class Driver:
             self.warnings = [*self.warnings, warning]
 
     def pause(self, reason: str) -> None:
-        if not self.waiting:
-            self._busy, self.waiting = self.busy_seconds, reason
+        if self._running and not self.waiting:
+            self._busy += perf_counter() - self._busy_since
+        self.waiting = reason
 
     def resume(self) -> None:
         self._busy_since, self.waiting = perf_counter(), None
@@ -218,9 +219,9 @@ class Driver:
         if self._ledgers:
             self._holdings.start()
         intake = Intake(self._fed, needed_multiple(self._ports), self._next_frame)
-        for pieces in intake:
-            frames = {port: joined(parts) for port, parts in pieces.items()}
-            frame, marks = frames[self._fed[0]], marks_of(pieces.values())
+        unfed = [index for index, port in enumerate(self._stream_inputs) if port not in self._fed]
+        for frames, marks in intake:
+            frame = frames[0]
             if len(marks.stamps) > 1 and self._per_epoch:
                 raise RunError(
                     f"it takes {intake.multiple} vectors at a time and has weights for each epoch, "
@@ -230,7 +231,10 @@ class Driver:
             for ledger in self._ledgers:
                 ledger.take(len(frame.data), marks)
             self._begin(frame)
-            self._work(*(frames[p].data if p in frames else None for p in self._stream_inputs))
+            arrays: list[Array | None] = [each.data for each in frames]
+            for index in unfed:
+                arrays.insert(index, None)
+            self._work(*arrays)
             self.frames += 1
             self.vectors += len(frame.data)
             if self.ended:
@@ -305,18 +309,23 @@ class Driver:
 
     def _put(self, outputs: Iterable[StreamOutput], values: list[Any]) -> None:
         """Send a value on each output. This empties the list, which ownership is judged by."""
-        sent = [(o, _own_marks(v)) for o, v in zip(outputs, values, strict=True) if v is not None]
-        values[:] = [v.data if isinstance(v, Frame) else v for v in values if v is not None]
-        arrays = [output.conform(values.pop(0)) for output, _ in sent]
+        sent, arrays = [], []
+        for output in outputs:
+            if (value := values.pop(0)) is not None:
+                own = _own_marks(value) if isinstance(value, Frame) else None
+                sent.append((output, own))
+                arrays.append(output.conform(value.data if own else value))
+        value = None
         take_over(arrays, self.pool)
-        for (output, marks), data in zip(sent, arrays, strict=True):
-            output.put(data, marks, self.frame)
+        for (output, own), data in zip(sent, arrays, strict=True):
+            output.put(data, own, self.frame)
 
     def _end_call(self) -> None:
-        for output in self._outputs.values():
-            output.end_call(self.frame)
-        if self._ledgers:
-            self._withdraw_wrong_rates()
+        for port, output in self._outputs.items():
+            if output.ledger:
+                output.end_call(self.frame)
+                if not output.ledger.keeps_rate and self._announced[port].sample_rate:
+                    self._announce()
 
     def _finish(self) -> None:
         for ledger in self._ledgers:
@@ -326,7 +335,7 @@ class Driver:
         if not self.ended:
             for ledger in self._ledgers:
                 ledger.close()
-            self._withdraw_wrong_rates()
+            self._announce()
         self.pause(END)
         self._running, self._finished = False, True
 
@@ -379,12 +388,6 @@ class Driver:
                     self._announced[port.name] = tuning
                     self._transmit(port.name, tuning)
 
-    def _withdraw_wrong_rates(self) -> None:
-        for port, output in self._outputs.items():
-            if output.ledger and not output.ledger.keeps_rate and self._announced[port].sample_rate:
-                return self._announce()
-        return None
-
     # Edges
 
     def _next_frame(self, port: str) -> Frame | None:
@@ -422,9 +425,7 @@ def _listed(returned: Any) -> list[Any] | None:
     return list(returned) if isinstance(returned, tuple) else [returned]
 
 
-def _own_marks(given: Any) -> Marks | None:
-    if not isinstance(given, Frame):
-        return None
+def _own_marks(given: Frame) -> Marks:
     last = max(0, len(given.data) - 1)
     tags = [Tag(min(at - given.offset, last), key, value) for at, key, value in given.tags]
     return Marks([Stamp(0, given.epoch, given.step)], tags)

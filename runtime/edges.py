@@ -1,7 +1,8 @@
 """An edge is a PUSH socket and a PULL socket: bounded, in order, and numbered.
 
 Where both ends are in one process, each knows the other's count. That bounds the queue exactly,
-and a thread that waits sleeps until the other end wakes it.
+and a thread that waits sleeps until the other end wakes it. Only headers cross such a socket, and
+payloads are handed over beside it: each ZMQ call releases the GIL, and so invites a thread switch.
 """
 
 import threading
@@ -107,13 +108,18 @@ class Sender:
         self._places = places
         if places and not self.ready():
             return False
-        try:
-            _send(self.socket, wire.header(self.count, fields, tags), _MORE | _DONT_WAIT)
-        except zmq.Again:
-            return False
-        _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
+        head, peer = wire.header(self.count, fields, tags), self.peer
+        if peer:
+            peer.payloads.append(payload)
+            _send(self.socket, head)
+        else:
+            try:
+                _send(self.socket, head, _MORE | _DONT_WAIT)
+            except zmq.Again:
+                return False
+            _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
         self.count += 1
-        if (peer := self.peer) and peer in peer.waiter.awaited:
+        if peer and peer in peer.waiter.awaited:
             peer.waiter.wake()
         return True
 
@@ -140,10 +146,12 @@ class Outlet:
         fields, tags, payload = wire.encode(item)
         is_frame, places = type(item) is Frame, _PLACES.get(type(item), 0)
         size = payload.nbytes if is_frame else len(payload)
-        if size >= _COPY_THRESHOLD:  # below it, a copy is cheaper than tracking the buffer
-            payload = _Uncopied(payload, False, False, 0)
+        tracked = None
         for sender in self.senders:
-            while not sender.offer(fields, tags, payload, places):
+            own = payload
+            if not sender.peer and size >= _COPY_THRESHOLD:  # below it, a copy is cheaper
+                own = tracked = tracked or _Uncopied(payload, False, False, 0)
+            while not sender.offer(fields, tags, own, places):
                 if sender.lossy and is_frame:
                     sender.dropped += 1
                     break
@@ -158,6 +166,7 @@ class Receiver:
     Attributes:
         depth: How many frames or messages its queue takes.
         held: What has been read from the socket, but not yet been asked for.
+        payloads: Those of the headers in its queue, if the sender is in this process.
     """
 
     def __init__(
@@ -173,6 +182,7 @@ class Receiver:
         self.ended = False
         self.depth = queue
         self.held: deque[wire.Item] = deque()
+        self.payloads: deque[Any] = deque()
         self.socket = sockets.socket(zmq.PULL, rcvhwm=queue)
         self.waiter = waiter or Waiter(aborted)
         self.peer: Sender | None = None
@@ -214,11 +224,14 @@ class Receiver:
         return bool(int(self.socket.get(_EVENTS)) & _READABLE)
 
     def _read(self) -> None:
-        head = self.socket.recv(0, False)
         try:
-            if not head.more or (payload := self.socket.recv(0, False)).more:
-                raise wire.WireError("a frame has two parts, a header and a payload")
-            sequence, item = wire.decode(head.bytes, payload.buffer)
+            if self.peer:
+                sequence, item = wire.decode(self.socket.recv(), self.payloads.popleft())
+            else:
+                head = self.socket.recv(0, False)
+                if not head.more or (payload := self.socket.recv(0, False)).more:
+                    raise wire.WireError("a frame has two parts, a header and a payload")
+                sequence, item = wire.decode(head.bytes, payload.buffer)
             self._check(sequence, item)
         except wire.WireError as error:
             raise RunError(f"the edge {self.name} refused a frame: {error}") from None

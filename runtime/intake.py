@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -20,8 +20,8 @@ def needed_multiple(ports: Sequence[Port]) -> int:
 class Intake:
     """Lines up the inputs vector by vector, in whole multiples.
 
-    ``get`` gives a port's next frame, or None at its end. Iterating gives, for each call and port,
-    the frames that make up its piece. They are of one epoch and step, unless a single multiple
+    ``get`` gives a port's next frame, or None at its end. Iterating gives each call's frames,
+    one for a port, and their marks. A frame is of one epoch and step, unless a single multiple
     spans several.
     """
 
@@ -35,7 +35,29 @@ class Intake:
         """Once the input has ended, the vectors that were too few for a call."""
         return min(sum(len(frame.data) for frame in queue) for queue in self._queues.values())
 
-    def __iter__(self) -> Iterator[dict[str, list[Frame]]]:
+    def __iter__(self) -> Iterator[tuple[list[Frame], Marks]]:
+        return self._in_groups() if self.multiple > 1 else self._as_they_come()
+
+    def _as_they_come(self) -> Iterator[tuple[list[Frame], Marks]]:
+        """The usual case, without the cost of counting and joining."""
+        marks = Marks([Stamp(0, -1, 0)], ())
+        while True:
+            frames, vectors, tagged = [], 0, bool(marks.tags)
+            for port, rest in self._queues.items():
+                if not (frame := rest.pop() if rest else self._get(port)):
+                    return
+                frames.append(frame)
+                vectors = min(vectors, len(frame.data)) if vectors else len(frame.data)
+            for index, rest in enumerate(self._queues.values()):
+                if len(frames[index].data) > vectors:
+                    frames[index], later = frames[index].split(vectors)
+                    rest.append(later)
+                tagged = tagged or bool(frames[index].tags)
+            if tagged or marks.stamps[0] != (0, frames[0].epoch, frames[0].step):
+                marks = _marks([[frame] for frame in frames])
+            yield frames, marks
+
+    def _in_groups(self) -> Iterator[tuple[list[Frame], Marks]]:
         queues, multiple = self._queues, self.multiple
         first = next(iter(queues.values()))
         while True:
@@ -44,7 +66,8 @@ class Intake:
                 return
             if (first[0].epoch, first[0].step) != (first[-1].epoch, first[-1].step):
                 vectors = multiple
-            yield {port: _take(queue, vectors) for port, queue in queues.items()}
+            pieces = [_take(queue, vectors) for queue in queues.values()]
+            yield [_joined(piece) for piece in pieces], _marks(pieces)
 
     def _fill(self, port: str, queue: deque[Frame]) -> int:
         count = sum(len(frame.data) for frame in queue) if queue else 0
@@ -61,7 +84,7 @@ def left_over_warning(vectors: int) -> str:
     return f"the last {vectors:,} vectors of its input were too few for a call, and were not used"
 
 
-def joined(frames: Sequence[Frame]) -> Frame:
+def _joined(frames: Sequence[Frame]) -> Frame:
     """Consecutive frames as one, with the first one's epoch and step."""
     if len(frames) == 1:
         return frames[0]
@@ -71,9 +94,9 @@ def joined(frames: Sequence[Frame]) -> Frame:
     return Frame(data, frames[0].epoch, frames[0].step, frames[0].offset, tags)
 
 
-def marks_of(pieces: Collection[Sequence[Frame]]) -> Marks:
+def _marks(pieces: Sequence[Sequence[Frame]]) -> Marks:
     """One call's marks: the first input's epochs and steps, and the tags of all inputs."""
-    first = next(iter(pieces))
+    first = pieces[0]
     stamps = [Stamp(0, first[0].epoch, first[0].step)]
     for frame in first[1:]:
         if (frame.epoch, frame.step) != stamps[-1][1:]:

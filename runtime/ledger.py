@@ -61,6 +61,7 @@ class Ledger:
         self._taken = self._newest = self._largest = 0
         self._stamps: deque[Stamp] = deque()
         self._tags: deque[Tag] = deque()
+        self._last_marks: Marks | None = None
 
     @property
     def needs_whole_call(self) -> bool:
@@ -69,16 +70,20 @@ class Ledger:
 
     def take(self, vectors: int, marks: Marks) -> None:
         """Note the input of a call. That of ``finish`` has no vectors."""
-        for at, epoch, step in marks.stamps:
-            if not self._stamps or self._stamps[-1][1:] != (epoch, step):
-                self._stamps.append(Stamp(self._taken + at, epoch, step))
-        for at, key, value in marks.tags:
-            self._tags.append(Tag(self._taken + at, key, value))
+        if marks is not self._last_marks:  # a stream repeats one object while nothing is new
+            self._last_marks, stamps = marks, self._stamps
+            for at, epoch, step in marks.stamps:
+                if not stamps or stamps[-1][1:] != (epoch, step):
+                    if not at and self._is_level:
+                        stamps.clear()
+                    stamps.append(Stamp(self._taken + at, epoch, step))
+            for at, key, value in marks.tags:
+                self._tags.append(Tag(self._taken + at, key, value))
         self._taken += vectors
         self._newest = vectors
 
-    def give(self, vectors: int) -> Marks:
-        """The marks of the next output vectors."""
+    def give(self, vectors: int) -> Marks | None:
+        """The marks of the next output vectors; None if they are simply of the current epoch."""
         raise NotImplementedError
 
     def bypass(self) -> None:
@@ -90,6 +95,11 @@ class Ledger:
 
     def close(self) -> None:
         """Check the totals, once the block has given all that it will."""
+
+    @property
+    def _is_level(self) -> bool:
+        """Whether output has been given for all input so far."""
+        raise NotImplementedError
 
     def _place(self, vectors: int, origin: int, above: int, below: int, given: int = 0) -> Marks:
         """Input ``origin + n`` becomes output ``n × above / below``. ``given`` are gone."""
@@ -120,16 +130,15 @@ class DeclaredLedger(Ledger):
         self._ratio = ratio
         self._above, self._below = ratio.as_integer_ratio()
         self._origin = self._given = 0
-        self._had_marks = False
 
     def take(self, vectors: int, marks: Marks) -> None:
-        known = len(self._stamps)
+        first = self._taken
         super().take(vectors, marks)
         self._largest = max(self._largest, vectors * self._above // self._below)
-        self._had_marks |= bool(self._tags) or len(self._stamps) > 1
         if self._below > 1 and (user := self._context.weights_after):
-            for index in range(max(known, 1), len(self._stamps)):
-                at, epoch, _ = self._stamps[index]
+            for at, epoch, _ in reversed(self._stamps):
+                if at < first:
+                    break
                 if (at - self._origin) % self._below:
                     raise RunError(
                         f"at ratio {self._ratio}, epoch {epoch} begins inside one of its output "
@@ -137,7 +146,7 @@ class DeclaredLedger(Ledger):
                         f"epochs a multiple of {self._below} vectors long"
                     )
 
-    def give(self, vectors: int) -> Marks:
+    def give(self, vectors: int) -> Marks | None:
         if self._newest and self._given + vectors > self._due:
             raise self._mismatch(self._given + vectors)
         marks = self._place(vectors, self._origin, self._above, self._below, self._given)
@@ -157,10 +166,14 @@ class DeclaredLedger(Ledger):
         # A block may end on an unfinished group, or with samples still in a filter.
         missing = self._due - self._given
         if self._given and missing > max(2 * self._largest, self._due // 100):
-            if self._had_marks and self._context.weights_after:
+            if self._stamps[-1].at and self._context.weights_after:
                 raise self._mismatch(self._given)
             self._context.warn(str(self._mismatch(self._given)))
             self.keeps_rate = False
+
+    @property
+    def _is_level(self) -> bool:
+        return self._given == self._due
 
     @property
     def _due(self) -> int:
@@ -192,11 +205,11 @@ class InferredLedger(Ledger):
     def needs_whole_call(self) -> bool:
         return bool(self._tags) or len(self._stamps) > 1
 
-    def give(self, vectors: int) -> Marks:
+    def give(self, vectors: int) -> Marks | None:
         if self.needs_whole_call:
             return self._settle(vectors)
         self._unsettled += vectors
-        return Marks([Stamp(0, epoch, step) for _, epoch, step in self._stamps], ())
+        return None
 
     def bypass(self) -> None:
         super().bypass()
@@ -204,7 +217,9 @@ class InferredLedger(Ledger):
         self._done = max(self._done, self._taken - self._newest)
 
     def end_call(self, unmarked: int, marked: int) -> None:
-        if self._unsettled:
+        if self._unsettled == self._taken - self._done:
+            self._done = self._taken
+        elif self._unsettled:
             self._settle(self._unsettled)
         elif marked and not unmarked:
             self._done = self._taken
@@ -224,6 +239,10 @@ class InferredLedger(Ledger):
         difference = abs(self._taken - self._given)
         if self._given and difference > max(2 * self._largest, self._taken // 100):
             self.keeps_rate = False
+
+    @property
+    def _is_level(self) -> bool:
+        return self._done >= self._taken
 
     def _settle(self, vectors: int) -> Marks:
         origin, waiting, span = self._done, self._taken - self._done, self._newest

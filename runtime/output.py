@@ -66,32 +66,40 @@ class StreamOutput:
             self._marked += len(data)
             self._cut([data], own)
             return
-        self._held.append(data)
-        self._held_vectors += len(data)
-        waits = self.ledger and self.ledger.needs_whole_call
-        if not waits or self._held_vectors * self._width * data.itemsize > _MOST_HELD_BYTES:
-            self.flush(current)
+        if self.ledger and self.ledger.needs_whole_call:
+            self._held.append(data)
+            self._held_vectors += len(data)
+            if self._held_vectors * self._width * data.itemsize > _MOST_HELD_BYTES:
+                self.flush(current)
+        else:
+            self._release([data], len(data), current)
 
     def flush(self, current: Frame) -> None:
         """Send what waits for the end of the call."""
         if vectors := self._held_vectors:
             arrays, self._held, self._held_vectors = self._held, [], 0
-            self._unmarked += vectors
-            stamps, tags = self.ledger.give(vectors) if self.ledger else ((), ())
-            self._cut(arrays, Marks(stamps or [Stamp(0, current.epoch, current.step)], tags))
+            self._release(arrays, vectors, current)
 
     def end_call(self, current: Frame) -> None:
-        self.flush(current)
+        if self._held:
+            self.flush(current)
         if self.ledger:
             self.ledger.end_call(self._unmarked, self._marked)
         self._unmarked = self._marked = 0
 
+    def _release(self, arrays: list[Array], vectors: int, current: Frame) -> None:
+        self._unmarked += vectors
+        marks = self.ledger and self.ledger.give(vectors)
+        if marks and marks.stamps:
+            self._cut(arrays, marks)
+        else:
+            for data in arrays:
+                self._send_frame(data, current)
+
     def _cut(self, arrays: list[Array], marks: Marks) -> None:
         """Send each array as a frame, or as several where the epoch or step changes within it."""
         first, (stamps, tags) = self.offset, marks
-        if tags or self._tags:
-            self._tags += (Tag(first + at, key, value) for at, key, value in tags)
-            self._tags.sort(key=lambda tag: tag.offset)
+        self._tags += (Tag(first + at, key, value) for at, key, value in tags)
         number = 0
         for data in arrays:
             while number + 1 < len(stamps):
@@ -102,10 +110,11 @@ class StreamOutput:
                 data, number = data[length:], number + 1
             self._send_frame(data, stamps[number])
 
-    def _send_frame(self, data: Array, stamp: Stamp) -> None:
+    def _send_frame(self, data: Array, stamp: Stamp | Frame) -> None:
         offset, self.offset = self.offset, self.offset + len(data)
         tags: tuple[Tag, ...] = ()
         if self._tags:
+            self._tags.sort(key=lambda tag: tag.offset)
             tags = tuple(tag for tag in self._tags if tag.offset < self.offset)
             del self._tags[: len(tags)]
         self._send(self._port, Frame(data, stamp.epoch, stamp.step, offset, tags))

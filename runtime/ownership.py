@@ -14,43 +14,31 @@ import zmq
 from .buffers import BufferPool
 from .frames import Array
 
-_IMMUTABLE = (bytes, zmq.backend.Frame)
-
 
 def take_over(arrays: list[Array], pool: BufferPool) -> None:
     """Replace each array by a read-only one with the same samples, which no block can write.
 
     The list must hold the caller's only references to them.
     """
-    counts = [_references(arrays, index) for index in range(len(arrays))]
     if len(arrays) == 1:
-        listed, views = {id(arrays[0]): 1}, {id(arrays[0].base): 1}
+        exposed = [_is_exposed(arrays, 0, pool, 1, 1)]
     else:
         listed = Counter(map(id, arrays))
         views = Counter({id(array): id(array.base) for array in arrays}.values())
-    # For each piece of memory: whether the block can still reach it.
-    exposed: dict[int, bool] = {}
-    for index, (own, of_base) in enumerate(counts):
-        array = arrays[index]
-        base, kept = array.base, own - _ALONE > listed[id(array)] - 1
-        if base is None:
-            reachable = kept
-        elif base in pool:  # which has one reference itself; a buffer that is kept is frozen
-            reachable = of_base - _ONE_VIEW > views[id(base)]
-        elif isinstance(base, np.ndarray) and base.base is None:
-            reachable = kept or of_base - _ONE_VIEW > views[id(base)] - 1
-        else:
-            reachable = not _immutable(base)
-        memory = id(array if base is None else base)
-        exposed[memory] = reachable or exposed.get(memory, False)
+        memories = [id(array if array.base is None else array.base) for array in arrays]
+        reached = {
+            memory
+            for n, memory in enumerate(memories)
+            if _is_exposed(arrays, n, pool, listed[id(arrays[n])], views[memory])
+        }
+        exposed = [memory in reached for memory in memories]
     for index, array in enumerate(arrays):
-        if exposed[id(array if array.base is None else array.base)]:
+        if exposed[index]:
             arrays[index] = pool.take(array.shape, array.dtype)
             arrays[index][...] = array
-        array = arrays[index]
-        array.setflags(write=False)
-        if isinstance(array.base, np.ndarray):
-            array.base.setflags(write=False)  # or NumPy would let a block thaw the view
+        arrays[index].setflags(False)
+        if isinstance(base := arrays[index].base, np.ndarray):
+            base.setflags(False)  # or NumPy would let a block thaw the view
 
 
 def convert(data: Array, dtype: np.dtype[Any]) -> Array:
@@ -75,11 +63,29 @@ def convert(data: Array, dtype: np.dtype[Any]) -> Array:
         raise ValueError(f"a value of size {largest:g}, which is too large for that") from None
 
 
+def _is_exposed(arrays: list[Array], index: int, pool: BufferPool, listed: int, views: int) -> bool:
+    """Whether a block can still write an array's memory.
+
+    The list has that array ``listed`` times, and ``views`` different views of its base.
+    """
+    own, of_base = _references(arrays, index)
+    kept, others = own - _ALONE >= listed, of_base - _ONE_VIEW + 1 - views
+    if (base := arrays[index].base) is None:
+        return kept
+    if base in pool:  # which has one reference itself; a buffer that is kept is frozen
+        return others > 1
+    if isinstance(base, np.ndarray) and base.base is None:
+        return kept or others > 0
+    return not _immutable(base)
+
+
 def _immutable(base: object) -> bool:
+    """Whether the memory is ``bytes``, or that of a frame as an edge delivers it."""
     while isinstance(base, np.ndarray):
         base = base.base
     if isinstance(base, memoryview):
-        return base.readonly and isinstance(base.obj, _IMMUTABLE)
+        frozen = isinstance(base.obj, np.ndarray) and not base.obj.flags.writeable
+        return base.readonly and (frozen or isinstance(base.obj, bytes | zmq.backend.Frame))
     return isinstance(base, bytes)
 
 

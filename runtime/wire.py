@@ -75,12 +75,12 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
         dtype = DTYPES[code]
         size = vectors * width * dtype.itemsize
         _check_size(size)
-        if size != len(payload) or not size:
+        payload = memoryview(payload).toreadonly()  # so that no block can thaw the array
+        if size != payload.nbytes or not size:
             raise WireError(
-                f"the header says {vectors} × {width} of {dtype}, but {len(payload)} bytes follow"
+                f"the header says {vectors} × {width} of {dtype}, but {payload.nbytes} bytes follow"
             )
-        # Over read-only memory, NumPy lets no block make the array writable again.
-        data = np.frombuffer(memoryview(payload).toreadonly(), dtype)
+        data = np.frombuffer(payload, dtype)
         if not data.flags.aligned:  # ZMQ leaves small messages where they lie in its read buffer
             data = np.frombuffer(bytes(payload), dtype)
         data = data.reshape(vectors, width)
