@@ -18,6 +18,7 @@ PAGES = [
     "tutorial",
     "flowgraphs",
     "writing-blocks",
+    "changing-the-rate",
     "control",
     "method",
     "hardware",

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Regroup, Weights, scale
 
-from hybd.runtime import Block, Frame, GraphError, Stream, Tag, function_block, param, run_block
+from hybd import blocks
+from hybd.runtime import (
+    Block,
+    Frame,
+    GraphError,
+    Stream,
+    Tag,
+    function_block,
+    param,
+    registry,
+    run_block,
+)
 from hybd.runtime.buffers import BufferPool
 from hybd.runtime.registry import block_type
 
@@ -54,6 +65,13 @@ def test_a_type_name_is_taken_once():
     assert block_type("test_count") is Count
     with pytest.raises(GraphError, match="taken by sample_blocks"):
         function_block(name="test_count")(lambda x: x)
+
+
+def test_a_users_type_wins_over_a_built_in_one(monkeypatch):
+    monkeypatch.setattr(registry, "_types", {})
+    mine = function_block(name="head")(lambda x: x)
+    assert block_type("head") is registry.block_types()["head"] is mine
+    assert block_type("head", prefer_built_in=True) is blocks.Head
 
 
 def test_a_function_is_a_block_with_checked_parameters():

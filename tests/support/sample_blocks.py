@@ -4,6 +4,8 @@ import ctypes
 import os
 import signal
 import threading
+import time
+from pathlib import Path
 
 import numpy as np
 
@@ -124,3 +126,35 @@ class Pid(Block):
 
     def result(self):
         return os.getpid()
+
+
+class Radio(Block):
+    """A source that is slow to come out of a frame, or to switch off."""
+
+    marker: str = param("The file that shows it was switched off.")
+    busy: float = param("Seconds in each frame after the first.")
+    closing: float = param("Seconds.")
+
+    outputs = (Stream("out", width=1, dtype="int64"),)
+
+    def work(self):
+        time.sleep(self.busy * (self.frame.offset > 3))
+        return np.ones(1, np.int64)
+
+    def close(self):
+        time.sleep(self.closing)
+        Path(self.marker).touch()
+
+
+class Hoard(Block):
+    """Has a large result, or one that is not plain data."""
+
+    size: int = param("Bytes; 0 gives a set.")
+
+    inputs, outputs = ANY_IN, ANY_OUT
+
+    def work(self, x):
+        return x
+
+    def result(self):
+        return np.full(self.size, 7, np.uint8) if self.size else {1}
