@@ -22,7 +22,11 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
 )
 @set_option
 @draws_option
-@click.option("--ber", is_flag=True, help="Run the flowgraph itself, and count bit errors.")
+@click.option(
+    "--ber",
+    is_flag=True,
+    help="Run the flowgraph itself, and count bit errors, or block errors if it is coded.",
+)
 @click.option(
     "--errors",
     type=click.IntRange(min=0),
@@ -34,7 +38,8 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
 @click.option(
     "--y",
     metavar="COLUMN",
-    help="The column to draw.  [default: the BER with --ber, or else the measured rate "
+    help="The column to draw.  [default: the error rate with --ber, or else the goodput or "
+    "the measured rate "
     "where the flowgraph is run, or else the formula's]",
 )
 @click.option("--journal", type=Path, metavar="FILE", help="Keep finished batches here for good.")

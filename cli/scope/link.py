@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.measure.bler_sink import delivery_figures
 from ...blocks.measure.rate_sink import figures
 from ...blocks.roles import Cast, Role
 from ...flowgraphs import FlowgraphRun
@@ -22,7 +23,7 @@ _BEAM_RANGE_DB, _MATRIX_RANGE_DB = 20, 40
 
 
 class Link:
-    """Reads the run's rate sink and, if it has one of the same users, its controller."""
+    """Reads the run's rate sink and, if they have the same users, its controller and BLER sink."""
 
     def __init__(self, run: FlowgraphRun) -> None:
         cast = Cast(run.graph)
@@ -37,7 +38,10 @@ class Link:
             None,
         )
         self._assessor = cast.first(Role.ASSESSOR)
+        counters = cast.every(Role.BLOCK_SINK)
+        self._counter = next((each for each in counters if each.users == sink.users), None)
         self._totals: dict[str, Array] = {}
+        self._delivery: dict[str, Any] = {}
         self._figures: dict[str, Any] = {}
 
     @property
@@ -48,6 +52,7 @@ class Link:
             "sink": self._sink.name,
             "users": self._sink.users,
             "shown": self._shown,
+            "coded": self._counter is not None,
             "has_design": controller is not None,
             "digital": controller and scheme_info(controller.scheme).digital,
             "constellations": {n: packed(constellation(n), np.complex64) for n in BITS.values()},
@@ -56,22 +61,35 @@ class Link:
     def blocks(self, pictures: bool) -> list[str]:
         """Whose snapshots :meth:`read` needs."""
         designers = [self._controller, self._assessor] if pictures and self._controller else []
-        return [block.name for block in (self._sink, *designers) if block]
+        return [block.name for block in (self._sink, self._counter, *designers) if block]
 
     def read(self, seen: Mapping[str, Any], pictures: bool) -> dict[str, Any]:
         """The figures since the last reading that found new vectors, and the latest pictures."""
         totals, epoch = (seen[self._sink.name][key] for key in ("totals", "epoch"))
         window = {key: total - self._totals.get(key, 0) for key, total in totals.items()}
-        if window["vectors"][0] > 0:
-            self._totals, self._figures = totals, self._measure(window)
+        sums = seen[self._counter.name]["delivery"] if self._counter else {}
+        delivered = {key: total - self._delivery.get(key, 0) for key, total in sums.items()}
+        if window["vectors"][0] > 0 and delivered.get("seconds", 1) > 0:
+            self._totals, self._delivery = totals, sums
+            self._figures = self._measure(window, delivered)
         return {"epoch": epoch, **self._figures, **(self._pictures(seen) if pictures else {})}
 
     def summarize(self, results: Mapping[str, Any]) -> dict[str, Any]:
         """The same of a run that has ended, with the figures of all of it."""
-        return self._measure(results[self._sink.name]["totals"]) | self._pictures(results)
+        delivered = results[self._counter.name]["delivery"] if self._counter else {}
+        return self._measure(results[self._sink.name]["totals"], delivered) | self._pictures(
+            results
+        )
 
-    def _measure(self, totals: dict[str, Array]) -> dict[str, Any]:
-        return {"all": figures(totals), "users": [figures(totals, k) for k in range(self._shown)]}
+    def _measure(self, totals: dict[str, Array], delivered: dict[str, Any]) -> dict[str, Any]:
+        def of(user: int | None) -> dict[str, Any]:
+            if self._counter is None:
+                return figures(totals, user)
+            return figures(totals, user) | delivery_figures(
+                delivered, self._counter.bandwidth_hz, user
+            )
+
+        return {"all": of(None), "users": [of(user) for user in range(self._shown)]}
 
     def _pictures(self, seen: Mapping[str, Any]) -> dict[str, Any]:
         pictures: dict[str, Any] = {"symbols": self._symbols(seen[self._sink.name])}

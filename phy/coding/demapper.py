@@ -4,7 +4,7 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import complex64, float32, int8, int64, uint64
+from numba import complex64, float32, int8, int32, int64, uint64
 from numpy.typing import NDArray
 
 from ...kernels.compiler import kernel, reads, routine, writes
@@ -20,6 +20,7 @@ _LOWEST_ROW, _ROWS, _BINS = (127 - 7) * 8, 160, 512
 _WORDS = np.zeros((len(ORDERS) + 1, _ROWS, _BINS), np.uint64)
 _BINS_PER_UNIT = np.zeros((len(ORDERS) + 1, _ROWS), np.float32)
 _filling = threading.Lock()
+_RUN = 1024
 
 #: An SINR that leaves it all to the pilots.
 UNKNOWN_SINR = 1e6
@@ -128,40 +129,56 @@ def fill_table(bits: int) -> None:
             _BINS_PER_UNIT[bits // 2] = per_unit[:, 0]
 
 
-@routine
-def _bin(coordinate: float, per_unit: float) -> Any:
-    place = coordinate * per_unit + np.float32(_BINS // 2)
-    place = place if place > np.float32(0) else np.float32(0)
-    return np.int32(place if place < np.float32(_BINS - 1) else np.float32(_BINS - 1))
-
-
 @kernel(
-    *(reads(complex64, 2), reads(float32, 2), reads(int64, 1)),
-    *(reads(complex64, 1), reads(float32, 1), reads(float32, 1)),
-    *(reads(uint64, 1), reads(float32, 1), writes(uint64, 2)),
+    *(reads(float32, 2), reads(int64, 1), reads(complex64, 1), reads(float32, 1)),
+    *(reads(float32, 1), reads(float32, 1), writes(float32, 3), writes(int32, 2)),
 )
-def _demap(
-    symbols: Any,
+def _look_ups(
     sinr: Any,
     first_rows: Any,
     corrections: Any,
     scales: Any,
     floors: Any,
-    words: Any,
     bins_per_unit: Any,
-    out: Any,
+    factors: Any,
+    starts: Any,
 ) -> None:
-    group = 0
-    for element in range(len(symbols)):
-        y, claimed, target = symbols[element], sinr[group], out[element]
-        group = group + 1 if group + 1 < len(sinr) else 0
-        for c in range(len(y)):
+    """For each SINR, where its row of the table starts, and what takes a symbol to its bins."""
+    for group in range(len(sinr)):
+        claimed, real, imaginary = sinr[group], factors[0, group], factors[1, group]
+        for c in range(len(claimed)):
             ratio = np.float32(claimed[c] / (scales[c] + floors[c] * claimed[c]))
             row = first_rows[c] + min(max((ratio.view(np.int32) >> 20) - _LOWEST_ROW, 0), _ROWS - 1)
-            value, per_unit = y[c] * corrections[c], peek(bins_per_unit, row)
-            in_phase = peek(words, row * _BINS + _bin(value.real, per_unit))
-            quadrature = peek(words, row * _BINS + _bin(value.imag, per_unit))
-            target[c] = in_phase | quadrature << np.uint64(8)
+            per_unit, starts[group, c] = peek(bins_per_unit, row), row * _BINS
+            real[c], imaginary[c] = corrections[c].real * per_unit, corrections[c].imag * per_unit
+
+
+@routine
+def _bin(coordinate: float) -> Any:
+    place = coordinate + np.float32(_BINS // 2)
+    place = place if place > np.float32(0) else np.float32(0)
+    return np.int32(place if place < np.float32(_BINS - 1) else np.float32(_BINS - 1))
+
+
+@kernel(
+    *(reads(float32, 1), reads(float32, 2), reads(int32, 1), reads(uint64, 1)),
+    *(writes(int32, 2), writes(uint64, 1)),
+)
+def _demap(parts: Any, factors: Any, starts: Any, words: Any, places: Any, out: Any) -> None:
+    """A run at a time: the first loop is of vector instructions, and the second of plain loads."""
+    done = phase = 0
+    in_phase, quadrature = places[0], places[1]
+    while done < len(out):
+        count = min(len(in_phase), len(starts) - phase, len(out) - done)
+        y, target, start = parts[2 * done :], out[done:], starts[phase:]
+        real, imaginary = factors[0, phase:], factors[1, phase:]
+        for n in range(count):
+            i, q = peek(y, 2 * n), peek(y, 2 * n + 1)
+            in_phase[n] = start[n] + _bin(i * real[n] - q * imaginary[n])
+            quadrature[n] = start[n] + _bin(i * imaginary[n] + q * real[n])
+        for n in range(count):
+            target[n] = peek(words, in_phase[n]) | peek(words, quadrature[n]) << np.uint64(8)
+        done, phase = done + count, (phase + count) % len(starts)
 
 
 def demap(
@@ -183,7 +200,12 @@ def demap(
     for order in set(bits):
         fill_table(order)
     first_rows = np.array(bits, np.int64).reshape(layout.width) // 2 * _ROWS
-    _demap(symbols, sinr, first_rows, *distortion, _WORDS.ravel(), _BINS_PER_UNIT.ravel(), out)
+    if sinr.size < _RUN:
+        sinr = np.tile(sinr, (_RUN // sinr.size, 1))
+    factors, starts = np.empty((2, *sinr.shape), np.float32), np.empty(sinr.shape, np.int32)
+    _look_ups(sinr, first_rows, *distortion, _BINS_PER_UNIT.ravel(), factors, starts)
+    tables = factors.reshape(2, -1), starts.ravel(), _WORDS.ravel()
+    _demap(symbols.ravel().view(np.float32), *tables, np.empty((2, _RUN), np.int32), out.ravel())
     out[layout.pilots] = 0
 
 

@@ -211,3 +211,14 @@ def test_a_node_that_takes_no_changes_shows_the_whole_link(hybd, page):
     assert_all_drawn(page, 3 + 4 + 5)
     page.get_by_role("button", name="Stop").click()
     assert [node.wait() for node in others] == [0, 0]
+
+
+def test_a_coded_link_shows_goodput_bler_and_mcs(hybd, page):
+    run = watch(hybd, page, *HELD, "--set=coding.mcs=5", "--json")
+    assert (number(page, "#mcs"), number(page, "#bler")) == (5, 0)
+    expect(page.locator("#ber")).to_be_hidden()
+    until(lambda: page.locator("#goodput-chart").evaluate(COVERAGE) > 0.005)
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("status")).to_have_text("Stopped")
+    goodput = json.loads(run.communicate()[0])["goodput"]
+    assert number(page, "#goodput") == pytest.approx(goodput, abs=0.051)

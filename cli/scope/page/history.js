@@ -14,7 +14,25 @@ export class History {
 
   constructor(link) {
     this.link = link;
-    this.plots = ["sum", "rate", "ber"].map((name) => new Plot(byId(`${name}-chart`)));
+    const charts = {
+      sum: (...on) => this.paintSum(...on),
+      rate: (...on) => this.paintEach(...on, "sum_rate_measured"),
+      ...(link.coded
+        ? {
+            mcs: (...on) => this.paintEach(...on, "mcs"),
+            goodput: (...on) => this.paintAll(...on, "goodput"),
+            shares: (...on) => this.paintEach(...on, "goodput"),
+            bler: (...on) => this.paintAll(...on, "bler", "residual_bler"),
+          }
+        : { ber: (...on) => this.paintErrors(...on) }),
+    };
+    for (const part of document.querySelectorAll(".coded, .uncoded")) {
+      part.hidden = part.classList.contains("coded") !== link.coded;
+    }
+    this.charts = Object.entries(charts).map(([name, paint]) => [
+      new Plot(byId(`${name}-chart`)),
+      paint,
+    ]);
     byId("figures").hidden = false;
   }
 
@@ -24,6 +42,9 @@ export class History {
     write(byId("formula"), fixed(all.sum_rate, 1));
     write(byId("sinr"), fixed(all.sinr_db, 1));
     write(byId("ber"), errorRate(all.ber));
+    write(byId("goodput"), fixed(all.goodput, 1));
+    write(byId("bler"), fixed(all.bler, 3));
+    write(byId("mcs"), fixed(all.mcs, 1));
     write(byId("speed"), prefixed(speed));
   }
 
@@ -36,28 +57,21 @@ export class History {
     const recent = (each) => each.seconds >= seconds - LONGEST_SPAN;
     this.readings = [...this.readings.filter(recent), { seconds, all, users }];
     this.marks = this.marks.filter(recent);
-    const [sum, rate, ber] = this.plots;
-    sum.show((context, plot) => this.paintSum(context, plot));
-    rate.show((context, plot) => this.paintRates(context, plot));
-    ber.show((context, plot) => this.paintErrors(context, plot));
+    for (const [plot, paint] of this.charts) plot.show(paint);
+  }
+
+  /** One figure of the whole link, and perhaps a second one, dashed. */
+  paintAll(context, plot, key, dashed) {
+    const values = this.readings.flatMap(({ all }) => [all[key], all[dashed]]);
+    const area = this.frame(plot, fromZero(values));
+    const curve = (key) => this.curve(area, ({ all }) => all[key]);
+    line(context, curve(key), theme.accent, 2.5);
+    if (dashed) line(context, curve(dashed), theme.ink, 1, [4, 3]);
+    return area;
   }
 
   paintSum(context, plot) {
-    const sums = this.readings.flatMap(({ all }) => [all.sum_rate, all.sum_rate_measured]);
-    const area = this.frame(plot, fromZero(sums));
-    line(
-      context,
-      this.curve(area, ({ all }) => all.sum_rate_measured),
-      theme.accent,
-      2.5,
-    );
-    line(
-      context,
-      this.curve(area, ({ all }) => all.sum_rate),
-      theme.ink,
-      1,
-      [4, 3],
-    );
+    const area = this.paintAll(context, plot, "sum_rate_measured", "sum_rate");
     // Each label takes the lowest row with room for it, the latest first.
     const free = Array(3).fill(area.right);
     for (const { seconds, label } of this.marks.toReversed()) {
@@ -70,10 +84,10 @@ export class History {
     }
   }
 
-  paintRates(context, plot) {
-    const rate = (user) => user.sum_rate_measured;
-    const area = this.frame(plot, fromZero(this.readings.flatMap(({ users }) => users.map(rate))));
-    this.paintUsers(context, area, rate);
+  paintEach(context, plot, key) {
+    const pick = (user) => user[key];
+    const area = this.frame(plot, fromZero(this.readings.flatMap(({ users }) => users.map(pick))));
+    this.paintUsers(context, area, pick);
   }
 
   paintErrors(context, plot) {

@@ -5,11 +5,25 @@ import { errorRate, fixed, unpack } from "./numbers.js";
 import { Plot, chooseUser, colour, hue, scatter, text, theme } from "./plot.js";
 
 const LEAST_REACH = 1.5;
+// The lines of a tile: a label, and its text from a user's figures.
+const SINR = ["SINR, dB", (user) => fixed(user.sinr_db, 1)];
+const UNCODED = [
+  ["bit/s/Hz", (user) => fixed(user.sum_rate_measured, 2)],
+  SINR,
+  ["BER", (user) => errorRate(user.ber)],
+];
+const CODED = [
+  ["Goodput", (user) => fixed(user.goodput, 2)],
+  SINR,
+  ["MCS", (user) => fixed(user.mcs, 1)],
+  ["BLER", (user) => fixed(user.bler, 2)],
+];
 
 export class Users {
   reach = LEAST_REACH;
 
-  constructor({ users, shown, constellations }) {
+  constructor({ users, shown, constellations, coded }) {
+    this.lines = coded ? CODED : UNCODED;
     this.ideal = constellations;
     this.tiles = Array.from({ length: shown }, (_, user) => this.tile(user));
     const which =
@@ -19,16 +33,14 @@ export class Users {
   }
 
   tile(user) {
-    const [rate, sinr, ber] = Array.from({ length: 3 }, () => html("span", { class: "value" }));
+    const values = this.lines.map(() => html("span", { class: "value" }));
     const canvas = html("canvas");
     const button = html(
       "button",
       { class: "user", type: "button", "aria-pressed": false },
       html("b", {}, `User ${user}`),
       canvas,
-      html("span", {}, "bit/s/Hz", rate),
-      html("span", {}, "SINR, dB", sinr),
-      html("span", {}, "BER", ber),
+      ...this.lines.map(([label], line) => html("span", {}, label, values[line])),
     );
     button.style.setProperty("--hue", hue(user));
     button.addEventListener("click", () => {
@@ -36,15 +48,12 @@ export class Users {
       this.tiles.forEach((tile, each) => tile.button.setAttribute("aria-pressed", each === chosen));
     });
     byId("users").append(button);
-    return { button, rate, sinr, ber, plot: new Plot(canvas) };
+    return { button, values, plot: new Plot(canvas) };
   }
 
   update({ users = [], symbols }) {
     users.forEach((figures, user) => {
-      const { rate, sinr, ber } = this.tiles[user];
-      write(rate, fixed(figures.sum_rate_measured, 2));
-      write(sinr, fixed(figures.sinr_db, 1));
-      write(ber, errorRate(figures.ber));
+      this.tiles[user].values.forEach((value, line) => write(value, this.lines[line][1](figures)));
     });
     if (!symbols) return;
     const samples = symbols.map(({ points }) => unpack(points, Float32Array));
