@@ -31,7 +31,12 @@ def link_case(rule, wrap):
     encoder = TBEncoder(44040, 10296 * 2 * 4, 553 / 1024, 4, num_layers=2, channel_type="PDSCH")
     decoder = TBDecoder(encoder, num_bp_iter=ITERATIONS, cn_update=rule)
     decoder._decoder.call = wrap(decoder._decoder.call)
-    source, mapper, awgn, demapper = BinarySource(), Mapper("qam", 4), AWGN(), Demapper("app", "qam", 4)
+    source, mapper, awgn, demapper = (
+        BinarySource(),
+        Mapper("qam", 4),
+        AWGN(),
+        Demapper("app", "qam", 4),
+    )
     noise_power = torch.tensor(0.1)
 
     def slot():
