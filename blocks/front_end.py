@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from .. import hw
 from ..hw.interfaces import Side
@@ -12,6 +12,9 @@ from ..runtime import param
 from ..runtime.frames import Array
 from .linear.block import LinearBlock
 from .parameter_types import ArraySize, Connectivity, Count, PhaseBits
+
+if TYPE_CHECKING:
+    from ..hw.emulated_antennas import EmulatedAntennas
 
 
 class FrontEnd(LinearBlock):
@@ -68,6 +71,9 @@ class FrontEnd(LinearBlock):
             hw.load_profile(self.profile)
         if self.address:
             self._open_chains().close()
+        if self.digital and self.profile != "ideal":
+            with self._open_chains() as chains:
+                self._emulate_antennas(chains)
         if not self.digital and (self.calibration or self.address or self.profile != "ideal"):
             with self._open_array() as array:
                 if self.calibration:
@@ -82,7 +88,8 @@ class FrontEnd(LinearBlock):
             return None
         with self._open_chains() as chains:
             if chains.nonlinearity or self.digital:
-                return chains.nonlinearity
+                antennas = self._emulate_antennas(chains)
+                return chains.nonlinearity or (antennas.nonlinearity if antennas else None)
         with self._open_array() as array:
             return array.nonlinearity
 
@@ -93,6 +100,7 @@ class FrontEnd(LinearBlock):
         with ExitStack() as opened:
             self._chains = opened.enter_context(self._open_chains())
             self._array = None if self.digital else opened.enter_context(self._open_array())
+            self._antennas = self._emulate_antennas(self._chains)
             opened.pop_all()
 
     def changed(self) -> None:
@@ -112,10 +120,11 @@ class FrontEnd(LinearBlock):
             self._array.latch()
 
     def _responses(self) -> tuple[Array, Array | None]:
-        """The true matrices of the chains, and of the array if there is one."""
+        """The true matrices of the chains, and of the array or the bare antennas, if any."""
         chains = self._chains.linear_response()
         assert chains is not None
-        return chains, self._array.linear_response() if self._array else None
+        beyond = self._array or self._antennas
+        return chains, beyond.linear_response() if beyond else None
 
     def _tell_realized(self, **more: Any) -> None:
         if not self.connected("realized"):
@@ -123,8 +132,8 @@ class FrontEnd(LinearBlock):
         matrix = self._chains.linear_response()
         if matrix is not None and self.side == "ms":
             matrix = matrix.conj().T
-        if matrix is not None and self._array:
-            array = self._array.linear_response()
+        if matrix is not None and (beyond := self._array or self._antennas):
+            array = beyond.linear_response()
             matrix = None if array is None else array @ matrix
         self.publish("realized", {"matrix": matrix, **more})
 
@@ -142,6 +151,18 @@ class FrontEnd(LinearBlock):
             seed=self.random_key("chains") if hasattr(self, "_driver") else 0,
             **self._levels(),
         )
+
+    def _emulate_antennas(self, chains: hw.RFChain) -> "EmulatedAntennas | None":
+        """What lies beyond a full-digital station's emulated chains, unless it is flawless."""
+        if not self.digital or chains.linear_response() is None:
+            return None
+        parts = self.parts
+        if not getattr(parts, self.side).array.impairs_antennas:
+            return None
+        from ..hw.emulated_antennas import EmulatedAntennas
+
+        rows = grid(self.antennas)[0]
+        return EmulatedAntennas(parts, hw.Request(self.side, self.index, 1, self.chains, rows))
 
     def _open_array(self) -> hw.PhaseShifterArray:
         return hw.open_array(

@@ -17,6 +17,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..flowgraphs.link.plan import all_measures
+from ..flowgraphs.sweeps.columns import streams_differ
 from . import pictures
 
 Row = Mapping[str, Any]
@@ -53,6 +54,14 @@ _STYLE: dict[Any, Any] = {
 _PANELS_ACROSS = 3
 _LEGEND_ENTRIES = 60
 _GREY, _BAND = "#666666", 0.15
+_BOUND: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": 7,
+    "markersize": 6,
+}  # a caret, pointing down
+# A logarithmic axis ends this far below the lowest point. An interval may run on past its edge.
+_DECADES_BELOW = 3
+_STREAMS_NOTE = "Only streams that are on count; link.power_allocation=equal keeps all on."
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -122,7 +131,11 @@ def draw_curves(
     legend += [Line2D([], [], label=name, color=_GREY, ls=dashes[name]) for name in cases if name]
     if any(point.row.get(f"{y}_low") is not None for point in points):
         legend.append(Patch(color=_GREY, alpha=_BAND, linewidth=0, label="95% interval"))
+    if _is_error_rate(y) and any(point.row[y] == 0 for point in points):
+        legend.append(Line2D([], [], color=_GREY, label="no errors: upper bound", **_BOUND))
     legend = legend[:_LEGEND_ENTRIES]
+    # Streams that are off make no errors, so a strip below each panel shows how many were on.
+    strips = _is_error_rate(y) and streams_differ([point.row for point in points])
 
     across = min(len(panels), _PANELS_ACROSS)
     down = math.ceil(len(panels) / across)
@@ -131,29 +144,54 @@ def draw_curves(
     columns = max(int(width / (0.75 + 0.07 * widest)), 1)
     legend_rows = math.ceil(len(legend) / columns)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure((width, 0.5 + 3.9 * down + 0.22 * legend_rows), layout="constrained")
-        grid = figure.subplots(down, across, sharey=True, squeeze=False)
-        for axes, panel in zip_longest(grid.flat, panels):
-            if panel is None:
-                axes.remove()
-                continue
-            shown = [point for point in points if point.panel == panel]
-            places = _horizontal_axis(axes, x, [point.x for point in shown])
-            axes.update_datalim([(place, 1) for place in places], updatey=False)
-            lines: dict[tuple[str, str], list[tuple[float, Row]]] = {}
-            for place, point in zip(places, shown, strict=True):
-                lines.setdefault((point.curve, point.case), []).append((place, point.row))
-            for (curve, case), line in lines.items():
-                _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
-            axes.set_title(panel)
-        for axes in grid[:, 0]:
-            axes.set_ylabel(y_label or axis_label(y))
-            _vertical_axis(axes, y, [point.row[y] for point in points if point.row[y]])
+        height = 0.5 + (3.9 + 1.2 * strips) * down + 0.22 * legend_rows
+        figure = Figure((width, height), layout="constrained")
+        columns_drawn, shares = ([y, "active_streams"], [3.4, 1]) if strips else ([y], [1])
+        grid = figure.subplots(
+            down * len(shares), across, squeeze=False, height_ratios=shares * down
+        ).reshape(down, len(shares), across)
+        for layer, column in enumerate(columns_drawn):
+            first = grid[0, layer, 0]
+            for axes, panel in zip_longest(grid[:, layer].flat, panels):
+                if panel is None:
+                    axes.remove()
+                    continue
+                if axes is not first:
+                    axes.sharey(first)
+                shown = [point for point in points if point.panel == panel]
+                _draw_panel(axes, shown, x, column, looks, dashes)
+                axes.set_title("" if layer else panel)
+                axes.tick_params(labelleft=axes in grid[:, layer, 0])
+                if layer < len(shares) - 1:
+                    axes.set_xlabel("")
+            values = [value for point in points if (value := _shown(point.row, column))]
+            for axes in grid[:, layer, 0]:
+                axes.set_ylabel(axis_label(column) if layer else y_label or axis_label(y))
+                _vertical_axis(axes, column, values)
+        if strips:
+            grid[0, 1, 0].set_title(_STREAMS_NOTE, loc="left", size=8.5, color=_GREY)
         if legend:
             columns = math.ceil(len(legend) / legend_rows)
             figure.legend(handles=legend, loc="outside lower center", ncols=columns)
         figure.suptitle(title, fontsize=11.5)
         pictures.save(figure, path)
+
+
+def _draw_panel(
+    axes: Axes,
+    points: list[Point],
+    x: str,
+    y: str,
+    looks: Mapping[str, Any],
+    dashes: Mapping[str, Any],
+) -> None:
+    places = _horizontal_axis(axes, x, [point.x for point in points])
+    axes.update_datalim([(place, 1) for place in places], updatey=False)
+    lines: dict[tuple[str, str], list[tuple[float, Row]]] = {}
+    for place, point in zip(places, points, strict=True):
+        lines.setdefault((point.curve, point.case), []).append((place, point.row))
+    for (curve, case), line in lines.items():
+        _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
 
 
 def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
@@ -168,6 +206,7 @@ def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
         )
         axes.yaxis.set_minor_formatter("")
         bottom, top = np.log10(axes.get_ylim())
+        bottom = max(bottom, math.log10(min(values)) - _DECADES_BELOW)
         axes.set_ylim(10.0 ** math.floor(bottom), 10.0 ** min(math.ceil(top), 0))
     elif 0 <= min(values) < max(values) / 4:
         axes.set_ylim(bottom=0)
@@ -198,9 +237,20 @@ def _draw_line(axes: Axes, line: list[tuple[float, Row]], y: str, **look: Any) -
         np.array([row.get(y + end) for _, row in line], float) for end in ("", "_low", "_high")
     )
     if _is_error_rate(y):  # a point with no errors has no place on a logarithmic axis
-        low[values == 0] = values[values == 0] = np.nan
+        clean = values == 0
+        axes.plot(places, np.where(clean, high, np.nan), color=look["color"], **_BOUND)
+        low[clean] = values[clean] = np.nan
     axes.plot(places, values, **look)
     axes.fill_between(places, low, high, color=look["color"], alpha=_BAND, linewidth=0)
+    known = np.pad(np.isfinite(low), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]  # A band needs a neighbour to have any width.
+    bars = np.compress(alone, places), low[alone], high[alone]
+    axes.vlines(*bars, color=look["color"], alpha=2 * _BAND, linewidth=7)
+
+
+def _shown(row: Row, y: str) -> Any:
+    """Where a row's marker stands."""
+    return row.get(f"{y}_high") if row[y] == 0 and _is_error_rate(y) else row[y]
 
 
 def _is_error_rate(column: str) -> bool:

@@ -44,12 +44,12 @@ def run_plan(
 
 def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: str) -> None:
     """The headline measures and the one that is ``plotted``. Those that lead have intervals."""
-    leading = {plotted, columns.leading(rows), columns.leading(rows, errors=True)}
+    leading = {plotted, columns.leading(rows)}
     shown: list[tuple[str, str, list[str]]] = []  # a title, a format, and the keys of a cell
-    for measure in columns.present(rows):
+    for measure in sorted(columns.present(rows), key=lambda each: bool(each.counts)):
         key, form = measure.key, "#.4g" if measure.form == ".2f" else measure.form
         if measure.headline or key == plotted:
-            shown.append((measure.title, form, [key]))
+            shown.append((measure.title.removeprefix("rate, "), form, [key]))
         if key in leading and any(row[f"{key}_low"] is not None for row in rows):
             brief = ".1e" if measure.counts else form
             shown.append(("95% interval", brief, [f"{key}_low", f"{key}_high"]))
@@ -65,6 +65,15 @@ def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: 
         return [*(str(row[key]) for key in keys), *figures]
 
     print_table(
-        [*keys, *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
+        [*_brief(keys), *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
     )
     say("\nRates are in bit/s/Hz.")
+    measure = columns.measure_of(plotted)
+    if measure and measure.counts and columns.streams_differ(rows):
+        say("Only streams that are on make errors; link.power_allocation=equal keeps all on.")
+
+
+def _brief(keys: Sequence[str]) -> list[str]:
+    """Long keys lose their tables where that leaves them distinct."""
+    names = [key.rpartition(".")[2] if len(key) > 20 else key for key in keys]
+    return names if len(set(names)) == len(names) else list(keys)

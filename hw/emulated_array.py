@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..mimo.kernels import Product
+from ..mimo.matrices import Mask
 from ..mimo.phases import phase_weights
 from .amplifier import RappAmplifier
 from .interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
@@ -129,20 +130,13 @@ class _StaticErrors:
     ) -> None:
         self._capabilities = capabilities
         shape = (capabilities.antennas, capabilities.chains)
-        # One stream for each kind of error, so that switching one on leaves the others as they are.
-        identity = [seed, request.side == "ms", request.index]
-        shifter, state, dead, stuck, drift = np.random.default_rng(identity).spawn(5)
+        shifter, state, _, stuck, drift = _generators(seed, request)
 
         self._gain = capabilities.scale * 10 ** (-part.insertion_loss_db / 20)
         if part.phase_error_deg or part.gain_error_db:
             self._gain *= _draw_errors(shifter, shape, part.phase_error_deg, part.gain_error_db)
-        if max(part.dead_antennas, default=0) >= shape[0]:
-            raise ValueError(
-                f"{request.side}.array.dead_antennas names antenna {max(part.dead_antennas)}, "
-                f"but the array has antennas 0 to {shape[0] - 1}"
-            )
-        self._gain[list(part.dead_antennas)] = 0
-        self._gain[dead.random(shape[0]) < part.dead_fraction] = 0
+        alive, self._coupling = antenna_faults(part, seed, request)
+        self._gain[~alive] = 0
 
         self._by_state = None
         if part.state_phase_error_deg or part.state_gain_error_db:
@@ -157,10 +151,6 @@ class _StaticErrors:
         self._stuck = stuck.random(shape) < part.stuck_fraction
         self._stuck_codes = stuck.integers(capabilities.states, size=shape)
         self._drift = np.radians(drift.standard_normal(shape))
-        self._coupling = 0j
-        if part.coupling_db is not None:
-            turn = np.exp(1j * np.radians(part.coupling_deg))
-            self._coupling = 10 ** (part.coupling_db / 20) * turn
 
     def weights(self, codes: Codes, drift_deg: float) -> Matrix:
         """The weights that the codes really give, after an rms drift of ``drift_deg``."""
@@ -174,6 +164,25 @@ class _StaticErrors:
         if self._coupling:
             weights += self._coupling * self._capabilities.neighbour_sum(weights)
         return weights
+
+
+def antenna_faults(part: ArrayProfile, seed: int, request: Request) -> tuple[Mask, complex]:
+    """Which antennas work, and what each leaks into a neighbour."""
+    if max(part.dead_antennas, default=0) >= request.antennas:
+        raise ValueError(
+            f"{request.side}.array.dead_antennas names antenna {max(part.dead_antennas)}, "
+            f"but the array has antennas 0 to {request.antennas - 1}"
+        )
+    alive = _generators(seed, request)[2].random(request.antennas) >= part.dead_fraction
+    alive[list(part.dead_antennas)] = False
+    if part.coupling_db is None:
+        return alive, 0j
+    return alive, 10 ** (part.coupling_db / 20) * np.exp(1j * np.radians(part.coupling_deg))
+
+
+def _generators(seed: int, request: Request) -> list[np.random.Generator]:
+    """One for each kind of error, so that switching one on leaves the others as they are."""
+    return np.random.default_rng([seed, request.side == "ms", request.index]).spawn(5)
 
 
 def _draw_errors(

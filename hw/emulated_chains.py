@@ -9,7 +9,6 @@ from .chain_kernel import impair
 from .interfaces import ChainCapabilities, Frame, Matrix, Request, RFChain
 from .profile import ChainProfile, Profile
 
-DEFAULT_HEADROOM_DB = 12.0
 DEFAULT_AGC_VECTORS = 64
 
 
@@ -43,7 +42,7 @@ class EmulatedChains(RFChain):
 
         headroom_db = part.headroom_db
         if headroom_db is None:
-            headroom_db = DEFAULT_HEADROOM_DB if part.converter_bits else math.inf
+            headroom_db = part.best_headroom_db
         self._full_scale = 10 ** (headroom_db / 20) / math.sqrt(2)
         agc_vectors = part.agc_vectors
         if agc_vectors is None:

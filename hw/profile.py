@@ -17,6 +17,12 @@ BUNDLED = Path(__file__).with_name("profiles")
 #: How an array is built is the flowgraph's choice, since the design depends on it.
 _FLOWGRAPH_KEYS = ("phase_bits", "ms_phase_bits", "connectivity")
 
+#: By the converter's bits. One of 0 bits does not round, and so need not clip.
+_BEST_HEADROOM_DB = (
+    *(math.inf, 4.1, 6.0, 7.4, 8.6, 9.6, 10.4, 11.2, 11.9, 12.5, 13.1),
+    *(13.6, 14.0, 14.4, 14.8, 15.1, 15.5, 15.8, 16.1, 16.3, 16.6),
+)
+
 Degrees = Annotated[float, Field(ge=0, le=180)]
 Decibels = Annotated[float, Field(ge=0, le=60)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -54,7 +60,7 @@ class ChainProfile(Settings):
     """A bank of RF chains: DACs at the BS, ADCs at an MS."""
 
     converter_bits: Annotated[int, Field(ge=0, le=20)] = 0
-    #: Full scale of I and of Q over their rms; None is 12 dB with converter_bits, else no clipping.
+    #: Full scale of I and of Q over their rms; None is the best for converter_bits.
     headroom_db: Annotated[float, Field(ge=-20, le=60)] | None = None
     #: The time constant of the AGC; 0 is a fixed gain, and None is 0 at the BS and 64 at an MS.
     agc_vectors: Annotated[int, Field(ge=0, le=10**9)] | None = None
@@ -66,6 +72,11 @@ class ChainProfile(Settings):
     pll_bandwidth_hz: Positive = 0.0
     oscillator: Literal["shared", "separate"] = "shared"
     noise_figure_db: Decibels = 0.0
+
+    @property
+    def best_headroom_db(self) -> float:
+        """The headroom at which rounding and clipping together distort a Gaussian signal least."""
+        return _BEST_HEADROOM_DB[self.converter_bits]
 
 
 class StationProfile(Settings):

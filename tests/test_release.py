@@ -86,6 +86,8 @@ def test_a_run_has_the_same_blocks_and_figures(keys, data, tmp_path):
     old = released("runs")[json.dumps(keys)]
     new = release.outcome(release.link(keys, data, tmp_path))
     assert set(old.pop("connections")) <= set(new["connections"])
+    for side in (old["figures"]["energy"] or {}).values():
+        del side["bits_per_joule"]  # which rested on the formula, and now on what is measured
     assert_holds(old, new)
 
 

@@ -57,7 +57,7 @@ class Controller(Block, name="controller"):
     ms_phase_bits: PhaseBits | None = param("At the MSs, if different.", default=None, live=True)
     weights: Weights | None = param("Each user's weight in the sum rate.", default=None, live=True)
     power_allocation: PowerAllocation = param(
-        "The scheme shares the power among the streams, or all get the same.", default="scheme"
+        "The scheme's own shares of the power, or equal ones.", default="water-filling"
     )
     connectivity: Connectivity = param("How BS chains reach the antennas.", default="full")
     codebook: Codebook = param("The MS beams of hybd.", default="dft")

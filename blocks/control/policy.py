@@ -55,7 +55,7 @@ class Policy:
     codebook: str = "dft"
     effort: float = 1.0
     weights: Sequence[float] | None = None
-    power_allocation: str = "scheme"
+    power_allocation: str = "water-filling"
     estimation_error_db: float | None = None
     modulation: str = "qpsk"
     target_ber: float = 1e-3

@@ -14,9 +14,11 @@ from ...runtime.frames import Array
 from ..control.controller import describe_design
 from ..parameter_types import Count, Decibels
 from ..roles import Role
+from .digital_twin import DigitalTwin, Twin
+from .totals import FIRST_EPOCHS
 
-#: Bit/J rests on a run's first epochs, as a full-digital design costs more than the link's own.
-ENERGY_EPOCHS = 32
+# The twin waits until this much of channels has gathered, since several cost less than each alone.
+_HELD_BYTES = 2**22
 
 
 class Assessor(Block, name="assessor"):
@@ -24,7 +26,8 @@ class Assessor(Block, name="assessor"):
 
     It stands between the controller's ``link`` and the sink, and replaces ``rates`` and ``sinr``;
     they are None with real parts, which cannot tell their weights. Nothing that it learns
-    reaches the link. Its result holds means over the epochs.
+    reaches the link. Its result has the errors of training, and for bit/J the power and the
+    rates of the first epochs.
     """
 
     users: Count = param("Mobile stations.")
@@ -36,6 +39,9 @@ class Assessor(Block, name="assessor"):
         default=None,
         unit="W",
         gt=0,
+    )
+    twin: Twin | None = param(
+        "The fields of a DigitalTwin, with which that BD is measured too.", default=None
     )
 
     roles = Role.ASSESSOR
@@ -52,8 +58,18 @@ class Assessor(Block, name="assessor"):
 
     def start(self) -> None:
         self._latest: tuple[Array, mimo.Design] | None = None
-        self._epochs, self._rates = 0, {"hybrid": 0.0, "full_digital": 0.0}
+        self._twin = DigitalTwin(**self.twin) if self.twin else None
+        self._first: dict[str, list[float | None]] = {"own": [], "digital": [], "measured": []}
         self._errors = {"equivalent": np.zeros(2), "intermediate": np.zeros(2)}
+        self._unmeasured: list[Array] = []
+        self._twin_snr_db = self.snr_db
+
+    def changed(self) -> None:
+        self._measure_twin()
+        self._twin_snr_db = self.snr_db
+
+    def finish(self) -> None:
+        self._measure_twin()
 
     def work(self) -> None:
         # Every input is read in every epoch, or its sender would be held up.
@@ -75,7 +91,7 @@ class Assessor(Block, name="assessor"):
         _, sinr, rates = reception(matrix, design, self.snr_db)
         self.publish("out", link | {"rates": rates, "sinr": sinr})
         self._latest = matrix, design
-        if self._epochs < ENERGY_EPOCHS:
+        if len(self._first["own"]) < FIRST_EPOCHS:
             self._rate_for_energy(matrix, float(rates.sum()), baseband.shape[1] // self.users)
         if estimates:
             intermediate = adjoint(design.rf_combiners) @ matrix
@@ -84,11 +100,19 @@ class Assessor(Block, name="assessor"):
                 self._errors[name] += error_energies(estimates[name], truth)
 
     def _rate_for_energy(self, channel: Array, rate: float, streams: int) -> None:
-        self._epochs += 1
-        self._rates["hybrid" if self.power_w else "full_digital"] += rate
+        self._first["own"].append(rate)
         if self.power_w and self.digital_power_w:
             digital = mimo.design(channel, "bd", streams=streams, snr_db=self.snr_db)
-            self._rates["full_digital"] += float(mimo.sum_rate(channel, digital, self.snr_db))
+            self._first["digital"].append(float(mimo.sum_rate(channel, digital, self.snr_db)))
+            self._unmeasured.append(channel)
+            if len(self._unmeasured) * channel.nbytes >= _HELD_BYTES:
+                self._measure_twin()
+
+    def _measure_twin(self) -> None:
+        channels, self._unmeasured = self._unmeasured, []
+        if self._twin and channels:
+            seed = self.random_key("twin", len(self._first["measured"]))
+            self._first["measured"] += self._twin.measure(channels, self._twin_snr_db, seed)
 
     def snapshot(self) -> dict[str, Any] | None:
         """The latest weights as they were realized, in the form of the controller's result."""
@@ -97,20 +121,20 @@ class Assessor(Block, name="assessor"):
     def result(self) -> dict[str, Any] | None:
         if not self._latest:
             return None
-        energy = {}
-        for name, power in (("hybrid", self.power_w), ("full_digital", self.digital_power_w)):
-            if power:
-                rate = self._rates[name] / self._epochs
-                joule = rate * self.sample_rate_hz / power
-                energy[name] = {"sum_rate": rate, "power_w": power, "bits_per_joule": joule}
-                energy[name]["epochs"] = self._epochs
+        own = {"power_w": self.power_w or self.digital_power_w, "sum_rate": self._first["own"]}
+        costs = {"hybrid" if self.power_w else "full_digital": own} if own["power_w"] else {}
+        if self._first["digital"]:
+            rates = {"sum_rate": self._first["digital"], "measured": self._first["measured"]}
+            costs["full_digital"] = {"power_w": self.digital_power_w, **rates}
         errors = {
             name: 10 * math.log10(error / truth) if error and truth else None
             for name, (error, truth) in self._errors.items()
         }
-        assessment = {
-            "estimation_error_db": errors["equivalent"],
-            "sweep_error_db": errors["intermediate"],
-            "energy": energy or None,
+        return describe_design(*self._latest) | {
+            "assessment": {
+                "estimation_error_db": errors["equivalent"],
+                "sweep_error_db": errors["intermediate"],
+            },
+            "costs": costs,
+            "bandwidth_hz": self.sample_rate_hz,
         }
-        return describe_design(*self._latest) | {"assessment": assessment}

@@ -5,16 +5,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...mimo.measurement import measured_rates, measured_sinr_db
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..roles import Role
+from ..spans import epochs_in_frame, messages_of_frame
 from ..transmit.symbol_source import PAYLOAD_TAG, Symbols
+from .totals import Epoch, Totals
 
 _KEPT_VECTORS = 512
-_BY_STREAM = ("bits", "bit_errors", "symbols", "error_power", "sent_power", "sinr_db")
-_BY_USER = ("vectors", "rate", "rate_vectors", "rate_measured", "rate_measured_vectors")
 
 
 class RateSink(Symbols, name="rate_sink"):
@@ -25,6 +24,11 @@ class RateSink(Symbols, name="rate_sink"):
 
     file: Path | None = param("Write the payload that was received to this file.", default=None)
     force: bool = param("Replace that file if it exists.", default=False)
+    most_bits: float | None = param(
+        "What a user's converters can pass of a vector, which its measured rate cannot exceed.",
+        default=None,
+        gt=0,
+    )
 
     roles = Role.SINK
     replayable = True
@@ -45,10 +49,7 @@ class RateSink(Symbols, name="rate_sink"):
         self._formula: Array | None = None
         self._epoch = -1
         self._last = np.empty((0, self.width), np.complex64)
-        totals: dict[str, Array] = {key: np.zeros((self.users, self.streams)) for key in _BY_STREAM}
-        totals |= {key: np.zeros(self.users) for key in _BY_USER}
-        # Past epochs and the present one, replaced together so that a monitor can read them.
-        self._state: tuple[dict[str, Array], _Epoch | None] = (totals, None)
+        self._totals = Totals.empty(self.users, self.streams, self.most_bits)
         self._packer, self._bytes_left = BytePacker(), 0
         self._output: BinaryIO | None = self.file.open("wb") if self.file else None
 
@@ -61,19 +62,25 @@ class RateSink(Symbols, name="rate_sink"):
         self._formula = message["rates"]
 
     def work(self, received: Array, reference: Array) -> None:
-        if self.frame.epoch != self._epoch:
-            self._epoch = self.frame.epoch
-            self._tally = self._kernels.Tally(self.users, self.streams, self._bits)
-            self._state = self._totals(), (self._tally, self._bits, self._active, self._formula)
-        self._tally.add(received, reference)
-        self._last = received
+        epochs = epochs_in_frame(self)
+        length = len(received) // epochs
+        for number, message in enumerate(messages_of_frame(self, "link") if epochs > 1 else [None]):
+            if message:
+                self.on_link(message)
+            rows = slice(number * length, (number + 1) * length)
+            self._count(self.frame.epoch + number, received[rows], reference[rows])
         if self._output:
             self._write(self._output, received)
 
     def snapshot(self) -> dict[str, Any]:
-        """The sums so far, from which :func:`figures` works, and the latest symbols."""
+        """The sums so far, from which :func:`figures` works, and the latest symbols.
+
+        ``first_rates`` is the measured sum rate of each of the first epochs.
+        """
+        totals = self._totals.settled()
         return {
-            "totals": self._totals(),
+            "totals": totals.sums,
+            "first_rates": totals.first_rates,
             "epoch": self._epoch,
             "symbols": self._last[:_KEPT_VECTORS].copy(),
             "bits": self._bits,
@@ -82,41 +89,21 @@ class RateSink(Symbols, name="rate_sink"):
 
     result = snapshot
 
+    def _count(self, epoch: int, received: Array, reference: Array) -> None:
+        if epoch != self._epoch:
+            self._epoch = epoch
+            self._tally = self._kernels.Tally(self.users, self.streams, self._bits)
+            begun = Epoch(self._tally, self._bits, self._active, self._formula)
+            self._totals = self._totals.including(begun)
+        self._tally.add(received, reference)
+        self._last = received
+
     def _write(self, output: BinaryIO, received: Array) -> None:
         for tag in self.frame.tags:
             if tag.key == PAYLOAD_TAG:
                 self._bytes_left = tag.value
         data = self._packer.pack(demodulate(received, self._bits), self._bits)
         self._bytes_left -= output.write(data[: self._bytes_left])
-
-    def _totals(self) -> dict[str, Array]:
-        past, present = self._state
-        if present is None or not present[0].vectors:
-            return past
-        tally, bits, active, formula = present
-        shape, vectors = (self.users, self.streams), tally.vectors
-        active = active.reshape(shape)
-        errors, sent = tally.error_error, tally.sent_sent
-        error_power, sent_power = (m.diagonal(0, 1, 2).real * active for m in (errors, sent))
-        rates = measured_rates(errors, tally.error_sent, sent, active, vectors)
-        known = np.isfinite(rates)
-        added = {
-            "bits": vectors * bits.reshape(shape).astype(float),
-            "bit_errors": tally.bit_errors.reshape(shape),
-            "symbols": vectors * active,
-            "error_power": error_power,
-            "sent_power": sent_power,
-            "sinr_db": vectors * measured_sinr_db(error_power, sent_power),
-            "vectors": vectors,
-            "rate": 0 if formula is None else vectors * formula,
-            "rate_vectors": 0 if formula is None else vectors,
-            "rate_measured": vectors * np.where(known, rates, 0),
-            "rate_measured_vectors": vectors * known,
-        }
-        return {key: total + added[key] for key, total in past.items()}
-
-
-_Epoch = tuple[Any, Array, Array, Array | None]
 
 
 def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]:

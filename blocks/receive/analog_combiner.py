@@ -57,6 +57,8 @@ class AnalogCombiner(FrontEnd, name="analog_combiner"):
         return LinearMap(chains if array is None else chains @ array.conj().T)
 
     def _to_chains(self, y: Array) -> Array:
+        if self._antennas:
+            y = self._antennas.apply(y, self.buffer(*y.shape))
         return self._chains.receive(self._array.receive(y) if self._array else y)
 
     def _levels(self) -> dict[str, float]:

@@ -26,7 +26,7 @@ class RFStage(FrontEnd, name="rf_stage"):
     def work(self, *arrays: Array) -> Array:
         x = self._chains.transmit(*arrays)
         if self._array is None:
-            return x
+            return self._antennas.apply(x, self.buffer(*x.shape)) if self._antennas else x
         return self._array.transmit(x, self.buffer(len(x), self.antenna_count))
 
     def linear_map(self) -> LinearMap:

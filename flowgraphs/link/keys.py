@@ -25,7 +25,7 @@ from ...blocks.parameter_types import (
 )
 from ...hw import Profile
 from ...hw.drivers import find_driver
-from ...hw.profile import changed_profile, load_profile
+from ...hw.profile import bundled_profiles, changed_profile, load_profile
 from ...mimo.schemes import check_sizes
 from ...runtime import Block
 from ...runtime.parameters import declared
@@ -70,7 +70,7 @@ class LinkSettings(Table):
         None, description="Each user's weight in the sum rate. Default: all 1."
     )
     power_allocation: PowerAllocation = Field(
-        "scheme",
+        "water-filling",
         description="The scheme shares the power, and may switch weak streams off; "
         "or every stream gets the same.",
     )
@@ -144,6 +144,15 @@ class HardwareSettings(Table):
         description="Use the devices of `hybd testbed serve`, or of a driver, at this URI.",
     )
     calibration: Path | None = Field(None, description="A table from `hybd testbed calibrate`.")
+
+    @field_validator("profile")
+    @classmethod
+    def _bundled_in_any_case(cls, name: str) -> str:
+        return (
+            name.lower()
+            if name.lower() in bundled_profiles() and not Path(name).is_file()
+            else name
+        )
 
     @field_validator("address")
     @classmethod

@@ -38,6 +38,12 @@ def leading(rows: Rows, errors: bool = False) -> str:
     return next(keys, "ber" if errors else "sum_rate")
 
 
+def streams_differ(rows: Rows) -> bool:
+    """Whether some points have fewer streams on than others, which flatters their error rates."""
+    counts: list[float] = [count for row in rows if (count := row.get("active_streams"))]
+    return bool(counts) and min(counts) < 0.995 * max(counts)
+
+
 def idle_keys(rows: Rows, keys: Sequence[str], columns: Iterable[str]) -> list[str]:
     """The swept keys whose values all give the same in these columns, whatever the others are."""
     idle, columns = [], list(columns)

@@ -54,6 +54,8 @@ def _was_corrected(graph: Graph) -> bool:
         part: hw.profile.StationProfile = getattr(station.parts, station.side)
         if part.chains.converter_bits and part.chains.headroom_db is None:
             return True
+        if 0 < part.chains.converter_bits <= 3:  # whose measured rate had no ceiling
+            return True
         if station.digital and part.array.impairs_antennas:
             return True
     return False

@@ -51,6 +51,8 @@ class StreamingJob:
             overrides["run.fuse"] = True
         if settings.channel.file:
             overrides["channel.file"] = str(Path(settings.channel.file).absolute())
+        if settings.has_link:
+            overrides["hardware.compare_digital"] = False
         if settings.payload.output:
             overrides["payload.output"] = None
         self._frames_per_draw = 0

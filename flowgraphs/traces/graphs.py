@@ -48,6 +48,18 @@ class StoredGraph(BaseModel, defer_build=True):
         if self.version == 1:
             for block in self.blocks.values():
                 block.built_in = block.type in _VERSION_1_TYPES
+                if block.built_in and block.parameters:
+                    _keep_released_parts(block.parameters)
+
+
+def _keep_released_parts(parameters: dict[str, Any]) -> None:
+    """Spell out how release 0.1 read a profile, so that its recordings replay exactly."""
+    with suppress(KeyError, TypeError, AttributeError):  # What is damaged is refused later.
+        for station in filter(None, map(parameters["profile"].get, ("bs", "ms"))):
+            if station.get("chains", {}).get("converter_bits"):
+                station["chains"].setdefault("headroom_db", 12.0)
+            if parameters.get("digital"):
+                station.pop("array", None)
 
 
 def store(graph: Graph) -> dict[str, Any]:

@@ -101,7 +101,9 @@ def test_the_report_of_errors_overheads_and_energy():
     share = 4000 / result.report.blocks["channel"].vectors
     assert result.sum_rate_net == pytest.approx(share * result.sum_rate)
     hybrid, digital = result.energy["hybrid"], result.energy["full_digital"]
-    assert hybrid["bits_per_joule"] == pytest.approx(result.sum_rate * 100e6 / hybrid["power_w"])
+    assert hybrid["bits_per_joule"] == pytest.approx(
+        result.sum_rate_measured * 100e6 / hybrid["power_w"]
+    )
     assert digital["sum_rate"] == pytest.approx(small("downlink", link__scheme="bd").run().sum_rate)
 
 
@@ -278,7 +280,9 @@ def test_training_takes_out_a_carrier_offset(tmp_path):
 def test_adaptive_modulation_allows_for_the_noise_that_the_stations_measure(tmp_path):
     (tmp_path / "noisy.toml").write_text("[ms.chains]\nnoise_figure_db = 6")
     link = small(hardware__profile=str(tmp_path / "noisy.toml"), link__modulation="adaptive")
-    assert link.run().ber < 2e-3 < link.set({"link.csi": "perfect"}).run().ber
+    assert link.run().ber < 2e-3
+    with pytest.warns(UserWarning, match="missed link.target_ber"):
+        assert link.set({"link.csi": "perfect"}).run().ber > 2e-3
 
 
 def test_a_channel_that_is_all_zero_stays_finite(tmp_path):

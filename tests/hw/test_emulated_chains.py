@@ -129,3 +129,17 @@ def test_frame_size_changes_nothing(cuts, side):
         return np.concatenate([method(x[start:stop]) for start, stop in pairwise(bounds)])
 
     assert np.array_equal(run([0, *sorted(cuts), 300]), run([0, 300]))
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3, 4, 6, 8])
+def test_the_default_headroom_distorts_a_gaussian_signal_least(bits):
+    parts = np.random.default_rng(bits).normal(size=(200_000, 1, 2)) / np.sqrt(2)
+    x = (parts @ [1, 1j]).astype(np.complex64)
+
+    def distortion(**headroom):
+        return np.mean(
+            abs(bank(converter_bits=bits, agc_vectors=0, **headroom).receive(x) - x) ** 2
+        )
+
+    best = hw.profile.ChainProfile(converter_bits=bits).best_headroom_db
+    assert distortion() < min(distortion(headroom_db=best + step) for step in (-1, 1))

@@ -1,5 +1,7 @@
 """Analog beamforming: RF chains, phase shifters and amplifiers."""
 
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,11 @@ from ....blocks import AnalogCombiner, RFStage
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..description import Link
-from ..stage import Footprint, Stage
+from ..stage import Figures, Footprint, Stage
 from ..wiring import Wiring
+
+# A converter of so few bits has none to spare, and that much headroom costs about half of one.
+_FEW_BITS, _WASTED_DB = 4, 3.0
 
 
 class Analog(Stage):
@@ -24,6 +29,7 @@ class Analog(Stage):
 
     def check(self) -> None:
         link = self.link
+        self._warn_of_headroom()
         if path := link.settings.hardware.calibration:
             if link.digital:
                 raise GraphError(
@@ -78,6 +84,25 @@ class Analog(Stage):
             "parts": ", ".join(parts),
             "calibration": "calibrated" * bool(hardware.calibration),
         }
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        bits = self.link.parts.ms.chains.converter_bits
+        if 0 < bits < _FEW_BITS and self.link.settings.link.modulation in ("bpsk", "qpsk", "16qam"):
+            yield (
+                f"a {bits}-bit ADC rounds a small constellation's points towards themselves, "
+                'which flatters the measured rate; link.modulation = "gaussian" does not'
+            )
+
+    def _warn_of_headroom(self) -> None:
+        for side in ("bs", "ms"):
+            chains = getattr(self.link.parts, side).chains
+            bits, given, best = chains.converter_bits, chains.headroom_db, chains.best_headroom_db
+            if 1 < bits <= _FEW_BITS and given is not None and given > best + _WASTED_DB:
+                warnings.warn(
+                    f"{side}.chains.headroom_db = {given:g} leaves most levels of a {bits}-bit "
+                    f"converter unused; without that key it is {best:g} dB",
+                    stacklevel=1,
+                )
 
 
 def ms_front_end(link: Link) -> dict[str, Any]:

@@ -2,22 +2,34 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from statistics import fmean
 from typing import Any
+
+from pydantic import Field
 
 from ....blocks import Assessor
 from ....hw.power import power_draw
 from ....mimo.schemes import check_sizes
+from ....runtime.validation import Settings
 from ..description import Link
-from ..stage import Figures, Stage
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
-from .pilots import Pilots
+from .pilots import Pilots, receiver_tuning
+
+
+class EnergyKeys(Settings):
+    compare_digital: bool = Field(
+        True, description="Measure a full-digital link too, for bit/J. Sweeps leave it out."
+    )
 
 
 class Assessment(Stage):
     """Puts the rates of the weights that the devices realized in the sink's ``loading``."""
 
+    keys = {"hardware": EnergyKeys}
     live = ("link.snr_db",)
     joins_frames = True
+    measures = (Measure("bits_per_joule", "bit/J", ".3g", "Measured energy efficiency (bit/J)"),)
 
     @classmethod
     def is_wanted(cls, link: Link) -> bool:
@@ -46,20 +58,35 @@ class Assessment(Stage):
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
-        return dict(found.get("assessment", {}))
+        energy = {
+            name: _energy(side, found["first_rates"], found["bandwidth_hz"])
+            for name, side in found.get("costs", {}).items()
+            if found.get("first_rates")
+        }
+        own = next(iter(energy.values()), {}).get("bits_per_joule")
+        return {"energy": energy or None, "bits_per_joule": own, **found.get("assessment", {})}
 
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
-        if energy := figures["energy"]:
-            sides = (
-                f"{name.replace('_', '-')} {each['bits_per_joule'] / 1e6:,.0f} Mbit/J "
-                f"({each['sum_rate']:.1f} bit/s/Hz at {each['power_w']:.1f} W)"
-                for name, each in energy.items()
-            )
-            epochs = int(next(iter(energy.values()))["epochs"])
-            yield f"Energy, over {epochs} epoch{'s' * (epochs != 1)}: {', '.join(sides)}."
+        energy = figures["energy"] or {}
+        sides = [
+            f"{name.replace('_', '-')} {each['bits_per_joule'] / 1e6:,.0f} Mbit/J "
+            f"({each['sum_rate_measured']:.1f} bit/s/Hz at {each['power_w']:.1f} W)"
+            for name, each in energy.items()
+            if each["bits_per_joule"] is not None
+        ]
+        if sides:
+            epochs = next(iter(energy.values()))["epochs"]
+            yield f"Energy, measured over {epochs} epoch{'s' * (epochs != 1)}: {', '.join(sides)}."
 
-    def _powers(self) -> dict[str, float]:
+    def _twin(self) -> dict[str, Any]:
+        link, keys = self.link, self.link.settings.link
+        twin = keys.model_dump(include={"modulation", "target_ber"})
+        twin |= {"users": link.users, "streams": link.streams, "profile": link.parts.figures()}
+        twin |= {"bs_antennas": link.bs_antennas, "ms_antennas": link.ms_antennas}
+        return twin | ({"pilots": receiver_tuning(link)} if Pilots.is_wanted(link) else {})
+
+    def _powers(self) -> dict[str, Any]:
         link = self.link
         sizes: dict[str, Any] = {"bs_antennas": link.bs_size, "ms_antennas": link.ms_size}
         sizes["users"] = link.users
@@ -68,8 +95,28 @@ class Assessment(Stage):
             return digital
         chains = {"bs_chains": link.bs_chains, "ms_chains": link.ms_chains}
         hybrid = power_draw(link.parts, **sizes, **chains, connectivity=link.connectivity)
+        own = {"power_w": sum(hybrid.values())}
         try:
             check_sizes("bd", streams=link.streams, **sizes)
         except ValueError:  # There is no full-digital BD of this size to compare with.
-            digital = {}
-        return {"power_w": sum(hybrid.values()), **digital}
+            return own
+        compared = link.keys(EnergyKeys).compare_digital
+        return own | digital | {"twin": self._twin()} if compared else own
+
+
+def _energy(side: Figures, sink_rates: list[float | None], bandwidth_hz: float) -> dict[str, Any]:
+    """One side's means over the first epochs. The sink has measured the link's own side."""
+    epochs = min(len(side["sum_rate"]), len(sink_rates))
+    measured = _mean(side.get("measured", sink_rates)[:epochs])
+    return {
+        "sum_rate": _mean(side["sum_rate"][:epochs]),
+        "sum_rate_measured": measured,
+        "power_w": side["power_w"],
+        "bits_per_joule": None if measured is None else measured * bandwidth_hz / side["power_w"],
+        "epochs": epochs,
+    }
+
+
+def _mean(rates: list[float | None]) -> float | None:
+    known = [rate for rate in rates if rate is not None]
+    return fmean(known) if known else None

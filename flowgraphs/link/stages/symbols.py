@@ -82,6 +82,7 @@ class Symbols(Stage):
             modulation=settings.link.modulation,
             file=settings.payload.output,
             force=settings.payload.force,
+            most_bits=2 * link.ms_chains * link.parts.ms.chains.converter_bits or None,
         ).takes({"reference": "reference", "link": "loading"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
@@ -102,4 +103,5 @@ class Symbols(Stage):
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
         if figures["bits"]:
-            yield f"Each vector delivers {figures['bits_per_vector']:.1f} bits, at the BER above."
+            carried, wrong = (figures[key] / figures["vectors"] for key in ("bits", "bit_errors"))
+            yield f"A vector delivers {carried:.1f} bits, of which {wrong:.2g} are wrong."

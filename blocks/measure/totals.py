@@ -1,0 +1,94 @@
+"""A sink's sums over the epochs."""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...mimo.measurement import measured_rates, measured_sinr_db
+from ...runtime.frames import Array
+
+#: Bit/J rests on a run's first epochs, as a full-digital link costs more than the link itself.
+FIRST_EPOCHS = 32
+
+_BY_STREAM = ("bits", "bit_errors", "symbols", "error_power", "sent_power", "sinr_db")
+_BY_USER = ("vectors", "rate", "rate_vectors", "rate_measured", "rate_measured_vectors")
+# Epochs are added up this many at a time, which costs little more than one alone.
+_MOST_OPEN = 32
+
+
+class Epoch(NamedTuple):
+    """An epoch's `Tally`, what its streams carry, and each user's rate by the formula."""
+
+    tally: Any
+    bits: Array
+    active: Array
+    formula: Array | None
+
+
+class Totals(NamedTuple):
+    """Never changed, but replaced, so that a monitor can read it while the sink works.
+
+    Attributes:
+        sums: Over the epochs that are added up: by user and stream, or by user.
+        first_rates: The measured sum rate of each of the first of those; None if it was too short.
+        most_bits: The limit of a user's measured rate, if there is one.
+        open: The epochs that are not added up yet. The last may still be growing.
+    """
+
+    sums: dict[str, Array]
+    first_rates: list[float | None]
+    most_bits: float | None
+    open: tuple[Epoch, ...] = ()
+
+    @classmethod
+    def empty(cls, users: int, streams: int, most_bits: float | None) -> "Totals":
+        by_stream = {key: np.zeros((users, streams)) for key in _BY_STREAM}
+        return cls({**by_stream, **{key: np.zeros(users) for key in _BY_USER}}, [], most_bits)
+
+    def including(self, epoch: Epoch) -> "Totals":
+        """With an epoch that has just begun."""
+        totals = self.settled() if len(self.open) == _MOST_OPEN else self
+        return totals._replace(open=(*totals.open, epoch))
+
+    def settled(self) -> "Totals":
+        """With every epoch added up, as far as it has come."""
+        sums, first = self.sums, self.first_rates
+        for vectors, alike in groupby(self.open, lambda epoch: epoch.tally.vectors):
+            if vectors:
+                added, rates = _add_up(list(alike), vectors, sums["bits"].shape, self.most_bits)
+                sums = {key: total + added[key] for key, total in sums.items()}
+                first = [*first, *rates][:FIRST_EPOCHS]
+        return Totals(sums, first, self.most_bits)
+
+
+def _add_up(
+    epochs: list[Epoch], vectors: int, shape: tuple[int, ...], most_bits: float | None
+) -> tuple[dict[str, Any], list[float | None]]:
+    """The sums over epochs of that many vectors, and each one's measured sum rate."""
+    tallies = [epoch.tally for epoch in epochs]
+    errors = np.array([tally.error_error for tally in tallies])
+    crossed = np.array([tally.error_sent for tally in tallies])
+    sent = np.array([tally.sent_sent for tally in tallies])
+    active = np.array([epoch.active for epoch in epochs]).reshape(-1, *shape)
+    formulas = [epoch.formula for epoch in epochs if epoch.formula is not None]
+
+    error_power, sent_power = (each.diagonal(0, -2, -1).real * active for each in (errors, sent))
+    rates = measured_rates(errors, crossed, sent, active, vectors)
+    if most_bits:  # A coarse converter can turn QPSK into itself, which looks like no noise at all.
+        rates = np.minimum(rates, most_bits)
+    known = np.isfinite(rates)
+    sums = {
+        "bits": vectors * np.sum([epoch.bits for epoch in epochs], 0, float).reshape(shape),
+        "bit_errors": np.sum([tally.bit_errors for tally in tallies], 0).reshape(shape),
+        "symbols": vectors * active.sum(0),
+        "error_power": error_power.sum(0),
+        "sent_power": sent_power.sum(0),
+        "sinr_db": vectors * measured_sinr_db(error_power, sent_power).sum(0),
+        "vectors": vectors * len(epochs),
+        "rate": vectors * np.sum(formulas, 0),
+        "rate_vectors": vectors * len(formulas),
+        "rate_measured": vectors * np.where(known, rates, 0).sum(0),
+        "rate_measured_vectors": vectors * known.sum(0),
+    }
+    return sums, [float(rate) if np.isfinite(rate) else None for rate in rates.sum(-1)]
