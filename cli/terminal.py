@@ -6,6 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+_UNFOLDED = 1000
+
 
 def console() -> Console:
     """Standard output. It is never so narrow that a number would be folded."""
@@ -36,4 +38,7 @@ def print_table(
         )
     for row in rows:
         table.add_row(*row)
-    console().print(table)
+    output = console()
+    if numbers_from < len(headers) and not output.is_terminal:
+        output.width = _UNFOLDED  # so that a script finds each row of numbers on one line
+    output.print(table)
