@@ -36,9 +36,9 @@ def take_over(arrays: list[Array], pool: BufferPool) -> None:
         if exposed[index]:
             arrays[index] = pool.take(array.shape, array.dtype)
             arrays[index][...] = array
-        arrays[index].setflags(False)
+        arrays[index].setflags(write=False)
         if isinstance(base := arrays[index].base, np.ndarray):
-            base.setflags(False)  # or NumPy would let a block thaw the view
+            base.setflags(write=False)  # or NumPy would let a block thaw the view
 
 
 def convert(data: Array, dtype: np.dtype[Any]) -> Array:
