@@ -2,7 +2,9 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+import numpy as np
 
 from .. import hw
 from ..hw.interfaces import Side
@@ -15,6 +17,7 @@ from .parameter_types import ArraySize, Connectivity, Count, PhaseBits
 
 if TYPE_CHECKING:
     from ..hw.emulated_antennas import EmulatedAntennas
+    from ..hw.emulated_array import EmulatedArray
 
 
 class FrontEnd(LinearBlock):
@@ -115,7 +118,11 @@ class FrontEnd(LinearBlock):
             self._array.close()
 
     def _steer(self, codes: Array | None) -> None:
-        if self._array and codes is not None:
+        if (
+            self._array and codes is not None and np.ndim(codes) == 3
+        ):  # for a frame that spans epochs
+            cast("EmulatedArray", self._array).sequence(codes)
+        elif self._array and codes is not None:
             self._array.write(codes)
             self._array.latch()
 

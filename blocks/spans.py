@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import Block
-from ..runtime.batches import receive_batch
+from ..runtime.batches import publish_batch, receive_batch
 
 SPAN_TAG = "hybd:epochs"
 
@@ -33,3 +33,14 @@ def spanned(block: Block, port: str, message: dict[str, Any], key: str) -> Any:
     if message[key] is None or epochs_in_frame(block) == 1:
         return message[key]
     return np.stack([each[key] for each in messages_of_frame(block, port)])
+
+
+def publish_epochs(block: Block, port: str, messages: list[Any]) -> None:
+    """Send a message for each epoch from the current one on.
+
+    One alone goes as usual, since an edge queues several messages but only one batch.
+    """
+    if len(messages) == 1:
+        block.publish(port, messages[0])
+    else:
+        publish_batch(block, port, messages)

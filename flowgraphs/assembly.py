@@ -9,7 +9,6 @@ from ..runtime.placement import assign
 from ..runtime.validation import suggest
 from .blueprint import Blueprint
 from .building import build
-from .link.joining import join_frames
 from .link.plan import LinkPlan
 from .link.stages.propagation import warn_if_weak
 from .traces.recording import RunRecording
@@ -30,7 +29,11 @@ class Assembly:
 
 def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
     """Build it all, changing nothing on disk. Without ``node``, fusion may join any blocks."""
-    settings, plan = flowgraph.settings, flowgraph.plan()
+    settings = flowgraph.settings
+    # A file's own blocks may depend on the frame length, a recording keeps frames as they are,
+    # and a network may be too slow for larger messages.
+    apart = settings.has_listed or settings.record.directory or node or not settings.run.join_frames
+    plan = LinkPlan(settings, joined=not apart) if settings.has_link else None
     graph = build(settings, plan)
     cast, heading = Cast(graph), plan.heading(graph) if plan else flowgraph.heading
     declared = {name: Node(**dict(each)) for name, each in settings.nodes.items()}
@@ -54,10 +57,6 @@ def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
         fusion = (plan.fuse if plan else fuse)(graph, places if node else None)
         if places:
             places |= {name: places[members[0]] for name, members in fusion.fused.items()}
-    # A file's own blocks may depend on the frame length, a recording keeps frames as they are,
-    # and a network may be too slow for larger messages.
-    if plan and not (settings.has_listed or settings.record.directory or node):
-        join_frames(plan, graph)
     nodes = {
         name: Node(each.address, [b for b in graph.blocks if places[b] == name], each.edge_ports)
         for name, each in declared.items()

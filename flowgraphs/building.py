@@ -22,9 +22,12 @@ def build(settings: FlowgraphSettings, plan: LinkPlan | None) -> Graph:
         recipes[name] = _listed(name, table, recipes.get(name))
     if not recipes:
         raise GraphError("the flowgraph has neither a [link] nor any [blocks.NAME]")
+    per_epoch = (
+        plan.link.frames_per_epoch // plan.link.joining.frames if plan else run.frames_per_epoch
+    )
     graph = Graph(
         seed=run.seed,
-        frames_per_epoch=plan.link.frames_per_epoch if plan else run.frames_per_epoch,
+        frames_per_epoch=per_epoch,
         queue_frames=run.queue_frames,
     )
     lengths = run.model_dump(include={"frames", "frame_length"}, exclude_unset=True)

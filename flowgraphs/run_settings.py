@@ -22,7 +22,7 @@ class RunSettings(Settings):
     )
     fuse: bool = Field(False, description="Collapse each run of linear blocks into one matrix.")
     join_frames: bool = Field(
-        True, description="Let the frames of one epoch travel several at a time, which is faster."
+        True, description="Let frames, and short epochs, travel several at a time, which is faster."
     )
     frames_per_epoch: int = Field(
         0, ge=0, description="Without [link], in place of channel.coherence_frames."

@@ -16,6 +16,7 @@ from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
 from .assembly import Assembly, assemble
 from .blueprint import Blueprint
+from .link.plan import LinkPlan
 from .link.stage import ResultWarning
 from .result import Result
 from .settings import LINK_TABLES
@@ -139,8 +140,8 @@ class FlowgraphRun:
             if not linked:
                 return self.runtime.change(parameters)
             flowgraph = self.flowgraph.set({key: values[key] for key in linked})
-            plan = flowgraph.plan()
-            assert plan and self._plan
+            assert self._plan
+            plan = LinkPlan(flowgraph.settings, joined=self._plan.joined)
             epoch = self.runtime.change(parameters | self._plan.changes(plan))
             self.flowgraph, self._plan = flowgraph, plan
             for subject, phrase in flowgraph.heading.items():

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..mimo.kernels import Product
+from ..mimo.kernels.linear import Products
 from ..mimo.matrices import Mask
 from ..mimo.phases import phase_weights
 from .amplifier import RappAmplifier
@@ -70,6 +70,23 @@ class EmulatedArray(PhaseShifterArray):
     def linear_response(self) -> Matrix:
         return self._weights.copy()
 
+    def latch(self) -> None:
+        super().latch()
+        if self._weights.ndim == 3:  # The codes are those with which a sequence ended.
+            self._tune(self._latched)
+
+    def sequence(self, codes: Codes) -> None:
+        """Take each of ``codes`` ``(count, antennas, chains)`` for an equal share of a frame.
+
+        Its linear response is then a stack too. Only an array that is linear can do this.
+        """
+        if self.nonlinearity:
+            raise ValueError(f"the array cannot follow a sequence of codes: {self.nonlinearity}")
+        for extreme in codes.min(axis=0), codes.max(axis=0):
+            self._checked(extreme)
+        self._latched = self._staged = self._checked(codes[-1])
+        self._tune(codes)
+
     def _apply(self, codes: Codes) -> None:
         before = self._weights
         if self._transient is not None:
@@ -90,7 +107,7 @@ class EmulatedArray(PhaseShifterArray):
         """Find the settled weights, at the drift of the present step."""
         elapsed = self._clock - self._clock % self._drift_step if self._drift_step else 0
         self._weights = self._errors.weights(codes, elapsed * self._drift_per_vector)
-        self._products: dict[bool, Product] = {}
+        self._products: dict[bool, Products] = {}
 
     def _pass(self, x: Frame, out: Frame, receiving: bool) -> None:
         start, step = 0, self._drift_step
@@ -98,7 +115,7 @@ class EmulatedArray(PhaseShifterArray):
             stop = min(len(x), start + step - self._clock % step) if step else len(x)
             if receiving not in self._products:
                 weights = self._weights
-                self._products[receiving] = Product(weights.conj().T if receiving else weights)
+                self._products[receiving] = Products(weights.conj().mT if receiving else weights)
             self._products[receiving].apply(x[start:stop], out[start:stop])
             self._add_transient(x[start:stop], out[start:stop], receiving)
             self._clock += stop - start
@@ -154,11 +171,13 @@ class _StaticErrors:
 
     def weights(self, codes: Codes, drift_deg: float) -> Matrix:
         """The weights that the codes really give, after an rms drift of ``drift_deg``."""
-        codes = np.where(self._stuck, self._stuck_codes, codes)
+        if self._stuck.any():
+            codes = np.where(self._stuck, self._stuck_codes, codes)
         weights: Matrix = self._gain * phase_weights(codes, self._capabilities.phase_bits)
         if self._by_state is not None:
             states = (codes >> self._capabilities.state_shift)[..., None]
-            weights *= np.take_along_axis(self._by_state, states, axis=-1)[..., 0]
+            errors = np.broadcast_to(self._by_state, (*codes.shape, self._by_state.shape[-1]))
+            weights *= np.take_along_axis(errors, states, axis=-1)[..., 0]
         if drift_deg:
             weights *= np.exp(1j * drift_deg * self._drift)
         if self._coupling:

@@ -25,3 +25,8 @@ def receive_batch(block: Block, port: str) -> list[Any]:
 def publish_batch(block: Block, port: str, messages: Sequence[Any]) -> None:
     """Send one message for each epoch from the current one on, across the edge as one."""
     block._driver.publish_batch(port, messages, block.frame.epoch)
+
+
+def cover_epochs(block: Block, count: int) -> None:
+    """Have a source's present frame stand for ``count`` epochs, which are one frame long each."""
+    block._driver.frames += count - 1

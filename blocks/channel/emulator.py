@@ -11,6 +11,7 @@ from ...runtime.frames import Array
 from ..linear.block import NOISE, LinearBlock, LinearMap
 from ..parameter_types import Count, Decibels
 from ..roles import Role
+from ..spans import spanned
 
 # The complex multiplications below which waking another thread costs more than it saves.
 _SMALLEST_SHARE = 2**22
@@ -48,7 +49,9 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
         matrix, shape = message["matrix"], (self.users, self.ms_antennas, self.bs_antennas)
         if matrix.shape != shape:
             raise ValueError(f"the channel should have shape {shape}, but has {matrix.shape}")
-        self._map = LinearMap(matrix.reshape(-1, self.bs_antennas), 10 ** (-self.snr_db / 10))
+        matrix = spanned(self, "channel", message, "matrix")
+        rows = matrix.reshape(*matrix.shape[:-3], -1, self.bs_antennas)
+        self._map = LinearMap(rows, 10 ** (-self.snr_db / 10))
         self._air: Any = None
 
     def linear_map(self) -> LinearMap:
@@ -57,15 +60,15 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
     def work(self, *arrays: Array) -> tuple[Array, ...]:
         (x,) = arrays
         if self._air is None:
-            from ...mimo.kernels import NoisyProduct
+            from ...mimo.kernels.linear import Products
 
-            self._air = NoisyProduct(self._map.matrix, self.users, self._map.noise_power**0.5)
+            self._air = Products(self._map.matrix, self._map.noise_power**0.5)
         out = self.buffer(self.users, len(x), self.ms_antennas)
-        shares = max(1, min(self._threads, len(x) * self._map.matrix.size // _SMALLEST_SHARE))
+        shares = max(1, min(self._threads, out.size * self.bs_antennas // _SMALLEST_SHARE))
         cuts = [len(x) * share // shares for share in range(shares + 1)]
         job = partial(self._air.apply, x, out, self._key, self.frame.offset)
-        others = [self._helpers.submit(job, *span) for span in pairwise(cuts[1:])]
-        job(0, cuts[1])
+        others = [self._helpers.submit(job, slice(*span)) for span in pairwise(cuts[1:])]
+        job(slice(cuts[1]))
         for other in others:
             other.result()
         return tuple(out)

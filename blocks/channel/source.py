@@ -11,10 +11,12 @@ from ...mimo.channels import Channel, Paths, draw_channel, model_info, normalize
 from ...mimo.fading import FadingChannel
 from ...mimo.files import read_channel
 from ...runtime import Block, Message, param
+from ...runtime.batches import epochs_ahead
 from ...runtime.block import random_key
 from ...runtime.frames import Array
 from ..parameter_types import ArraySize, ChannelModel, Count, Doppler, Normalization
 from ..roles import Role
+from ..spans import publish_epochs
 
 
 class ChannelSource(Block, name="channel_source"):
@@ -45,6 +47,13 @@ class ChannelSource(Block, name="channel_source"):
     )
     hold: bool = param("Publish the first channel in every epoch.", default=False)
     epochs: int = param("How many epochs; 0 is as many as the streams need.", default=0, ge=0)
+    batch: int = param(
+        "Draw up to this many epochs ahead, and send them together.",
+        default=1,
+        ge=1,
+        le=1024,
+        live=True,
+    )
     send_paths: bool = param(
         "Add the paths' array responses, which some schemes need.", default=False, live=True
     )
@@ -115,12 +124,21 @@ class ChannelSource(Block, name="channel_source"):
 
     def start(self) -> None:
         self._stored = self.snapshots() if self.model == "file" else None
+        self._sent = 0
 
     def work(self) -> None:
-        channel = self.draw(self.seed, 0 if self.hold else self.frame.epoch)
+        epoch = self.frame.epoch
+        if epoch >= self._sent:
+            most = min(self.batch, self.epochs - epoch) if self.epochs else self.batch
+            self._sent = epoch + epochs_ahead(self, most)
+            messages = [self._message(number) for number in range(epoch, self._sent)]
+            publish_epochs(self, "channel", messages)
+        if epoch + 1 == self.epochs:
+            self.end()
+
+    def _message(self, epoch: int) -> dict[str, Any]:
+        channel = self.draw(self.seed, 0 if self.hold else epoch)
         message: dict[str, Any] = {"matrix": channel.matrix}
         if self.send_paths and channel.paths:
             message["paths"] = {"bs": channel.paths.bs, "ms": channel.paths.ms}
-        self.publish("channel", message)
-        if self.frame.epoch + 1 == self.epochs:
-            self.end()
+        return message

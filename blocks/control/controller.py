@@ -15,6 +15,7 @@ from ...mimo.matrices import adjoint
 from ...mimo.schemes import check_sizes, scheme_info, scheme_names
 from ...mimo.schemes.registry import BUILT_IN
 from ...runtime import Block, Message, param
+from ...runtime.batches import receive_batch
 from ...runtime.block import random_key
 from ...runtime.frames import Array
 from ..parameter_types import (
@@ -31,6 +32,7 @@ from ..parameter_types import (
     Weights,
 )
 from ..roles import Role
+from ..spans import publish_epochs
 from .policy import Decision, Policy
 from .steering import Steering, array_builds
 
@@ -103,19 +105,27 @@ class Controller(Block, name="controller"):
 
     def start(self) -> None:
         self._latest: tuple[Array, mimo.Design, dict[str, Any]] | None = None
-        self._history: deque[mimo.Channel] = deque(maxlen=self.feedback_delay + 1)
+        self._history: deque[dict[str, Any]] = deque(maxlen=self.feedback_delay + 1)
+        self._decided = 0
         self.changed()
 
     def changed(self) -> None:
         self._policy = self.policy
 
     def on_channel(self, message: dict[str, Any]) -> None:
-        paths = message.get("paths")
-        paths = paths and mimo.Paths(paths["bs"][None], paths["ms"][None])
-        channel = mimo.Channel(message["matrix"][None], paths or None)
-        self._history.append(channel)
-        keys = self.estimation_keys(self.seed, [self.frame.epoch])
-        self._send(self._policy.decide(self._policy.estimate(self._history[0], keys)), channel)
+        """Decide this epoch, and with it those whose channels came together with its own."""
+        if (epoch := self.frame.epoch) < self._decided:
+            return
+        messages = [message, *receive_batch(self, "channel")[1:]]
+        self._decided = epoch + len(messages)
+        stale = []
+        for each in messages:
+            self._history.append(each)
+            stale.append(self._history[0])
+        channel = _stacked(messages)
+        keys = self.estimation_keys(self.seed, range(epoch, self._decided))
+        known = self._policy.estimate(_stacked(stale) if self.feedback_delay else channel, keys)
+        self._send(self._policy.decide(known), channel)
 
     def result(self) -> dict[str, Any] | None:
         """The latest design as `describe_design` gives it, its ``rf_codes`` and ``phase_bits``."""
@@ -173,20 +183,32 @@ class Controller(Block, name="controller"):
         )
 
     def _send(self, decision: Decision, channel: mimo.Channel) -> None:
-        """Publish the decision for one epoch, whose true channel is ``channel``."""
-        equalizers, sinr, rates = (each[0] for each in self._policy.assess(channel, decision))
-        bits, active = (each[0] for each in decision.loading)
-        loading = {"bits": bits, "active": active, "expected_sinr": decision.expected.sinr[0]}
-        self.publish("link", loading | {"rates": rates, "sinr": sinr})
-        design, scale = decision.design[0], 1 / math.sqrt(self.users * self.streams)
-        self.publish("precoder", {"matrix": scale * design.baseband_precoder})
-        codes: Any = decision.codes or ([None], [[None] * self.users])
-        bs_codes, ms_codes = (each[0] for each in codes)
-        self.publish("rf", {"codes": bs_codes})
+        """Publish the decision for each epoch from this one on, whose true channels these are."""
+
+        def publish(port: str, **columns: Any) -> None:
+            rows = zip(*columns.values(), strict=True)
+            publish_epochs(self, port, [dict(zip(columns, row, strict=True)) for row in rows])
+
+        equalizers, sinr, rates = self._policy.assess(channel, decision)
+        loading, expected = decision.loading._asdict(), decision.expected.sinr
+        publish("link", **loading, expected_sinr=expected, rates=rates, sinr=sinr)
+        design, scale = decision.design, 1 / math.sqrt(self.users * self.streams)
+        publish("precoder", matrix=scale * design.baseband_precoder)
+        no_codes = np.full((len(rates), self.users), None)
+        bs_codes, ms_codes = decision.codes or (no_codes[:, 0], no_codes)
+        publish("rf", codes=bs_codes)
         for user in range(self.users):
-            self.publish(f"ms{user}", {"codes": ms_codes[user], "matrix": equalizers[user]})
-        shifters = {"rf_codes": bs_codes, "phase_bits": self.phase_bits}
-        self._latest = channel.matrix[0], design, shifters
+            publish(f"ms{user}", codes=ms_codes[:, user], matrix=equalizers[:, user])
+        shifters = {"rf_codes": bs_codes[-1], "phase_bits": self.phase_bits}
+        self._latest = channel.matrix[-1], design[-1], shifters
+
+
+def _stacked(messages: list[dict[str, Any]]) -> mimo.Channel:
+    """The channels of these messages, with their paths if all have them."""
+    matrix, paths = np.stack([each["matrix"] for each in messages]), None
+    if all(each.get("paths") for each in messages):
+        paths = mimo.Paths(*([each["paths"][end] for each in messages] for end in ("bs", "ms")))
+    return mimo.Channel(matrix, paths)
 
 
 def describe_design(channel: Array, design: mimo.Design) -> dict[str, Any]:

@@ -37,15 +37,15 @@ class LinearBlock(Block):
         return None
 
     def work(self, *arrays: Array) -> Any:
-        from ...mimo.kernels import NoisyProduct
+        from ...mimo.kernels.linear import Products
 
         (x,) = arrays
         stamp = self.frame.epoch, self.frame.step
         if vars(self).get("_mapped") != (self._driver, stamp):
             current = self.linear_map()
-            self._product = NoisyProduct(current.matrix, 1, current.noise_power**0.5)
-            self._mapped, self._width = (self._driver, stamp), len(current.matrix)
+            self._product = Products(current.matrix, current.noise_power**0.5)
+            self._mapped = self._driver, stamp
             self._noise_key = self.random_key(NOISE)
-        out = self.buffer(1, len(x), self._width)
+        out = self.buffer(len(x), self._product.outputs)
         self._product.apply(x, out, self._noise_key, self.frame.offset)
-        return out[0]
+        return out

@@ -11,9 +11,12 @@ from ...runtime import Block
 from ...runtime.frames import Array
 from ...runtime.plan import Connection
 from ...runtime.ports import Port
-from .block import NOISE, LinearBlock
+from ..spans import epochs_in_frame
+from .block import NOISE, LinearBlock, LinearMap
 
 End = tuple[str, str]
+
+_ROWS, _COLUMNS = -2, -1
 
 
 def outer_name(block: str, port: str) -> str:
@@ -37,6 +40,18 @@ class Fused(Block):
         self.members = members
         self._feeds = {(c.target, c.input): (c.source, c.output) for c in inner}
         self._member_ports = {member.name: member.ports() for member in members}
+        #: For each member, the widths of its stream inputs and of its stream outputs.
+        self._streams = {
+            member.name: [
+                {
+                    (member.name, port.name): member.formats[port.name].width
+                    for port in self._member_ports[member.name]
+                    if port.name in member.formats and port.is_input == side
+                }
+                for side in (True, False)
+            ]
+            for member in members
+        }
         self._outer = {
             outer_name(member.name, port.name): (member, port)
             for member in members
@@ -77,10 +92,12 @@ class Fused(Block):
         if self._stamp != (frame.epoch, frame.step):
             self._stamp = frame.epoch, frame.step
             matrix, noise, self._key = self.collapse()
-            self._affine, self._width = self._kernels.Affine(matrix, noise), len(matrix)
+            noise = noise if noise.any() else noise[..., :0]
+            both = _join([matrix, noise], _COLUMNS)
+            self._product = self._kernels.linear.Products(both, sources=noise.shape[-1])
         x = arrays[0] if len(arrays) == 1 else np.hstack(arrays)
-        out = self.buffer(len(x), self._width)
-        self._affine.apply(x, out, self._key, frame.offset)
+        out = self.buffer(len(x), self._product.outputs)
+        self._product.apply(x, out, self._key, frame.offset)
         if len(self._outputs) == 1:
             return (out,)
         return tuple(np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1))
@@ -95,36 +112,45 @@ class Fused(Block):
     def collapse(self) -> tuple[Array, Array, int]:
         """The matrix A and the noise factor L of ``y = A·x + L·w``, and the key for ``w``.
 
-        Each signal is followed as its response to the inputs and to every member's white noise,
-        so noise that reaches the outputs by several paths keeps its correlation.
+        The inputs are followed forwards to the outputs. Each member's white noise is traced
+        back from the outputs, so noise that reaches them by several paths keeps its correlation.
+        For a frame that spans several epochs, both matrices have a leading axis of those.
         """
         maps = [member.linear_map() for member in self.members]
-        inputs = sum(self._inputs.values())
-        columns = inputs + sum(len(each.matrix) for each in maps if each.noise_power)
-        responses = _split(np.eye(inputs, dtype=complex), self._inputs)
-        used, key = inputs, 0
+        signal = self._forwards(maps)
+        noisy = [number for number, each in enumerate(maps) if each.noise_power]
+        if not noisy:
+            return signal, signal[..., :0], 0
+        noise = _fewest_sources(self._backwards(maps, noisy[0]))
+        return signal, noise, self.members[noisy[0]].random_key(NOISE)
+
+    def _forwards(self, maps: list[LinearMap]) -> Array:
+        """The outputs' response to the inputs."""
+        responses = _split(np.eye(sum(self._inputs.values())), self._inputs, _ROWS)
         for member, current in zip(self.members, maps, strict=True):
-            streams = [p for p in self._member_ports[member.name] if p.name in member.formats]
-            ends = [(member.name, port.name) for port in streams if port.is_input]
-            arriving = _stack([responses[self._feeds.get(end, end)] for end in ends])
-            widths = {
-                (member.name, port.name): member.formats[port.name].width
-                for port in streams
-                if not port.is_input
-            }
-            shape = (sum(widths.values()), len(arriving))
-            if current.matrix.shape != shape:
-                raise ValueError(
-                    f"{member.name}'s map should be {shape}, not {current.matrix.shape}"
-                )
-            leaving = current.matrix @ arriving
-            if current.noise_power:
-                leaving = _stack([leaving], used + shape[0])
-                np.fill_diagonal(leaving[:, used:], current.noise_power**0.5)
-                used, key = used + shape[0], key or member.random_key(NOISE)
-            responses |= _split(leaving, widths)
-        total = _stack([responses[end] for end in self._outputs], columns)
-        return total[:, :inputs], _fewest_sources(total[:, inputs:]), key
+            takes, gives = self._streams[member.name]
+            shape, given = (sum(gives.values()), sum(takes.values())), current.matrix.shape
+            if given[-2:] != shape or len(given) > 2 + (epochs_in_frame(self) > 1):
+                raise ValueError(f"{member.name}'s map should be {shape}, not {given}")
+            arriving = _join([responses[self._feeds.get(end, end)] for end in takes], _ROWS)
+            responses |= _split(current.matrix @ arriving, gives, _ROWS)
+        return _join([responses[end] for end in self._outputs], _ROWS)
+
+    def _backwards(self, maps: list[LinearMap], first: int) -> Array:
+        """The outputs' response to the noise of each member, from the ``first`` that has any."""
+        effects = _split(np.eye(sum(self._outputs.values())), self._outputs, _COLUMNS)
+        factors: list[Array] = []
+        for number in reversed(range(first, len(maps))):
+            takes, gives = self._streams[self.members[number].name]
+            silent = (np.zeros((sum(self._outputs.values()), width)) for width in gives.values())
+            effect = _join(list(map(effects.get, gives, silent)), _COLUMNS)
+            if maps[number].noise_power:
+                factors.insert(0, maps[number].noise_power ** 0.5 * effect)
+            if number > first:
+                for end, part in _split(effect @ maps[number].matrix, takes, _COLUMNS).items():
+                    feed = self._feeds.get(end, end)
+                    effects[feed] = effects[feed] + part if feed in effects else part
+        return _join(factors, _COLUMNS)
 
     def _handler(self, port: Port) -> Callable[[Any], None] | None:
         member, own = self._outer[port.name]
@@ -149,37 +175,37 @@ class _MemberDriver:
     def receive(self, port: str, step: int) -> Any:
         return self._driver.receive(outer_name(self._member, port), step)
 
+    def arrived(self, port: str) -> Any:
+        return self._driver.arrived(outer_name(self._member, port))
+
     def publish(self, port: str, *stamped: Any) -> None:
         if self.connected(port):
             self._driver.publish(outer_name(self._member, port), *stamped)
 
 
-def _split(rows: Array, widths: dict[End, int]) -> dict[End, Array]:
+def _split(matrix: Array, widths: dict[End, int], axis: int) -> dict[End, Array]:
     parts, start = {}, 0
     for end, width in widths.items():
-        parts[end] = rows[start : start + width]
-        start += width
+        own = slice(start, start := start + width)
+        parts[end] = matrix[..., own, :] if axis == _ROWS else matrix[..., own]
     return parts
 
 
-def _stack(parts: list[Array], columns: int = 0) -> Array:
-    """One above the other, with zeros for the noise sources that a part has not met."""
-    columns = max(columns, *(part.shape[1] for part in parts))
-    if len(parts) == 1 and parts[0].shape[1] == columns:
+def _join(parts: list[Array], axis: int) -> Array:
+    """Matrices along that axis. One that is the same in every epoch is repeated for each."""
+    if len(parts) == 1:
         return parts[0]
-    stacked, start = np.zeros((sum(map(len, parts)), columns), complex), 0
-    for part in parts:
-        stacked[start : start + len(part), : part.shape[1]] = part
-        start += len(part)
-    return stacked
+    epochs = max((part.shape[:-2] for part in parts), key=len)
+    parts = [p if p.shape[:-2] == epochs else np.broadcast_to(p, epochs + p.shape) for p in parts]
+    return np.concatenate(parts, axis)
 
 
 def _fewest_sources(factor: Array) -> Array:
     """A factor of the same covariance with no more columns than rows, singular or not."""
-    if factor.shape[1] <= len(factor):
+    if factor.shape[_COLUMNS] <= factor.shape[_ROWS]:
         return factor
-    lower: Array = np.conj(np.linalg.qr(factor.conj().T, mode="r")).T
+    lower: Array = np.conj(np.linalg.qr(factor.conj().mT, mode="r")).mT
     # Rounding blurs the zeros between users, which the kernel would otherwise skip.
     size = np.abs(lower)
-    lower[size < 1e-12 * size.max(axis=1, keepdims=True)] = 0
+    lower[size < 1e-12 * size.max(axis=_COLUMNS, keepdims=True)] = 0
     return lower

@@ -54,7 +54,7 @@ class AnalogCombiner(FrontEnd, name="analog_combiner"):
 
     def linear_map(self) -> LinearMap:
         chains, array = self._responses()
-        return LinearMap(chains if array is None else chains @ array.conj().T)
+        return LinearMap(chains if array is None else chains @ array.conj().mT)
 
     def _to_chains(self, y: Array) -> Array:
         if self._antennas:

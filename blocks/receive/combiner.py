@@ -7,6 +7,7 @@ from ...runtime.frames import Array
 from ..linear.block import LinearMap
 from ..parameter_types import Count
 from ..roles import Role
+from ..spans import spanned
 from .analog_combiner import AnalogCombiner
 
 
@@ -20,17 +21,17 @@ class Combiner(AnalogCombiner, name="combiner"):
     outputs = (Stream("out", width="streams"), Message("realized", optional=True))
 
     def on_weights(self, message: dict[str, Any]) -> None:
-        self._steer(message["codes"])
-        self._baseband = message["matrix"].conj().T
+        self._steer(spanned(self, "weights", message, "codes"))
+        self._baseband = spanned(self, "weights", message, "matrix").conj().mT
         self._equalizer: Any = None
         self._tell_realized(baseband=message["matrix"])
 
     def work(self, *arrays: Array) -> Array:
         (y,) = arrays
         if self._equalizer is None:
-            from ...mimo.kernels import Product
+            from ...mimo.kernels.linear import Products
 
-            self._equalizer = Product(self._baseband)
+            self._equalizer = Products(self._baseband)
         out = self.buffer(len(y), self.streams)
         self._equalizer.apply(self._to_chains(y), out)
         return out

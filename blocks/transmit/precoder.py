@@ -5,6 +5,7 @@ from typing import Any
 from ...runtime import Message, Stream, param
 from ..linear.block import LinearBlock, LinearMap
 from ..parameter_types import Count
+from ..spans import spanned
 
 
 class BasebandPrecoder(LinearBlock, name="baseband_precoder"):
@@ -18,7 +19,7 @@ class BasebandPrecoder(LinearBlock, name="baseband_precoder"):
     outputs = (Stream("out", width="chains"),)
 
     def on_weights(self, message: dict[str, Any]) -> None:
-        self._map = LinearMap(message["matrix"])
+        self._map = LinearMap(spanned(self, "weights", message, "matrix"))
 
     def linear_map(self) -> LinearMap:
         return self._map

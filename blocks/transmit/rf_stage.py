@@ -7,6 +7,7 @@ from ...runtime.frames import Array
 from ..front_end import FrontEnd
 from ..linear.block import LinearMap
 from ..roles import Role
+from ..spans import spanned
 
 
 class RFStage(FrontEnd, name="rf_stage"):
@@ -19,7 +20,7 @@ class RFStage(FrontEnd, name="rf_stage"):
     outputs = (Stream("out", width="antenna_count"), Message("realized", optional=True))
 
     def on_weights(self, message: dict[str, Any]) -> None:
-        self._steer(message["codes"])
+        self._steer(spanned(self, "weights", message, "codes"))
         if not message.get("training"):
             self._tell_realized()
 

@@ -1,6 +1,7 @@
 """Where the symbols come from."""
 
 import math
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from ...phy.modulation import BITS, labels_from_bytes, modulate
 from ...runtime import Block, Message, Stream, param
+from ...runtime.batches import cover_epochs, receive_batch
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
 from ..extent import Length
 from ..parameter_types import Count, Modulation
 from ..roles import Role
+from ..spans import SPAN_TAG
 
 PAYLOAD_TAG = "payload_bytes"
 
@@ -61,6 +64,7 @@ class SymbolSource(Symbols, name="symbol_source"):
     frames: int = param("How many frames; 0 is until stopped.", default=200, ge=0)
     frame_length: Count = param("The length of a frame.", default=2048, unit="vectors")
     join: Count = param("Frames of random symbols to send as one.", default=1)
+    span: Count = param("The most epochs that a frame spans. The standard link sets it.", default=1)
     file: Path | None = param("Send this file in place of random bits.", default=None)
 
     roles = Role.SOURCE
@@ -74,7 +78,7 @@ class SymbolSource(Symbols, name="symbol_source"):
     def check(self) -> None:
         if self.file and self.modulation == "gaussian":
             raise ValueError("gaussian symbols carry no bits, so they cannot send a file")
-        if self.join * self.frame_length * self.width * 8 > MAX_BYTES:
+        if self.span * self.join * self.frame_length * self.width * 8 > MAX_BYTES:
             raise ValueError(
                 f"frame_length = {self.frame_length} makes frames over {MAX_BYTES >> 20} MiB"
             )
@@ -105,19 +109,40 @@ class SymbolSource(Symbols, name="symbol_source"):
         if self.file:
             labels = self._next_of_file()
             return modulate(labels, self._bits), labels
-        offset, vectors = self._sent_vectors, self.join * self.frame_length
-        if self.frames and (left := self.frames * self.frame_length - offset) <= vectors:
-            vectors = left
+        offset, length = self._sent_vectors, self.join * self.frame_length
+        left = self.frames * self.frame_length - offset if self.frames else self.span * length + 1
+        loadings = self._loadings(max(1, min(self.span, left // length)))
+        length = min(length, left)
+        vectors = len(loadings) * length
+        if vectors == left:
             self.end()
         self._sent_vectors += vectors
-        symbols = self.buffer(vectors, self.width)
+        symbols = reference = self.buffer(vectors, self.width)
+        if self.modulation != "gaussian":
+            reference = self.buffer(vectors, self.width, dtype=np.uint8)
+        start = 0
+        # Epochs with the same loading, as most have, are drawn at once.
+        for _, alike in groupby(loadings, lambda each: [part.tobytes() for part in each]):
+            epochs = list(alike)
+            rows = slice(start, start := start + len(epochs) * length)
+            self._draw(offset + rows.start, *epochs[0], symbols[rows], reference[rows])
+        return symbols, reference
+
+    def _loadings(self, most: int) -> list[tuple[Array, Array]]:
+        """The bits and the active streams of each epoch that the next frame will span."""
+        messages = receive_batch(self, "link")[:most] if most > 1 else []
+        if len(messages) < 2:
+            return [(self._bits, self._active)]
+        cover_epochs(self, len(messages))
+        self.tag(SPAN_TAG, len(messages))
+        return [(each["bits"], each["active"]) for each in messages]
+
+    def _draw(self, offset: int, bits: Array, active: Array, symbols: Array, labels: Array) -> None:
         if self.modulation == "gaussian":
             self._kernels.fill_noise(self._key, offset, 1.0, symbols)
-            symbols[:, ~self._active] = 0
-            return symbols, symbols
-        labels = self.buffer(vectors, self.width, dtype=np.uint8)
-        self._kernels.draw_symbols(self._key, offset, self._bits, labels, symbols)
-        return symbols, labels
+            symbols[:, ~active] = 0
+        else:
+            self._kernels.draw_symbols(self._key, offset, bits, labels, symbols)
 
     def _next_of_file(self) -> Array:
         left, per_vector = 8 * len(self._payload) - self._sent_bits, int(self._bits.sum())

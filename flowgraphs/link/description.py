@@ -15,6 +15,18 @@ Table = TypeVar("Table", bound=Settings)
 
 
 @dataclass(frozen=True)
+class Joining:
+    """How many ``frames`` of an epoch travel as one, and how many ``epochs`` such a frame spans.
+
+    Channels are drawn and designed ``batch`` epochs at a time.
+    """
+
+    frames: int = 1
+    epochs: int = 1
+    batch: int = 1
+
+
+@dataclass(frozen=True)
 class Link:
     """The settings, resolved: defaults are filled in, and what follows from them is worked out.
 
@@ -30,6 +42,7 @@ class Link:
         split_receivers: Whether a stage stands between an MS's analog and baseband combiners.
             Otherwise they are one block.
         assessed: Whether the stages must tell an assessor the weights that they realized.
+        joining: What travels together, for speed.
     """
 
     settings: LinkTables
@@ -53,6 +66,7 @@ class Link:
     training: TrainingPlan | None = None
     split_receivers: bool = False
     assessed: bool = False
+    joining: Joining = Joining()
 
     @classmethod
     def of(cls, settings: LinkTables, ask_devices: bool = True) -> "Link":

@@ -1,23 +1,34 @@
-"""Sending several frames as one, which spares work in every block."""
+"""How much travels together. Each frame and message costs every block time, whatever its size."""
 
-from ...blocks.roles import Cast, Role
-from ...runtime import Graph
-from .plan import LinkPlan
+from collections.abc import Sequence
 
-# Joined frames grow no larger than this, and stay numerous enough to keep every stage at work.
-_JOINED_VECTORS, _JOINED_BYTES, _FEWEST_JOINED = 16384, 16 * 2**20, 8
+from ...mimo.schemes import scheme_info
+from .description import Joining, Link
+from .stage import Stage
+
+# A frame grows no larger than this.
+_FRAME_VECTORS, _FRAME_BYTES = 16384, 16 * 2**20
+# Joined frames stay this numerous, to keep every stage at work.
+_FEWEST_JOINED = 8
+# A live change waits for about four batches, which these limits keep to a fifth of a second.
+_BATCH_EPOCHS, _BATCH_BYTES = 32, 6 * 2**20
 
 
-def join_frames(plan: LinkPlan, graph: Graph) -> None:
-    """Have the source send several frames of an epoch as one, if that changes no result."""
-    link, run = plan.link, plan.link.settings.run
-    if not (run.join_frames and plan.joins_frames) or link.settings.payload.file:
-        return
-    widest = max(edge.format.width for edge in graph.check().edges if edge.format)
-    vectors = min(_JOINED_VECTORS, _JOINED_BYTES // (8 * widest))
-    most = min(
-        vectors // link.frame_length, run.frames // _FEWEST_JOINED if run.frames else vectors
-    )
-    source = Cast(graph).first(Role.SOURCE)
-    source.join = next((n for n in range(most, 1, -1) if link.frames_per_epoch % n == 0), 1)
-    graph.frames_per_epoch = link.frames_per_epoch // source.join
+def joining(link: Link, stages: Sequence[Stage]) -> Joining:
+    """As much as changes no result, and delays no live change by much."""
+    run, per_epoch = link.settings.run, link.frames_per_epoch
+    if link.settings.payload.file or not all(stage.joins_frames for stage in stages):
+        return Joining()
+    footprints = [stage.footprint() for stage in stages]
+    spans = all(stage.spans_epochs for stage in stages) and not link.has_parts
+    widths = (width for each in footprints for width in each.widths)
+    widest = link.all_streams if spans and run.fuse else max(widths)
+    most = int(min(_FRAME_VECTORS, _FRAME_BYTES // (8 * widest)) // link.frame_length)
+    if spans and 0 < 2 * per_epoch <= most:
+        scheme = scheme_info(link.scheme)
+        fitting = int(_BATCH_BYTES // max(each.message for each in footprints))
+        batch = min(fitting, _BATCH_EPOCHS, 2 * _FRAME_VECTORS // (per_epoch * link.frame_length))
+        quick = scheme.built_in and scheme.batched
+        return Joining(per_epoch, most // per_epoch, max(batch, 1) if quick else 1)
+    most = min(most, run.frames // _FEWEST_JOINED) if run.frames else most
+    return Joining(next((n for n in range(most, 1, -1) if per_epoch % n == 0), 1))

@@ -1,6 +1,7 @@
 """The stages of the link, in the order of the signal, and the plan that is made of them."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from ...blocks.roles import Cast
 from ...runtime import Graph, GraphError
 from ...runtime.wire import MAX_BYTES
 from .description import Link
+from .joining import joining
 from .keys import LinkTables
 from .stage import Figures, Measure, Stage
 from .stages.analog import Analog
@@ -57,15 +59,20 @@ class LinkPlan:
     """One link: its description, and the stages that it has.
 
     Without ``ask_devices``, no server is contacted, and the plan is good only for checking.
+    If it is ``joined``, frames and epochs travel together, so no other block may be added.
     """
 
-    def __init__(self, settings: LinkTables, ask_devices: bool = True) -> None:
+    def __init__(
+        self, settings: LinkTables, ask_devices: bool = True, joined: bool = False
+    ) -> None:
         link, chosen = Link.of(settings, ask_devices), []
         for place in STAGES:
             if stage := next((each for each in place if each.is_wanted(link)), None):
                 link = stage.resolve(link)
                 chosen.append(stage)
-        self.link = link
+        if joined:
+            link = replace(link, joining=joining(link, [stage(link) for stage in chosen]))
+        self.link, self.joined = link, joined
         self.stages = [stage(link) for stage in chosen]
 
     @cached_property
@@ -80,10 +87,6 @@ class LinkPlan:
     @property
     def has_formula(self) -> bool:
         return all(stage.has_formula for stage in self.stages)
-
-    @property
-    def joins_frames(self) -> bool:
-        return all(stage.joins_frames for stage in self.stages)
 
     @property
     def settling_frames(self) -> int:

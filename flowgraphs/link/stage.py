@@ -62,6 +62,7 @@ class Stage:
         live: Those keys that may change while the link runs.
         measures: The numbers among its :meth:`figures` that tables and plots may show.
         joins_frames: Whether its results stay the same when several frames travel as one.
+        spans_epochs: Whether its blocks can also take frames that span several epochs.
         needs_rate_sink: Whether its :meth:`figures` build on those of a rate sink.
     """
 
@@ -69,6 +70,7 @@ class Stage:
     live: ClassVar[Sequence[str]] = ()
     measures: ClassVar[Sequence[Measure]] = ()
     joins_frames: ClassVar[bool] = False
+    spans_epochs: ClassVar[bool] = False
     needs_rate_sink: ClassVar[bool] = True
 
     # While the description is resolved, in the order of the plan

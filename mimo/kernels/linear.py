@@ -16,8 +16,8 @@ from ...kernels.tiles import read_tile, workspace, write_tile
 _BAND = 4
 
 
-@kernel(reads(complex64, 2), writes(float32, 2), writes(uint32, 1), writes(uint64, 1))
-def _pack(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
+@routine
+def _pack_one(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
     """List each band's non-zero columns and their weights, in the order `_multiply` reads them."""
     count = 0
     for band in range(len(ends)):
@@ -34,6 +34,12 @@ def _pack(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
             columns[count] = column
             count += used
         ends[band] = count
+
+
+@kernel(reads(complex64, 3), writes(float32, 3), writes(uint32, 2), writes(uint64, 2))
+def _pack(matrices: Any, weights: Any, columns: Any, ends: Any) -> None:
+    for number in range(len(matrices)):
+        _pack_one(matrices[number], weights[number], columns[number], ends[number])
 
 
 @routine
@@ -72,7 +78,7 @@ def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> Non
 
 
 @kernel(
-    *(reads(float32, 2), reads(uint32, 1), reads(uint64, 1), int64),
+    *(reads(float32, 3), reads(uint32, 2), reads(uint64, 2), int64),
     *(reads(complex64, 2), writes(complex64, 3), int64, int64),
     *(int64, int64, float32, writes(float32, 2)),
 )
@@ -93,40 +99,48 @@ def _transform(
     """Transform ``x[start:stop]``, and deal the outputs over ``out`` ``(groups, vectors, width)``.
 
     The matrix's inputs beyond those of ``x`` get white noise. With no matrix, ``x`` passes.
+    With several, each takes an equal share of the vectors of ``x``, in turn.
     """
     groups, _, width = out.shape
     given, outputs = x.shape[1], groups * width
     # A column takes two rows in each of the input, spare and result tiles, and three in the planes.
     size = len(scratch) // 9
     tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
-    result = scratch[7 * size :] if len(ends) else tile
-    for at in range(start, stop, LANES):
-        read_tile(x, at, stop, tile, spare)
-        if inputs > given:
-            draw_noise(key, offset + at, inputs - given, tile[2 * given :])
-        _multiply((weights, columns, ends), inputs, tile, planes, result)
-        if std:
-            draw_noise(key, offset + at, outputs, spare)
-            for row in range(2 * outputs):
-                signal = load(result, row) if given else floats(0)
-                store(result, row, fma(load(spare, row), std, signal))
-        for group in range(groups):
-            write_tile(result, 2 * width * group, out[group], at, stop, spare)
+    result = scratch[7 * size :] if ends.shape[1] else tile
+    share = len(x) // len(ends)
+    for number in range(len(ends)):
+        matrix, end = (
+            (weights[number], columns[number], ends[number]),
+            min(stop, (number + 1) * share),
+        )
+        for at in range(max(start, number * share), end, LANES):
+            read_tile(x, at, end, tile, spare)
+            if inputs > given:
+                draw_noise(key, offset + at, inputs - given, tile[2 * given :])
+            _multiply(matrix, inputs, tile, planes, result)
+            if std:
+                draw_noise(key, offset + at, outputs, spare)
+                for row in range(2 * outputs):
+                    signal = load(result, row) if given else floats(0)
+                    store(result, row, fma(load(spare, row), std, signal))
+            for group in range(groups):
+                write_tile(result, 2 * width * group, out[group], at, end, spare)
 
 
 class _Packed:
     """A matrix ``(outputs, inputs)`` made ready for `_transform`."""
 
-    def __init__(self, matrix: ArrayLike) -> None:
+    def __init__(self, matrix: ArrayLike, stacks: bool = False) -> None:
         entries = np.require(matrix, np.complex64, ["C", "A"])
-        if entries.ndim != 2:
+        if entries.ndim != 2 and not (stacks and entries.ndim == 3):
             raise ValueError(f"a matrix has two axes, but this has shape {entries.shape}")
-        self.outputs, self.inputs = entries.shape
+        entries = entries[None] if entries.ndim == 2 else entries
+        self.count, self.outputs, self.inputs = entries.shape
         bands = -(-self.outputs // _BAND)
         self._arrays = (
-            np.empty((3, bands * self.inputs * _BAND), np.float32),
-            np.empty(bands * self.inputs, np.uint32),
-            np.empty(bands, np.uint64),
+            np.empty((self.count, 3, bands * self.inputs * _BAND), np.float32),
+            np.empty((self.count, bands * self.inputs), np.uint32),
+            np.empty((self.count, bands), np.uint64),
         )
         _pack(entries, *self._arrays)
 
@@ -199,6 +213,32 @@ class Affine:
         x = as_input("x", x, np.complex64, self._inputs)
         check_output("out", out, np.complex64, (len(x), self._matrix.outputs))
         self._matrix.run(x, out[None], range(len(x)), key, offset)
+
+
+class Products:
+    """The three classes above in one, for a matrix or for a stack ``(count, outputs, inputs)``.
+
+    The matrices of a stack each take an equal share of a frame's vectors, in turn. The last
+    ``sources`` columns multiply white noise, and noise of variance ``std²`` is added to all.
+    """
+
+    def __init__(self, matrices: ArrayLike, std: float = 0.0, sources: int = 0) -> None:
+        self._matrix, self._std = _Packed(matrices, stacks=True), float(std)
+        self.outputs, self._inputs = self._matrix.outputs, self._matrix.inputs - sources
+
+    def apply(
+        self, x: Frame, out: Frame, key: int = 0, offset: int = 0, rows: slice = slice(None)
+    ) -> None:
+        """Fill these ``rows`` of ``out``: ``(n, outputs)``, or ``(groups, n, width)``."""
+        x = as_input("x", x, np.complex64, self._inputs)
+        out = out[None] if out.ndim == 2 else out
+        if len(x) % self._matrix.count or self.outputs % len(out):
+            raise ValueError(
+                f"{len(x)} vectors in {len(out)} groups do not divide among "
+                f"{self._matrix.count} matrices of {self.outputs} rows"
+            )
+        check_output("out", out, np.complex64, (len(out), len(x), self.outputs // len(out)))
+        self._matrix.run(x, out, range(len(x))[rows], key, offset, self._std)
 
 
 def add_noise(key: int, offset: int, std: float, x: Frame, out: Frame) -> None:

@@ -21,7 +21,7 @@ class Analog(Stage):
     """The RF precoder F from the BS's chains to its antennas, and each MS's RF combiner W."""
 
     live = ("hardware.phase_bits", "hardware.ms_phase_bits")
-    joins_frames = True
+    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:

@@ -9,7 +9,7 @@ from .analog import ms_front_end
 class Baseband(Stage):
     """The precoder B from streams to the BS's chains, and the combiner M from an MS's chains."""
 
-    joins_frames = True
+    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:

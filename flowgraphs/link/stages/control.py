@@ -14,7 +14,7 @@ class Control(Stage):
     """Turns what the BS knows into every stage's weights, and each stream's ``loading``."""
 
     live = ("link.snr_db", "link.scheme", "link.weights")
-    joins_frames = True
+    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:

@@ -10,7 +10,7 @@ class Medium(Stage):
     """The emulated air: the true channel, and noise at every MS antenna."""
 
     live = ("link.snr_db",)
-    joins_frames = True
+    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:

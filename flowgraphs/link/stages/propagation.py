@@ -21,7 +21,7 @@ _QUEUED_EPOCHS = 16
 class Propagation(Stage):
     """Gives the topic ``channel``: the truth, drawn from a model or read from a file."""
 
-    joins_frames = True
+    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:
@@ -65,6 +65,7 @@ class Propagation(Stage):
             **settings.channel.given_to(ChannelSource),
             hold=not link.frames_per_epoch,
             epochs=math.ceil(settings.run.frames / link.frames_per_epoch) if counted else 0,
+            batch=link.joining.batch,
             send_paths=self._needs_paths,
         ).gives({"channel": "channel"})
 

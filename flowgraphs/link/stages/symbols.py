@@ -13,7 +13,7 @@ from ..wiring import Wiring
 class Symbols(Stage):
     """The source, and the sink. The signal that the sink reads stays there for a stage above."""
 
-    joins_frames = True
+    joins_frames = spans_epochs = True
     measures = (
         Measure(
             "sum_rate_measured",
@@ -68,6 +68,8 @@ class Symbols(Stage):
             modulation=settings.link.modulation,
             frames=settings.run.frames,
             frame_length=link.frame_length,
+            join=link.joining.frames,
+            span=link.joining.epochs,
             file=settings.payload.file,
         ).takes({"link": "loading"}).gives({"reference": "reference"})
 
