@@ -20,6 +20,7 @@ from .receive.baseband_combiner import BasebandCombiner
 from .receive.combiner import Combiner
 from .receive.soft_demapper import SoftDemapper
 from .receive.transport_decoder import TransportDecoder
+from .sync import BurstDemodulator, BurstModulator
 from .training import (
     PilotCombiner,
     PilotEqualizer,
@@ -42,6 +43,8 @@ __all__ = [
     "BasebandCombiner",
     "BasebandPrecoder",
     "BlerSink",
+    "BurstDemodulator",
+    "BurstModulator",
     "ChannelEmulator",
     "ChannelSource",
     "Combiner",

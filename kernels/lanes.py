@@ -213,3 +213,29 @@ def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
         builder.store(values[2], _row(context, builder, signature, values), align=4)
 
     return types.void(tile, row, FLOATS), generate
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), FLOATS.vector.as_pointer())
+
+
+@intrinsic
+def load_at(_: Any, array: Any, index: Any) -> Any:
+    """``array.flat[index : index + LANES]`` of a float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_element(context, builder, signature, values), align=4)
+
+    return FLOATS(array, index), generate
+
+
+@intrinsic
+def store_at(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """``array.flat[index : index + LANES] = value``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _element(context, builder, signature, values), align=4)
+
+    return types.void(array, index, FLOATS), generate

@@ -1,0 +1,137 @@
+"""Single-carrier bursts, for any graph."""
+
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...phy.sync.bursts import BurstFormat
+from ...phy.sync.receiver import Burst, BurstReceiver
+from ...runtime import Block, Frame, Stream, Tag, param
+from ...runtime.frames import Array
+
+
+class _BurstBlock(Block):
+    payload: int = param("The data in each burst.", default=BurstFormat.payload, unit="symbols")
+    samples_per_symbol: int = param("2 to 64.", default=BurstFormat.samples_per_symbol)
+    roll_off: float = param("Of the root-raised-cosine pulse.", default=BurstFormat.roll_off)
+    preamble: int = param(
+        "Its length; the postamble has half as many.", default=BurstFormat.preamble, unit="symbols"
+    )
+    pilot_spacing: int = param(
+        "The data between two pilots.", default=BurstFormat.pilot_spacing, unit="symbols"
+    )
+    lead_in: int = param(
+        "The silence before each preamble.", default=BurstFormat.lead_in, unit="symbols"
+    )
+
+    replayable = True
+
+    def check(self) -> None:
+        self.burst = BurstFormat(
+            **{key.name: getattr(self, key.name) for key in fields(BurstFormat)}
+        )
+
+
+class BurstModulator(_BurstBlock, name="burst_modulator"):
+    """Sends symbols in pulse-shaped bursts, each with a preamble, pilots and a postamble.
+
+    Zeros fill the last burst.
+    """
+
+    sample_rate: float | None = param(
+        "Of the output; by default it follows from the input's.", default=None, unit="Hz", gt=0
+    )
+
+    inputs = (Stream("in", multiple=1),)
+    outputs = (Stream("out", ratio="ratio", sample_rate="sample_rate"),)
+
+    @property
+    def ratio(self) -> Fraction:
+        return Fraction(self.burst.length, self.payload)
+
+    def start(self) -> None:
+        self._waiting = np.empty((0, self.formats["in"].width), np.complex64)
+
+    def work(self, symbols: Array) -> None:
+        self._waiting = np.concatenate([self._waiting, symbols])
+        while len(self._waiting) >= self.payload:
+            self._send()
+
+    def finish(self) -> None:
+        if len(self._waiting):
+            self._waiting = np.pad(self._waiting, [(0, self.payload - len(self._waiting)), (0, 0)])
+            self._send()
+
+    def _send(self) -> None:
+        payload, self._waiting = np.split(self._waiting, [self.payload])
+        self.emit("out", self.burst.modulate(payload))
+
+
+class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
+    """Finds the bursts of a ``burst_modulator`` with the same parameters, and gives their symbols.
+
+    It removes any delay and carrier offset, and combines the input's channels. Each burst's first
+    symbol has a ``burst`` tag: its ``start`` in the input, ``snr_db``, ``clock_ppm``, ``offset``
+    in cycles a sample, and how many bursts were ``missed`` before it.
+    """
+
+    back_to_back: bool = param(
+        "Whether bursts are sent without a pause, so that a gap means missed ones.", default=True
+    )
+
+    inputs = (Stream("in"),)
+    outputs = (Stream("out", width=1, sample_rate="symbol_rate"),)
+
+    @property
+    def symbol_rate(self) -> float | None:
+        rate = self.formats["in"].sample_rate
+        return rate and rate / self.samples_per_symbol
+
+    def start(self) -> None:
+        self._receiver = BurstReceiver(self.burst)
+        self._found = self._missed = 0
+        self._latest: Burst | None = None
+
+    def work(self, samples: Array) -> None:
+        self._send(self._receiver.push(samples))
+
+    def finish(self) -> None:
+        self._send(self._receiver.finish())
+        if not self._found:
+            self._driver.warn(
+                f"it found no burst in {self._receiver.taken:,} samples; check that its "
+                f"parameters are the modulator's, and that the SNR is above 0 dB"
+            )
+        elif self._missed:
+            self._driver.warn(
+                f"it missed {self._missed:,} of {self._found + self._missed:,} bursts"
+            )
+
+    def result(self) -> dict[str, Any]:
+        """The bursts found, missed and damaged, and the latest one's SNR and offsets."""
+        counts = {
+            "bursts": self._found,
+            "missed_bursts": self._missed,
+            "damaged_bursts": self._receiver.damaged,
+        }
+        if not (latest := self._latest):
+            return counts
+        rate = self.formats["in"].sample_rate
+        return counts | {
+            "snr_db": latest.snr_db,
+            "carrier_offset_hz": rate and latest.offset * rate,
+            "clock_ppm": latest.clock_ppm,
+        }
+
+    snapshot = result
+
+    def _send(self, bursts: list[Burst]) -> None:
+        for burst in bursts:
+            missed = burst.missed * self.back_to_back
+            about = {key: getattr(burst, key) for key in ("start", "snr_db", "clock_ppm", "offset")}
+            at = self._found * self.payload
+            tag = Tag(at, "burst", about | {"missed": missed})
+            self.emit("out", Frame(burst.symbols, self.frame.epoch, self.frame.step, at, (tag,)))
+            self._found, self._missed, self._latest = self._found + 1, self._missed + missed, burst

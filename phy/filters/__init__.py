@@ -1,0 +1,1 @@
+"""Filters on frames ``(vectors, width)``: their design, and running them across frames."""

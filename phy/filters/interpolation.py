@@ -1,0 +1,60 @@
+"""A filter's output at any times, between the samples too."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .pulses import Real, windowed_sinc
+
+Frame = NDArray[np.complex64]
+
+# Between the table's rows the taps are interpolated, which is good to about 100 dB.
+_PHASES = 256
+# The kernel takes taps in whole vectors of lanes.
+_TAPS_AT_ONCE = 32
+#: The samples on each side from which `band_limited` interpolates.
+SINC_REACH = 16
+
+
+class Interpolator:
+    """Gives Σ_n x[n] · pulse(t − n), for a pulse that ends ``reach`` samples from its centre."""
+
+    def __init__(self, pulse: Callable[[Real], Real], reach: int) -> None:
+        self.reach = reach
+        taps = -(-2 * reach // _TAPS_AT_ONCE) * _TAPS_AT_ONCE
+        lags = np.arange(_PHASES + 1)[:, None] / _PHASES + reach - 1 - np.arange(taps)
+        self._table = np.where(abs(lags) <= reach, pulse(lags), 0).astype(np.float32)
+
+    def at(self, samples: NDArray[Any], times: Real, first: int = 0) -> Frame:
+        """The output ``(times, width)``. ``samples[0]`` is at time ``first``, with zeros around."""
+        from .kernels import interpolate
+
+        out = np.empty((len(times), samples.shape[1]), np.complex64)
+        if not len(times):
+            return out
+        whole = np.floor(times)
+        starts = whole.astype(np.int64) - (first + self.reach - 1)
+        low, high = starts.min(), starts.max() + self._table.shape[1]
+        parts = excerpt(samples, low, high).view(np.float32)
+        phases = (times - whole) * _PHASES
+        interpolate(parts.T.copy(), self._table, starts - low, phases, out.view(np.float32))
+        return out
+
+
+@cache
+def band_limited() -> Interpolator:
+    """Interpolates the middle 80% of the band, with an error 80 dB below the signal."""
+    return Interpolator(lambda lags: windowed_sinc(lags, SINC_REACH, 9.0), SINC_REACH)
+
+
+def excerpt(samples: NDArray[Any], start: int, stop: int) -> Frame:
+    """``samples[start:stop]`` as a frame, with zeros wherever that lies outside them."""
+    if start >= 0 and stop <= len(samples):
+        return np.ascontiguousarray(samples[start:stop], np.complex64)
+    part = np.zeros((stop - start, samples.shape[1]), np.complex64)
+    inside = samples[max(start, 0) : max(stop, 0)]
+    part[max(-start, 0) :][: len(inside)] = inside
+    return part

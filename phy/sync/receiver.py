@@ -1,0 +1,151 @@
+"""Finds and reads bursts in a stream of samples, from those samples alone."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..filters.interpolation import Frame
+from .detection import Detector, Sighting
+
+#: The largest offset between the two ends' sample clocks that a receiver allows for.
+MOST_CLOCK_ERROR = 250e-6
+
+# The preamble lengths that are searched at once.
+_CELLS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """A burst that was received.
+
+    Attributes:
+        start: When its preamble began, in samples from the first that the receiver got.
+        offset: The carrier offset, in cycles a sample. Times the sample rate, it is in Hz.
+        clock_ppm: How much faster the receiver's sample clock runs than the transmitter's.
+        gains: ``(channels,)``: each channel's complex gain, with the carrier's phase at ``start``.
+        snr_db: The known symbols' SNR, after the channels are combined.
+        payload: ``(payload, channels)``: about ``gains`` times what was sent.
+        missed: The bursts that would have fitted between the one before and this one.
+    """
+
+    start: float
+    offset: float
+    clock_ppm: float
+    gains: NDArray[np.complex128]
+    snr_db: float
+    payload: Frame
+    missed: int = 0
+
+    @property
+    def symbols(self) -> Frame:
+        """``(payload,)``: the channels combined in maximum ratio, at the scale that was sent."""
+        weights = self.gains.conj() / np.vdot(self.gains, self.gains).real
+        return np.asarray(self.payload @ weights, np.complex64)
+
+
+class Format(Protocol):
+    """A kind of burst. Its preamble begins ``start`` samples into its ``length``."""
+
+    @property
+    def length(self) -> int: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def span(self) -> int: ...
+    @property
+    def detector(self) -> Detector: ...
+
+    def read(self, samples: Frame, sighting: Sighting) -> Burst | None: ...
+
+
+class BurstReceiver:
+    """Takes a stream in pieces of any length, which do not affect what it finds.
+
+    Attributes:
+        taken: The samples that it has been given.
+        damaged: The preambles whose burst did not end as it should, or was cut short.
+    """
+
+    def __init__(self, format: Format) -> None:
+        self.taken = self.damaged = 0
+        self._format = format
+        cell = format.detector.length
+        # What a burst's reader may look at, before its preamble and after its end.
+        self._margin = cell + math.ceil(MOST_CLOCK_ERROR * format.length)
+        self._pieces: list[Frame] = []
+        self._first = 0  # the place in the stream of the first sample that is held
+        self._cursor = -cell // 32  # the first samples of a preamble may be missing
+        self._sighted: Sighting | None = None
+        self._previous: float | None = None
+
+    def push(self, samples: ArrayLike) -> list[Burst]:
+        """The bursts that these samples complete: ``(samples,)`` or ``(samples, channels)``."""
+        piece = np.array(samples, np.complex64)
+        piece = piece[:, None] if piece.ndim == 1 else piece
+        if piece.ndim != 2 or any(held.shape[1] != piece.shape[1] for held in self._pieces[:1]):
+            raise ValueError(
+                f"samples should be (samples, channels), with as many channels each time, "
+                f"but have shape {piece.shape}"
+            )
+        if not np.isfinite(piece).all():
+            at = self.taken + np.isfinite(piece).all(axis=1).argmin()
+            raise ValueError(f"sample {at:,} is not a finite number")
+        self._pieces.append(piece)
+        self.taken += len(piece)
+        return self._advance(ended=False)
+
+    def finish(self) -> list[Burst]:
+        """The bursts in the samples that are left, now that no more will come."""
+        return self._advance(ended=True)
+
+    def _advance(self, ended: bool) -> list[Burst]:
+        bursts, cell = [], self._format.detector.length
+        while self._pieces:
+            if sighted := self._sighted:
+                if not ended and self.taken < sighted.start + self._format.span + self._margin:
+                    break
+                if burst := self._read(sighted):
+                    bursts.append(burst)
+            elif self.taken > self._cursor + (0 if ended else _CELLS + 2) * cell:
+                self._search()
+            else:
+                break
+        return bursts
+
+    def _search(self) -> None:
+        detector = self._format.detector
+        held = self._held(self._cursor - self._margin)
+        if found := next(detector.search(held, self._cursor - self._first, _CELLS), None):
+            self._sighted = found._replace(start=found.start + self._first)
+        else:
+            self._cursor += _CELLS * detector.length
+
+    def _read(self, sighted: Sighting) -> Burst | None:
+        layout, held = self._format, self._held(sighted.start - self._margin)
+        self._sighted, self._cursor = None, sighted.start + layout.detector.length // 2
+        is_whole = sighted.start + layout.span * (1 - MOST_CLOCK_ERROR) <= self.taken
+        local = sighted._replace(start=sighted.start - self._first)
+        if not (burst := layout.read(held, local) if is_whole else None):
+            self.damaged += 1
+            return None
+        self._cursor = sighted.start + layout.span - self._margin
+        start = burst.start + self._first
+        since = layout.length if self._previous is None else start - self._previous
+        self._previous = start
+        return replace(burst, start=start, missed=max(round(since / layout.length) - 1, 0))
+
+    def _held(self, needed_from: int) -> Frame:
+        """All samples that are still of use, as one array that starts at ``_first``."""
+        held = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
+        spent = min(max(needed_from - self._first, 0), len(held))
+        self._pieces, self._first = [held[spent:]], self._first + spent
+        return self._pieces[0]
+
+
+def find_bursts(samples: ArrayLike, format: Format) -> list[Burst]:
+    """Every whole burst in one capture, ``(samples,)`` or ``(samples, channels)``."""
+    receiver = BurstReceiver(format)
+    return receiver.push(samples) + receiver.finish()
