@@ -5,6 +5,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import NoReturn
 
@@ -41,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a locale that lacks × must not cost a result
         sys.stdout.reconfigure(errors="replace")
-    warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
+    warn_once = cache(lambda text: click.echo(f"warning: {text}", err=True))
+    warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
     try:
         status = hybd.main(arguments, "hybd", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

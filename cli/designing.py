@@ -49,6 +49,7 @@ class Designed:
     rates: Array
     active: Array
     design: mimo.Design | None
+    reading: dict[str, Any]
 
     def summary(self) -> dict[str, Any]:
         link = self.flowgraph.settings.link
@@ -66,6 +67,7 @@ class Designed:
             "ms_chains": ms_chains,
             "phase_bits": phase_bits,
             "ms_phase_bits": ms_phase_bits,
+            "channel_file": self.reading,
         }
 
     def write(self, path: Path) -> None:
@@ -87,12 +89,7 @@ class Designed:
 
     def print(self) -> None:
         link, summary = self.flowgraph.settings.link, self.summary()
-        say(
-            f"{self.flowgraph.settings.channel.file}: {count(len(self.rates), 'snapshot')} of "
-            f"{count(link.users, 'user')}, {antenna_count(link.bs_antennas)} BS antennas, "
-            f"{antenna_count(link.ms_antennas)} at each MS",
-            "bold",
-        )
+        say(self.reading["description"], "bold")
         ends = [f"{bits}-bit" if bits else "continuous" for bits in self._bits()]
         hardware = f"{summary['bs_chains']} BS chains, {' and '.join(dict.fromkeys(ends))} phases"
         if mimo.schemes.scheme_info(link.scheme).digital:
@@ -119,7 +116,9 @@ def design_snapshots(flowgraph: Flowgraph, *, keep_weights: bool) -> Designed:
     """Design each snapshot as a run of the flowgraph would."""
     settings, formula = flowgraph.settings, Formula(flowgraph.graph())
     warn_if_weak(formula.source, settings.link.snr_db)
-    snapshots = len(formula.source.snapshots())
+    file = flowgraph.channel_file()
+    assert file
+    snapshots = file.shape[0]
     rates, active, designs = [], [], []
     # The matrices are small, and more BLAS threads only slow them down.
     with threadpool_limits(1), progress_bar("design") as update:
@@ -132,7 +131,9 @@ def design_snapshots(flowgraph: Flowgraph, *, keep_weights: bool) -> Designed:
             update(draws.stop, snapshots)
     digital = mimo.schemes.scheme_info(settings.link.scheme).digital
     joined = _joined(designs, digital) if designs else None
-    return Designed(flowgraph, np.concatenate(rates), np.concatenate(active), joined)
+    return Designed(
+        flowgraph, np.concatenate(rates), np.concatenate(active), joined, file.summary()
+    )
 
 
 def _joined(designs: list[mimo.Design], digital: bool) -> mimo.Design:

@@ -1,6 +1,7 @@
 """The graph that really runs: the file's, with recorders attached and linear blocks fused."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..blocks.linear.fusing import Fusion, fuse
 from ..blocks.roles import Cast, Role
@@ -25,6 +26,7 @@ class Assembly:
     nodes: dict[str, Node] = field(default_factory=dict)
     fusion: Fusion | None = None
     recording: RunRecording | None = None
+    channel_file: dict[str, Any] | None = None
 
 
 def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
@@ -38,8 +40,11 @@ def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
     cast, heading = Cast(graph), plan.heading(graph) if plan else flowgraph.heading
     declared = {name: Node(**dict(each)) for name, each in settings.nodes.items()}
     places = assign(graph.blocks, declared) if declared else {}
+    reading = None
     for source in cast.every(Role.CHANNEL_SOURCE):
         if plan and node in (None, places.get(source.name)):
+            if source.name in plan.wiring.blocks() and (file := flowgraph.channel_file()):
+                reading, source.is_explained = file.summary(), True
             warn_if_weak(source, plan.link.snr_db)
     recording = None
     if settings.record.directory:
@@ -61,4 +66,4 @@ def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
         name: Node(each.address, [b for b in graph.blocks if places[b] == name], each.edge_ports)
         for name, each in declared.items()
     }
-    return Assembly(graph, plan, heading, places, nodes, fusion, recording)
+    return Assembly(graph, plan, heading, places, nodes, fusion, recording, reading)

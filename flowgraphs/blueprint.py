@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, Self
 
+from ..mimo.files import ChannelFile
 from ..runtime import Graph
 from . import document
 from .building import build
@@ -40,6 +41,11 @@ class Blueprint:
     def plan(self) -> LinkPlan | None:
         """The link's plan, if there is a link. The profile's file is read again each time."""
         return LinkPlan(self.settings) if self.settings.has_link else None
+
+    def channel_file(self) -> ChannelFile | None:
+        """The link's ``channel.file`` as it is read, if the link has one."""
+        reads = self.settings.has_link and self.settings.channel.model == "file"
+        return document.channel_file(self._tables, self._yielding) if reads else None
 
     @property
     def has_formula(self) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..mimo.arrays import antenna_count
-from ..mimo.files import read_channel, read_toml
+from ..mimo.files import ChannelFile, open_channel, read_toml
 from ..runtime import GraphError
 from ..runtime.parameters import model
 from ..runtime.registry import block_type
@@ -89,10 +89,7 @@ def _with_file_sizes(document: Document, yielding: Collection[str]) -> Flowgraph
     fixed = settings.link.model_fields_set.intersection(SIZES).difference(yielding)
     if len(fixed) == len(SIZES):  # so a node that does not read the file need not have it
         return settings
-    users = settings.link.users if "users" in fixed else None
-    shape = read_channel(
-        channel.file, users=users, variable=channel.variable, axes=channel.axes
-    ).shape
+    shape = _open_channel(settings, yielding).shape
     sizes = {}
     for key, found in zip(SIZES, shape[1:], strict=True):
         given = getattr(settings.link, key)
@@ -100,6 +97,20 @@ def _with_file_sizes(document: Document, yielding: Collection[str]) -> Flowgraph
             raise GraphError(f"link.{key} = {given}, but {channel.file} has {found}")
         sizes[f"link.{key}"] = given if key in fixed else found
     return validate(FlowgraphSettings, override(document, sizes))
+
+
+def channel_file(document: Document, yielding: Collection[str]) -> ChannelFile:
+    """The channel file of a checked document, read as its keys ask. It warns of any doubt."""
+    return _open_channel(validate(FlowgraphSettings, document), yielding)
+
+
+def _open_channel(settings: FlowgraphSettings, yielding: Collection[str]) -> ChannelFile:
+    link, channel = settings.link, settings.channel
+    assert channel.file
+    users = link.users if "users" in link.model_fields_set.difference(yielding) else None
+    found = open_channel(channel.file, users=users, variable=channel.variable, axes=channel.axes)
+    found.warn()
+    return found
 
 
 def check_version(document: Document) -> None:

@@ -49,6 +49,7 @@ class FlowgraphRun:
         self._phrases = {subject: [phrase] for subject, phrase in assembly.heading.items()}
         self.control_address: str | None = None
         self.recording, self._fusion = assembly.recording, assembly.fusion
+        self._more = {"channel_file": assembly.channel_file} if assembly.channel_file else {}
         self._changing, self._closing = threading.Lock(), threading.Lock()
         security = Security(run.keys, run.insecure)
         with ExitStack() as cleanup:
@@ -98,6 +99,7 @@ class FlowgraphRun:
         finally:
             if self.done():
                 self._close()
+        result.more.update(self._more)
         for warning in self._plan.review(result.figures()) if self._plan else ():
             warnings.warn(warning, ResultWarning, stacklevel=2)
         return result

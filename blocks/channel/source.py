@@ -1,5 +1,6 @@
 """Where each epoch's channel comes from."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -9,7 +10,8 @@ import numpy as np
 from ...mimo.arrays import antenna_count
 from ...mimo.channels import Channel, Paths, draw_channel, model_info, normalize
 from ...mimo.fading import FadingChannel
-from ...mimo.files import read_channel
+from ...mimo.files import ChannelFile, open_channel
+from ...mimo.files.channels import ReadingWarning
 from ...runtime import Block, Message, param
 from ...runtime.batches import epochs_ahead
 from ...runtime.block import random_key
@@ -61,6 +63,9 @@ class ChannelSource(Block, name="channel_source"):
     roles = Role.CHANNEL_SOURCE
     outputs = (Message("channel"),)
 
+    #: A link sets this once it has itself said how it reads the file.
+    is_explained = False
+
     _stored = cast("Array | None", None)
     _fading = cast("tuple[int, FadingChannel] | None", None)
 
@@ -78,11 +83,25 @@ class ChannelSource(Block, name="channel_source"):
     def preflight(self) -> None:
         if self.model == "file":
             self.snapshots()
+            if not self.is_explained:
+                self.opened().warn()
 
     def snapshots(self) -> Array:
         """The file's channels as stored, ``(snapshots, users, ms_antennas, bs_antennas)``."""
+        found = self.opened()
+        if found.is_wideband:
+            warnings.warn(
+                f"{self.file} holds a wideband channel, and this narrowband link takes only the "
+                "middle of the band; for all of it, use the flowgraph wideband",
+                ReadingWarning,
+                stacklevel=1,
+            )
+        return np.ascontiguousarray(found.at_carrier())
+
+    def opened(self) -> ChannelFile:
+        """The file, once it is known to have these numbers of users and antennas."""
         assert self.file
-        found = read_channel(self.file, users=self.users, variable=self.variable, axes=self.axes)
+        found = open_channel(self.file, users=self.users, variable=self.variable, axes=self.axes)
         sizes = antenna_count(self.ms_antennas), antenna_count(self.bs_antennas)
         if found.shape[2:] != sizes:
             raise ValueError(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.roles import Cast, Role
+from ...mimo.files.channels import ReadingWarning
 from ...runtime.block import random_key
 from ..flowgraph import Flowgraph
 from ..link.plan import all_measures
@@ -115,7 +116,8 @@ class StreamingJob:
 
 def _run(tables: dict[str, Any], overrides: dict[str, int]) -> dict[str, Any]:
     # The sweep has said what there is to say of the channel and the results, only once.
-    warnings.filterwarnings("ignore", r".*set channel\.(normalize|variable|axes)")
+    warnings.filterwarnings("ignore", r".*set channel\.normalize")
+    warnings.filterwarnings("ignore", category=ReadingWarning)
     warnings.filterwarnings("ignore", category=ResultWarning)
     figures = Flowgraph(tables).set(overrides).run().figures()
     keys = (key for each in all_measures().values() for key in (each.key, *(each.counts or ())))

@@ -69,6 +69,7 @@ class Plan:
     Attributes:
         streams: Whether the flowgraph is run, for errors or because no formula describes it.
         fingerprints: Its own, and then those of earlier releases whose batches still hold.
+        channel_files: For each point, how its channel file is read, if it has one.
     """
 
     def __init__(
@@ -98,8 +99,12 @@ class Plan:
             n: info for n in sorted(names) if not (info := scheme_info(n)).built_in
         }
         self._jobs: list[Job] = []
+        self.channel_files: list[dict[str, Any] | None] = [None] * len(points)
         contents = []
         for group in self._by_channel():
+            file = next(iter(group.values())).flowgraph.channel_file()
+            for number in group:
+                self.channel_files[number] = file.summary() if file else None
             snapshots, digest = _inspect_file(group.values())
             contents.append(digest)
             if self.streams:

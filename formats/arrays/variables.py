@@ -1,7 +1,6 @@
-"""What a file holds: its arrays, the limit on their size, and which of them is the channel."""
+"""A numeric array in a file, and the limits on its size."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 
 MAX_ENTRIES = 2**26
 MAX_BYTES = 16 * MAX_ENTRIES
+
+_PARTS = {("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")}
 
 
 @dataclass(frozen=True)
@@ -23,17 +24,47 @@ class Variable:
     read: Callable[[], NDArray[Any]]
     cell_axes: int = 0
     """How many of the leading axes index a MATLAB cell array, and not its matrices."""
+    cells: Sequence["Variable"] = ()
+    """The arrays that were stacked along those axes."""
 
     def __str__(self) -> str:
-        return f"{self.name} ({format_shape(self.shape)})"
+        return f"{self.name or 'the array'} ({format_shape(self.shape)})"
+
+
+def stored(shape: Sequence[int], dtype: np.dtype[Any], read: Callable[[], Any]) -> Variable:
+    """The unnamed variable whose stored values ``read`` gives, of a type that ``is_numeric``."""
+
+    def numbers() -> NDArray[Any]:
+        values = np.asarray(read())
+        if dtype.names:
+            real, imaginary = dtype.names
+            return values[real] + 1j * values[imaginary]
+        return values
+
+    return Variable("", tuple(shape), dtype.kind in "cV", numbers)
+
+
+def sparse(shape: Sequence[int], is_complex: bool, read: Callable[[], Any]) -> Variable:
+    """The variable whose SciPy sparse matrix ``read`` gives. It is filled only when read."""
+
+    def dense() -> NDArray[Any]:
+        matrix = read().tocsc()
+        matrix.check_format()  # An index out of range would write outside the array.
+        return np.asarray(matrix.toarray())
+
+    return Variable("", tuple(map(int, shape)), is_complex, dense)
+
+
+def is_numeric(dtype: np.dtype[Any]) -> bool:
+    """True also for records of a real and an imaginary part, as HDF5 keeps complex numbers."""
+    if dtype.names:
+        names = tuple(name.lower() for name in dtype.names)
+        return names in _PARTS and all(dtype[name].kind in "iuf" for name in dtype.names)
+    return dtype.kind in "iufc"
 
 
 def format_shape(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape)) or "a scalar"
-
-
-def is_numeric(dtype: np.dtype[Any]) -> bool:
-    return dtype.kind in "iufc"
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -46,37 +77,3 @@ def check_size(shape: Sequence[int]) -> None:
             f"the array is {format_shape(shape)}, {entries:,} entries, over the limit of "
             f"{MAX_ENTRIES:,}; split its snapshots between several files"
         )
-
-
-def choose_variable(variables: Sequence[Variable], name: str | None) -> Variable:
-    """The variable of that name, or else the only one that could be a channel."""
-    if not variables:
-        raise ValueError("it holds no numeric array")
-    if name is not None:
-        for variable in variables:
-            if variable.name == name:
-                return variable
-        raise ValueError(
-            f"channel.variable = {name!r} is not among its numeric arrays: {_listed(variables)}"
-        )
-    matrices = [v for v in variables if sum(size > 1 for size in v.shape) >= 2]
-    candidates = matrices or [v for v in variables if math.prod(v.shape) > 1] or variables
-    if len(candidates) == 1:
-        return candidates[0]
-    complex_ones = [v for v in candidates if v.is_complex]
-    if len(complex_ones) == 1:
-        warnings.warn(
-            f"taking {complex_ones[0].name}, the only complex array among {_listed(candidates)}, "
-            "as the channel; set channel.variable to confirm or change that",
-            stacklevel=2,
-        )
-        return complex_ones[0]
-    raise ValueError(
-        f"several arrays could be the channel: {_listed(candidates)}; "
-        "name one with channel.variable"
-    )
-
-
-def _listed(variables: Sequence[Variable], most: int = 12) -> str:
-    more = [f"and {len(variables) - most} more"] if len(variables) > most else []
-    return ", ".join([*map(str, variables[:most]), *more])

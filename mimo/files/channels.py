@@ -2,7 +2,9 @@
 
 import os
 import time
+import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,33 +12,108 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...formats.arrays.matlab import hdf5_variables, mat_variables
-from ...formats.arrays.npy import npy_variable, npz_variables
-from ...formats.arrays.table import parse_matrix
-from ...formats.arrays.variables import Variable, check_size, choose_variable
-from ...formats.text import read_text
-from .axes import Axes, arrange, infer_axes, parse_axes
+from ...formats.arrays import Contents, Variable, check_size, format_shape, open_arrays
+from ..channels import TapChannel
+from .alternatives import offer
+from .axes import Axes, parse_axes
+from .choosing import choose_variable
+from .impulses import impulse_response
+from .layouts import Reading, checked_against_values, describe, given_reading, inferred_reading
+from .ports import between_ports
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 # File times tick coarsely, so a file this young could change again and keep its stamp.
 _SETTLING_SECONDS = 2.0
+_TOUCHSTONE = parse_axes("subcarriers,ms,bs")
 
 
-def read_channel(
+class ReadingWarning(UserWarning):
+    """A doubt about how a channel file was read, or what was left out of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelFile:
+    """A file's channel, and how it was read. Get one from ``open_channel``.
+
+    Attributes:
+        channel: The ``TapChannel`` of an impulse response, or else a read-only array:
+            ``(snapshots, users, ms, bs)``, or ``(snapshots, subcarriers, users, ms, bs)``.
+        offsets_hz: The subcarriers' distances from the middle of the band, if the file states them.
+        notes: What is doubtful about the reading.
+    """
+
+    path: Path
+    channel: NDArray[np.complex128] | TapChannel
+    offsets_hz: NDArray[np.float64] | None
+    notes: tuple[str, ...]
+    _variable: str
+    _stored_shape: tuple[int, ...]
+    _reading: Reading
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """The numbers of snapshots, users, MS antennas and BS antennas."""
+        layout = self._reading.layout
+        return layout["snapshots"], layout["users"], layout["ms"], layout["bs"]
+
+    @property
+    def is_wideband(self) -> bool:
+        return isinstance(self.channel, TapChannel) or self.channel.ndim == 5
+
+    def at_carrier(self) -> NDArray[np.complex128]:
+        """``(snapshots, users, ms, bs)``: of a wideband channel, the middle of its band."""
+        if isinstance(self.channel, TapChannel):
+            return self.channel.matrix
+        return self.channel[:, self.channel.shape[1] // 2] if self.is_wideband else self.channel
+
+    def warn(self) -> None:
+        """Give the notes as warnings."""
+        for note in self.notes:
+            warnings.warn(f"{self.path}: {note}", ReadingWarning, stacklevel=1)
+
+    def summary(self) -> dict[str, Any]:
+        """The reading as plain data, with the ``channel.axes`` of the plausible others."""
+        layout = self._reading.layout
+        has_paths = isinstance(self.channel, TapChannel)
+        return {
+            "path": str(self.path),
+            "variable": self._variable or None,
+            "shape": list(self._stored_shape),
+            "axes": str(layout),
+            **dict(
+                zip(("snapshots", "users", "ms_antennas", "bs_antennas"), self.shape, strict=True)
+            ),
+            "subcarriers": None if has_paths else layout["subcarriers"],
+            "paths": layout["paths"] if has_paths else None,
+            "other_axes": list(map(str, self._reading.others)),
+            "notes": list(self.notes),
+            "description": self._description(),
+        }
+
+    def _description(self) -> str:
+        layout, others = self._reading.layout, self._reading.others
+        text = f"{self.path}: {describe(layout)}. "
+        text += f"Its {format_shape(self._stored_shape)} array {self._variable}".rstrip()
+        text += f' was read as channel.axes = "{layout}"'
+        return (
+            text + f"; it could also be {offer(others[:3])}" * bool(others and not self.notes) + "."
+        )
+
+
+def open_channel(
     path: str | os.PathLike[str],
     *,
     users: int | None = None,
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
-) -> NDArray[np.complex128]:
-    """Read H, ``(snapshots, users, ms_antennas, bs_antennas)``, from .npy, .npz, .mat or CSV.
+) -> ChannelFile:
+    """Read a channel from a NumPy, MATLAB, Octave, HDF5, Touchstone or CSV file.
 
     ``users`` splits a stacked matrix, and must agree with a file that has an axis of users.
-    ``variable`` picks one of several arrays. ``axes`` names the stored axes in order, from
-    ``snapshots``, ``users``, ``ms`` and ``bs``. Where one is needed, the ValueError says so.
+    ``variable`` picks one of several arrays. ``axes`` names the stored axes in order, such as
+    ``"ms,bs,users"``. Where one is needed, the ValueError says so. Doubts are left in ``notes``.
 
-    The array is finite and read-only: it is shared with later calls while the file is unchanged,
-    so asking for its sizes and then for its contents costs one reading.
+    The result is shared with later calls while the file is unchanged, so asking for its sizes
+    and then for its contents costs one reading.
     """
     if users is not None and users < 1:
         raise ValueError(f"link.users = {users} must be at least 1")
@@ -46,50 +123,102 @@ def read_channel(
     return read(Path(path), stamp, users, variable or None, parse_axes(axes) if axes else None)
 
 
+def read_channel(
+    path: str | os.PathLike[str],
+    *,
+    users: int | None = None,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+) -> NDArray[np.complex128]:
+    """The H of ``open_channel``, ``(snapshots, users, ms_antennas, bs_antennas)``, with warnings.
+
+    Several subcarriers get an axis after the snapshots. Of an impulse response this is the
+    response at the carrier. The array is finite and read-only.
+    """
+    file = open_channel(path, users=users, variable=variable, axes=axes)
+    file.warn()
+    if isinstance(file.channel, TapChannel):
+        warnings.warn(
+            f"{path}: taking the response at the carrier; open_channel gives the paths",
+            stacklevel=2,
+        )
+        return file.at_carrier()
+    return file.channel
+
+
 @lru_cache(maxsize=1)
 def _read(
     path: Path, _stamp: tuple[int, ...], users: int | None, name: str | None, axes: Axes | None
-) -> NDArray[np.complex128]:
-    with path.open("rb") as file:
-        head = file.read(128)
-    matlab = head.startswith(b"MATLAB") or head[124:] in (b"\0\1IM", b"\1\0MI")
-    try:
-        variable = _find(path, head, name, matlab)
+) -> ChannelFile:
+    with open_arrays(path, name or "") as contents:
+        if contents.frequencies is None:
+            variable, doubt = choose_variable(contents, name)
+        else:
+            variable, doubt = between_ports(contents.variables[0], name), None
+            axes, users = axes or _TOUCHSTONE, _sharing_ports(variable, users)
+        if response := impulse_response(variable, contents):
+            variable, doubt = response.gains, None
+            axes = axes or response.customary_axes()
         check_size(variable.shape)
-        axes = axes or infer_axes(variable, users, matlab=matlab)
+        if axes:
+            reading = given_reading(variable, axes, users, matlab=contents.matlab)
+        else:
+            reading = inferred_reading(variable, users, matlab=contents.matlab)
+        layout = reading.layout
+        _check_paths(layout.axes, variable, response.delays if response else None)
         array = variable.read()
-        _check_finite(array, variable, matlab)
-        if matlab:  # which drops trailing axes of length 1
-            array = array.reshape(array.shape + (1,) * (len(axes) - array.ndim))
-        channel = np.ascontiguousarray(arrange(array, axes, users), np.complex128)
-    except ImportError:
-        raise
-    except ValueError as error:
-        message = str(error)
-        raise ValueError(message if message.startswith(str(path)) else f"{path}: {error}") from None
-    except Exception as error:  # each format's library reports damage in its own way
-        raise ValueError(f"{path} is damaged or cut short: {error}") from error
-    channel.flags.writeable = False
-    return channel
+        _check_finite(array, variable, contents.matlab)
+        reading = reading if axes else checked_against_values(reading, variable, array)
+        notes = [doubt, reading.warning]
+        channel: NDArray[np.complex128] | TapChannel
+        if response:
+            channel, note = response.taps(layout, array)
+            notes += note, _direction_doubt(reading)
+        else:
+            arranged = layout.arrange(array)
+            kept = arranged if layout["subcarriers"] > 1 else arranged[:, 0]
+            channel = np.ascontiguousarray(kept, np.complex128)
+            channel.flags.writeable = False
+        given = tuple(note for note in notes if note)
+        offsets = _offsets(contents) if layout["subcarriers"] > 1 else None
+        return ChannelFile(path, channel, offsets, given, variable.name, variable.shape, reading)
 
 
-def _find(path: Path, head: bytes, name: str | None, matlab: bool) -> Variable:
-    if not head:
-        raise ValueError("the file is empty")
-    if head.startswith(b"\x93NUMPY"):
-        return npy_variable(path)
-    if head.startswith(b"PK\x03\x04"):
-        return choose_variable(npz_variables(path), name)
-    if matlab:
-        is_hdf5 = head.startswith(b"MATLAB 7.3")
-        return choose_variable(hdf5_variables(path) if is_hdf5 else mat_variables(path, name), name)
-    if path.suffix.lower() in _TEXT_SUFFIXES:
-        # Only titles and labels can hold letters of a legacy code page, and they are dropped.
-        matrix = parse_matrix(read_text(path, errors="replace"))
-        return Variable("", matrix.shape, True, lambda: matrix)
-    if path.suffix.lower() == ".mat":
-        raise ValueError("it is not a MAT-file of version 5 to 7.3; write it with save -v7")
-    raise ValueError("it is not a .npy, .npz, .mat or .csv file")
+def _sharing_ports(scattering: Variable, users: int | None) -> int:
+    if users is None and (ports := scattering.shape[1]) > 1:
+        raise ValueError(f"set link.users to say how many users share the {ports} MS ports")
+    return users or 1
+
+
+def _offsets(contents: Contents) -> NDArray[np.float64] | None:
+    if (frequencies := contents.frequencies) is None:
+        return None
+    return np.asarray(frequencies - (frequencies.min() + frequencies.max()) / 2, np.float64)
+
+
+def _direction_doubt(reading: Reading) -> str | None:
+    layout = reading.layout
+    if layout["ms"] <= layout["bs"]:
+        return None
+    swapped = ",".join({"ms": "bs", "bs": "ms"}.get(axis, axis) for axis in layout.axes)
+    return (
+        f"each MS has {layout['ms']} antennas and the BS {layout['bs']}; "
+        f'if the file holds an uplink, set channel.axes = "{swapped}"'
+    )
+
+
+def _check_paths(axes: Axes, gains: Variable, delays: Variable | None) -> None:
+    named = f'channel.axes = "{",".join(axes)}"'
+    if delays and ("paths" not in axes or "subcarriers" in axes):
+        raise ValueError(
+            f"{gains.name} and {delays.name} are an impulse response, "
+            f"so {named} needs paths, and no subcarriers"
+        )
+    if "paths" in axes and not delays:
+        raise ValueError(
+            f"{named} has paths, but the file has no delays for them; "
+            "save Sionna's tau or QuaDRiGa's delay beside the gains"
+        )
 
 
 def _check_finite(array: NDArray[Any], variable: Variable, matlab: bool) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ....blocks.roles import Cast, Role
 from ....mimo.channels import model_info
 from ....mimo.schemes import scheme_info
 from ....runtime import GraphError
-from ..stage import Footprint, Stage
+from ..stage import Figures, Footprint, Stage
 from ..wiring import Wiring
 
 # About so many epochs' channels are under way at once.
@@ -79,6 +80,11 @@ class Propagation(Stage):
         else:
             kind = "through the file's own blocks"
         return {"channel": f"{self.link.bs_size}×{self.link.ms_size} {kind}"}
+
+    @staticmethod
+    def report(figures: Figures) -> Iterator[str]:
+        if reading := figures.get("channel_file"):
+            yield reading["description"]
 
     @property
     def _needs_paths(self) -> bool:

@@ -5,9 +5,10 @@ import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from hybd.formats.arrays import matlab
-from hybd.mimo.files import read_channel
+from hybd.mimo.files import open_channel, read_channel
 
 SERIES = np.random.default_rng(1).normal(size=(5, 3, 2, 12, 2)) @ [1, 1j]
 H = SERIES[0]
@@ -60,7 +61,12 @@ def test_version_7_3_names_its_extra(data, monkeypatch):
         ("npz", H.reshape(6, 12), 3, H[None]),
         ("npz", H.transpose(1, 2, 0), 3, H[None]),
         ("npz", H[0, :1], None, H[None, :1, :1]),
-        ("mat", H, None, H[None]),
+        ("npz", H.reshape(1, 3, 2, 1, 12, 1, 1), None, H[None]),
+        ("npz", H[0, 0], None, H[None, :1, :1]),
+        ("mat", cells(list(H[:, 0, :, None]), (1, 3)), None, H[None, :, :1]),
+        ("mat", cells([{"user": cells([{"h": h} for h in H], 3)}], 1), None, H[None]),
+        ("mat", {"re": H.real.transpose(1, 2, 0), "im": H.imag.transpose(1, 2, 0)}, 3, H[None]),
+        ("mat", csc_array(H.reshape(6, 12)), 3, H[None]),
         ("mat", SERIES.transpose(2, 3, 1, 0), None, SERIES),
         ("mat", cells(list(H), (1, 3)), None, H[None]),
         ("mat", cells(list(SERIES.transpose(1, 2, 3, 0)), (3, 1)), None, SERIES),
@@ -72,6 +78,7 @@ def test_version_7_3_names_its_extra(data, monkeypatch):
 def test_customary_layouts_beside_other_variables(save, suffix, stored, users, expected):
     path = save(suffix, snr=5.0, note="text", measured=stored, users=3)
     np.testing.assert_array_equal(read_channel(path, users=users), expected)
+    assert not open_channel(path, users=users).notes
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(range(4)))[::3])
@@ -91,6 +98,8 @@ def test_what_is_only_likely_is_said_aloud(save):
     with pytest.warns(UserWarning, match="taking H.*channel.variable"):
         channel = read_channel(save("npz", positions=np.ones((3, 3)), H=H))
     np.testing.assert_array_equal(channel[0], H)
+    with pytest.warns(UserWarning, match='seldom has NumPy.*"snapshots,users,bs"'):
+        np.testing.assert_array_equal(read_channel(save("mat", H=H))[0], H)
     with pytest.warns(UserWarning, match="from 6 BS antennas.*channel.axes"):
         read_channel(save("npy", H.reshape(6, 12).T), users=3)
 
@@ -110,6 +119,13 @@ def test_what_is_only_likely_is_said_aloud(save):
         ("npz", {"H": H}, {"axes": "ms,bs"}, "names 2 axes, but the array is 3×2×12"),
         ("npz", {"H": H}, {"axes": "rx,tx,users"}, "must name each axis once"),
         ("npz", {"H": np.ones((1,) * 5)}, {}, "2 to 4 axes"),
+        ("npz", {"H": H}, {"axes": "users,re-im,bs"}, "is complex already"),
+        ("npz", {"H": H.real}, {"axes": "re-im,ms,bs"}, "has 3 there"),
+        ("npz", {"H": H}, {"axes": "paths,ms,bs"}, "no delays"),
+        ("npz", {"H": H[None, None]}, {"axes": "snapshots,users,ms,bs"}, "all 5, or the 3"),
+        ("mat", {"size": [4, 2], "snr": 3}, {}, "none of its arrays looks like a channel"),
+        ("npz", {"size": [4, 2], "H": cells(list(H), 3)}, {}, r"H \(pickled"),
+        ("npz", {"power": H[0].real}, {}, "DeepMIMO.*compute_channels"),
         ("npz", {"H": np.ones((0, 2, 4))}, {}, "empty"),
         ("mat", {"note": "text"}, {}, "no numeric array"),
         ("npz", {"H": np.where(H[2, 1, 7] == H, np.nan, H)}, {}, r"H\[2, 1, 7\] is NaN"),
@@ -119,6 +135,34 @@ def test_what_is_only_likely_is_said_aloud(save):
 def test_a_refusal_says_what_was_found_and_what_settles_it(save, suffix, arrays, keys, message):
     with pytest.raises(ValueError, match=message):
         read_channel(save(suffix, **arrays), **keys)
+
+
+@pytest.mark.parametrize(
+    "names", [("H_real", "H_imag"), ("Hr", "Hi"), ("re_H", "im_H"), ("HRe", "HIm"), ("H_I", "H_Q")]
+)
+def test_a_pair_of_parts_is_one_array(save, names):
+    path = save("npz", **dict(zip(names, (H.real, H.imag), strict=True)))
+    np.testing.assert_array_equal(read_channel(path)[0], H)
+    with pytest.warns(UserWarning, match="values are real"):
+        np.testing.assert_array_equal(read_channel(path, variable=names[1])[0], H.imag)
+
+
+def test_an_index_picks_one_of_deepmimos_base_stations(save):
+    band = SERIES.transpose(1, 2, 3, 0)
+    stations = [{"user": cells([{"channel": gain * h} for h in band], 3)} for gain in (1, 2)]
+    path = save("mat", dataset=cells(stations, 2), size=[8, 4])
+    with pytest.raises(ValueError, match="ambiguous"):
+        read_channel(path)
+    np.testing.assert_array_equal(
+        read_channel(path, variable="dataset{2}.user.channel"), [2 * SERIES]
+    )
+
+
+def test_nesting_has_no_practical_limit(save):
+    nested = H.transpose(1, 2, 0)
+    for _ in range(40):
+        nested = {"inner": nested}
+    np.testing.assert_array_equal(read_channel(save("mat", outer=nested))[0], H)
 
 
 def test_pickles_are_refused(save):
@@ -139,11 +183,12 @@ def test_sizes_are_refused_from_the_header(tmp_path, save, monkeypatch):
             read_channel(tmp_path / name)
 
     monkeypatch.setattr(matlab, "MAX_BYTES", 10_000)
+    H = SERIES[0].transpose(1, 2, 0)
     path = save("mat", H=H, compressible=cells([np.zeros((100, 100))] * 2, 2))
     assert path.stat().st_size < 10_000
     with pytest.raises(ValueError, match=r"unpacks to more.*channel.variable"):
         read_channel(path)
-    np.testing.assert_array_equal(read_channel(path, variable="H")[0], H)
+    np.testing.assert_array_equal(read_channel(path, variable="H")[0], SERIES[0])
 
 
 @pytest.mark.parametrize("suffix", ["npy", "npz", "mat"])

@@ -1,0 +1,187 @@
+"""Impulse responses in a file: path gains with their delays, as Sionna and QuaDRiGa keep them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...formats.arrays import Contents, Variable, format_shape
+from ...formats.arrays.variables import MAX_ENTRIES
+from ..channels import TapChannel
+from .axes import Axes, Layout, parse_axes
+
+# Sionna's `a`. Its first "bs" counts transmitters; Sionna RT has no batch, and time may be cut off.
+_SIONNA = parse_axes("snapshots,users,ms,bs,bs,paths,snapshots")
+_SIONNA_FORMS = (slice(0, 7), slice(1, 7), slice(0, 6), slice(1, 6))
+_TRANSMITTERS = 3
+_QUADRIGA = parse_axes("users,ms,bs,paths,snapshots")
+# The last is the name that numpy.savez gives to its second array.
+_DELAYS = re.compile(r"tau|delay|^arr_1$", re.IGNORECASE)
+_LONGEST_DELAY_S = 0.1
+# Half of this turns a phase by under 1° at 100 MHz from the carrier.
+_DELAY_STEP_S = 5e-11
+_MOST_TAPS = 512
+
+
+@dataclass(frozen=True)
+class ImpulseResponse:
+    """Path gains, and their delays with as many axes, which may have length 1 where they repeat.
+
+    Attributes:
+        axes: Their program's order, or None where it cannot be told.
+        transmitters: How many the gains are for.
+    """
+
+    gains: Variable
+    delays: Variable
+    axes: Axes | None
+    transmitters: int = 1
+
+    def customary_axes(self) -> Axes:
+        if self.axes is None:
+            raise ValueError(
+                f"the axes of {self.gains} are ambiguous; set channel.axes to "
+                '"ms,bs,paths,snapshots", or to another order of these names and "users"'
+            )
+        if self.transmitters > 1:
+            joint = ",".join(self.axes)
+            uplink = joint.replace("users,ms,bs,bs", "bs,bs,users,ms")
+            raise ValueError(
+                f"{self.gains} has {self.transmitters} transmitters, but a downlink has one; set "
+                f'channel.axes = "{uplink}" if they are the users of an uplink, or "{joint}" to '
+                "take them as one BS"
+            )
+        return self.axes
+
+    def taps(self, layout: Layout, gains: NDArray[Any]) -> tuple[TapChannel, str | None]:
+        """The channel of the gains that were read, and a note on what it leaves out."""
+        stored = self.delays.read().astype(np.float64)
+        delays = layout.arrange(np.broadcast_to(stored, gains.shape)).swapaxes(1, 2)
+        gains = np.ascontiguousarray(layout.arrange(gains).swapaxes(1, 2))
+        # Programs pad with paths of no gain, whose delays are −1 or arbitrary.
+        used = gains != 0
+        if not (longest := np.abs(delays).max(where=used, initial=0)) < _LONGEST_DELAY_S:
+            raise ValueError(f"{self.delays.name} reaches {longest:g}, but delays are in seconds")
+        latest = delays.max(axis=(-2, -1), where=used, initial=-_LONGEST_DELAY_S)
+        if (delays == latest[..., None, None]).all(where=used):
+            return TapChannel(gains, latest), None
+        channel, step = _by_delay(gains, delays)
+        note = (
+            f"each antenna has its own delays in {self.delays.name}; to fit the limit of size "
+            f"they are rounded to {1e9 * step:.2g} ns, which blurs beam squint"
+        )
+        return channel, note if step > _DELAY_STEP_S else None
+
+
+def _by_delay(gains: NDArray[Any], delays: NDArray[Any]) -> tuple[TapChannel, float]:
+    """Split each path into taps, each for those antennas whose delays agree within a step."""
+    snapshots, users, paths, ms, bs = gains.shape
+    used = gains != 0
+    path, antenna = np.divmod(np.flatnonzero(used), ms * bs)
+    own, step = delays[used], _DELAY_STEP_S
+    while True:
+        bins = ((own - own.min()) / step).astype(np.int64)
+        keys, tap = np.unique(path * (span := bins.max() + 1) + bins, return_inverse=True)
+        link = keys // span // paths
+        place = np.arange(len(keys)) - np.searchsorted(link, link)
+        taps = place.max() + 1
+        if taps <= max(paths, min(_MOST_TAPS, MAX_ENTRIES // (gains.size // paths))):
+            break
+        step *= 2
+    split = np.zeros((snapshots * users, taps, ms * bs), gains.dtype)
+    split[link[tap], place[tap], antenna] = gains[used]
+    means = np.zeros(split.shape[:2])
+    means[link, place] = np.bincount(tap, own) / np.bincount(tap)
+    shape = snapshots, users, taps
+    return TapChannel(split.reshape(*shape, ms, bs), means.reshape(shape)), step
+
+
+def impulse_response(gains: Variable, contents: Contents) -> ImpulseResponse | None:
+    """The impulse response, if the file has delays that go with these gains."""
+    reals = [each for each in contents.variables if not each.is_complex and each is not gains]
+    for delays in (each for each in reals if _DELAYS.search(each.name)):
+        if found := _sionna(gains, delays, contents.matlab) or _quadriga(gains, delays, contents):
+            return found
+    tau = next((each for each in reals if each.name == "tau" and len(each.shape) >= 3), None)
+    if tau and gains.name == "a" and len(gains.shape) >= 5:
+        raise ValueError(
+            f"{gains} and {tau} do not fit together; save both as Sionna's channel model "
+            "or Sionna RT's Paths.cir() returns them"
+        )
+    return None
+
+
+def _sionna(gains: Variable, delays: Variable, matlab: bool) -> ImpulseResponse | None:
+    # Sionna RT's own array type gives the real and the imaginary part apart.
+    parts = () if gains.is_complex else ("re-im",)
+    if gains.cell_axes or (parts and gains.shape[:1] != (2,)):
+        return None
+    found = gains.shape[len(parts) :]
+    for form in _SIONNA_FORMS[: 2 if parts else 4]:
+        places = range(7)[form]
+        sizes = dict(zip(places, found + (1,) * 7 * matlab, strict=False))
+        if len(sizes) != len(places) or len(found) > len(places) or len(found) < 5:
+            continue
+        # The delays never have time, and have the antennas only if each was traced by itself.
+        for without in ((2, 4, 6), (6,)):
+            expected = tuple(size for place, size in sizes.items() if place not in without)
+            if expected == delays.shape + (1,) * (len(expected) - len(delays.shape)) * matlab:
+                spread = tuple(1 if place in without else size for place, size in sizes.items())
+                return ImpulseResponse(
+                    _reshaped(gains, (2,) * len(parts) + tuple(sizes.values())),
+                    _reshaped(delays, spread),
+                    parts + _SIONNA[form],
+                    sizes[_TRANSMITTERS],
+                )
+    return None
+
+
+def _quadriga(gains: Variable, delays: Variable, contents: Contents) -> ImpulseResponse | None:
+    """``coeff`` (rx, tx, paths, snapshots) of each link, and its ``delay``."""
+    prefix, _, field = gains.name.partition("+")[0].rpartition(".")
+    if not field.startswith("coeff") or delays.name != f"{prefix}.delay".lstrip("."):
+        return None
+    if not contents.matlab:
+        axes = _QUADRIGA[1:4] if len(gains.shape) == 3 else None
+        return ImpulseResponse(gains, delays, axes) if gains.shape == delays.shape else None
+    if gains.cell_axes > 1:
+        raise ValueError(f"{gains} has several transmitters; save the channels of one, c(:, 1)")
+    links = list(zip(gains.cells or [gains], delays.cells or [delays], strict=False))
+    shapes = [(*link.shape, 1, 1)[:4] for link, _ in links]
+    if len({(rx, tx, snapshots) for rx, tx, _, snapshots in shapes}) > 1:
+        found = ", ".join(dict.fromkeys(map(format_shape, shapes)))
+        raise ValueError(f"the links of {gains.name} need the same antennas and snapshots: {found}")
+    spread = []
+    for (link, own), shape in zip(links, shapes, strict=True):
+        fitting = [each for each in (shape, (1, 1, *shape[2:])) if _is_like(own.shape, each)]
+        if not fitting or link.cell_axes or len(link.shape) > 4:
+            return None
+        spread.append(_reshaped(own, fitting[0]))
+    whole = (len(links), *max(shapes))
+    coefficients = [_reshaped(link, shape) for (link, _), shape in zip(links, shapes, strict=True)]
+    return ImpulseResponse(
+        replace(gains, shape=whole, cell_axes=0, read=partial(_padded, coefficients, whole)),
+        replace(delays, shape=whole, read=partial(_padded, spread, whole)),
+        _QUADRIGA,
+    )
+
+
+def _is_like(shape: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    return [size for size in shape if size != 1] == [size for size in other if size != 1]
+
+
+def _reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
+    read: Callable[[], NDArray[Any]] = variable.read
+    return replace(variable, shape=shape, read=lambda: read().reshape(shape))
+
+
+def _padded(links: list[Variable], shape: tuple[int, ...]) -> NDArray[Any]:
+    """The links stacked, with zeros where one has fewer paths."""
+    values = np.zeros(shape, complex if any(link.is_complex for link in links) else float)
+    for user, link in enumerate(links):
+        values[user, :, :, : link.shape[2]] = link.read()
+    return values
