@@ -97,8 +97,13 @@ def sweep(
 
     rows = sweep_report.run_plan(plan, "sweep", journal or own, workers, cluster)
 
+    explained = [
+        row | {"channel_file": reading} if reading else row
+        for row, reading in zip(rows, plan.channel_files, strict=True)
+    ]
+
     if out:
-        _write(out, rows)
+        _write(out, rows if out.suffix.lower() == ".csv" else explained)
     if y and all(row.get(y) is None for row in rows):
         raise ValueError(f"no point of this sweep has a {y}")
     every = [measure.key for measure in columns.present(rows)]
@@ -112,9 +117,11 @@ def sweep(
         x, layout = curves.sweep_layout(rows, list(swept))
         curves.draw_curves(plot, layout, x=x, y=y)
     if as_json:
-        print_json(rows)
+        print_json(explained)
     else:
         sweep_report.print_rows(rows, list(swept), y)
+        for line in dict.fromkeys(each["description"] for each in plan.channel_files if each):
+            click.echo(line)
     for what, place in (("table", out), ("picture", plot)):
         if place:
             click.echo(f"{what}: {place}", err=as_json)

@@ -6,12 +6,14 @@ from typing import Any
 
 from ... import hw
 from ...blocks.io import MessageSink, SigMFSink, SigMFSource
+from ...blocks.io.sigmf_sinks import SigMFGroupSink
 from ...blocks.roles import Cast, Role, plays
 from ...formats.sigmf.metadata import strict
 from ...mimo.arrays import grid, positions
 from ...runtime import Block, Graph
 from ..settings import LINK_TABLES, SHARED_TABLES, FlowgraphSettings
 from .folder import MESSAGES, NAME
+from .settings import RecordSettings
 from .taps import GROUPS, Tap
 
 _SPEED_OF_LIGHT = 299_792_458.0
@@ -41,24 +43,35 @@ def attach(
         "hybd:seed": graph.seed,
         "hybd:flowgraph": None if shared else strict(resolved(settings)),
     }
-    options = record.model_dump(include={"datatype", "full_scale", "per_channel", "frequency"})
-    options["sample_rate"] = record.sample_rate or _sample_rate(graph, shared)
+    options = record.model_dump(include={"datatype", "full_scale", "per_channel"})
     # Whether the folder may be used is settled for the run as a whole, before any block starts.
     options["force"] = True
-    names = []
-    for tap in taps:
+
+    def parameters(tap: Tap) -> dict[str, Any]:
         about = f"{GROUPS.get(tap.edge, 'Samples')} at {tap.port}"
         about += f". {record.description}" if record.description else ""
-        sink = SigMFSink(
-            path=directory / tap.stream,
-            checksum=record.checksums,
-            geometry=_geometry(graph, tap, record.frequency),
-            fields=fields | {"core:description": about, "hybd:port": tap.port},
+        sample_rate, frequency = _labels(graph, record, tap, shared)
+        return options | {
+            "path": directory / tap.stream,
+            "checksum": record.checksums,
+            "sample_rate": sample_rate,
+            "frequency": frequency,
+            "geometry": _geometry(graph, tap, frequency or tap.format.carrier or record.frequency),
+            "fields": fields | {"core:description": about, "hybd:port": tap.port},
             # Rounding the reference would change what the link is measured against.
-            **options | ({"datatype": "cf32_le"} if tap.edge == "bits" else {}),
-        )
-        names.append(_add(graph, tap.stream, sink))
-        graph.connect(tap.port, sink)
+            "datatype": "cf32_le" if tap.edge == "bits" else record.datatype,
+        }
+
+    names = []
+    for group in _sharing_a_scale(graph, record, taps):
+        if len(group) == 1:
+            names.append(_add(graph, group[0].stream, SigMFSink(**parameters(group[0]))))
+            graph.connect(group[0].port, names[-1])
+            continue
+        sink = SigMFGroupSink(sinks=list(map(parameters, group)))
+        names.append(_add(graph, group[0].edge, sink))
+        for number, tap in enumerate(group):
+            graph.connect(tap.port, (sink, f"in{number}"))
     if logs:
         # The paths' responses are several times the channel's size, and no receiver needs them.
         omit = {
@@ -81,6 +94,30 @@ def _add(graph: Graph, what: str, block: Block) -> str:
     while name in graph.blocks:
         name += "_"
     return graph.add(name, block).name
+
+
+def _sharing_a_scale(graph: Graph, record: RecordSettings, taps: list[Tap]) -> list[list[Tap]]:
+    """The taps in groups: where ``ci16_le`` finds its own scale, all that one medium delivers."""
+    groups: dict[str, list[Tap]] = {}
+    for tap in taps:
+        automatic = record.datatype == "ci16_le" and record.full_scale is None
+        shares = automatic and plays(graph.blocks[tap.block], Role.MEDIUM)
+        groups.setdefault(tap.block if shares else tap.port, []).append(tap)
+    return list(groups.values())
+
+
+def _labels(
+    graph: Graph, record: RecordSettings, tap: Tap, shared: bool
+) -> tuple[float | None, float | None]:
+    """The sample rate and the carrier to state; None leaves it to the stream, which knows."""
+    rate, carrier = tap.format.tuning
+    if shared and any(isinstance(block, SigMFSource) for block in graph.blocks.values()):
+        return record.sample_rate, record.frequency  # Only some hosts may have its file.
+    is_labelled = "frequency" in record.model_fields_set or not (carrier and carrier > 0)
+    return (
+        record.sample_rate or (None if rate else _sample_rate(graph, shared)),
+        record.frequency if is_labelled else None,
+    )
 
 
 def _sample_rate(graph: Graph, shared: bool) -> float:

@@ -28,7 +28,7 @@ class RecordSettings(Settings):
         ge=1e-30,
         le=1e30,
         description="Largest I or Q that ci16_le holds. Default: 12 to 18 dB above the peak of "
-        "each stream's first frame.",
+        "each stream's first frame; the MSs' antenna signals share one.",
     )
     per_channel: bool = Field(False, description="One recording for each channel.")
     archive: bool = Field(False, description="Pack the folder's recording into run.sigmf.")
@@ -42,11 +42,14 @@ class RecordSettings(Settings):
         None,
         ge=1,
         le=1e12,
-        description="Sample rate to state in the metadata, in Hz. Default: that of the SigMF "
-        "source, or else of the hardware profile.",
+        description="Sample rate to state in the metadata, in Hz. Default: the stream's own, "
+        "or else that of the hardware profile.",
     )
     frequency: float = Field(
-        28e9, ge=1, le=1e12, description="Carrier to state in the metadata, in Hz."
+        28e9,
+        ge=1,
+        le=1e12,
+        description="Carrier for the metadata, in Hz. If unset, a stream's own comes first.",
     )
     description: str | None = Field(None, description="Free text for the metadata.")
     node: str | None = Field(

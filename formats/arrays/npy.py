@@ -18,7 +18,7 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 def npy_tree(path: Path) -> Node:
-    return _array(partial(path.open, "rb"))
+    return _array(lambda: path.open("rb"))
 
 
 def npz_tree(archive: zipfile.ZipFile) -> Node:

@@ -60,7 +60,7 @@ class ImpulseResponse:
     def taps(self, layout: Layout, gains: NDArray[Any]) -> tuple[TapChannel, str | None]:
         """The channel of the gains that were read, and a note on what it leaves out."""
         stored = self.delays.read().astype(np.float64)
-        delays = layout.arrange(np.broadcast_to(stored, gains.shape)).swapaxes(1, 2)
+        delays = layout.arrange(np.broadcast_to(stored, gains.shape)).real.swapaxes(1, 2)
         gains = np.ascontiguousarray(layout.arrange(gains).swapaxes(1, 2))
         # Programs pad with paths of no gain, whose delays are −1 or arbitrary.
         used = gains != 0

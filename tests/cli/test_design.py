@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 
 from hybd import mimo
 
@@ -66,3 +66,28 @@ def test_single_antenna_users_in_csv_get_one_stream(hybd, tmp_path):
 def test_the_channel_is_never_overwritten(hybd, tmp_path):
     np.savez(tmp_path / "H.npz", H=np.ones((1, 2, 4)))
     assert "is the channel" in hybd("design", "H.npz", "--out=H.npz", "--force", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "design H.mat",
+        "run downlink --set=channel.file=H.mat --set=run.frames=1",
+        "sweep downlink --set=channel.file=H.mat --over=link.snr_db=0,5 --workers=1",
+    ],
+)
+def test_each_command_says_how_it_read_the_file_and_warns_once(hybd, tmp_path, command):
+    savemat(
+        tmp_path / "H.mat", {"H": np.random.default_rng(0).normal(size=(4, 16, 20, 2)) @ [1, 1j]}
+    )
+    doubtful = hybd(*command.split())
+    assert "1 snapshot of 4 users with 16 antennas each" in " ".join(doubtful.stdout.split())
+    assert doubtful.stderr.count("reading the 4×16×20") == 1
+    assert '"ms,bs,snapshots"' in doubtful.stderr
+
+    keys = ["--set=channel.axes=ms,bs,snapshots", "--set=link.users=1", "--json"]
+    named = hybd(*command.split(), *keys)
+    found = json.loads(named.stdout)
+    reading = (found[-1] if command.startswith("sweep") else found)["channel_file"]
+    sizes = [reading[key] for key in ("snapshots", "subcarriers", "users", "bs_antennas")]
+    assert (sizes, "H.mat" in named.stderr) == ([20, 1, 1, 16], False)

@@ -17,11 +17,11 @@ from folders import contents
 from waiting import free_addresses
 
 from hybd import flowgraphs
-from hybd.blocks.sigmf import open_collection, open_recording
+from hybd.blocks.sigmf import Writer, open_collection, open_recording
 from hybd.flowgraphs.assembly import assemble
 from hybd.mimo.phases import phase_weights
 from hybd.phy.modulation import demodulate
-from hybd.runtime import GraphError, RunError
+from hybd.runtime import GraphError, RunError, function_block
 
 EVERYTHING = ["received", "combined", "bits", "transmitted", "precoder.out"]
 
@@ -101,6 +101,31 @@ def test_clipping_is_reported(link, tmp_path):
     with pytest.warns(UserWarning, match=r"were clipped; raise record\.full_scale"):
         link({"record.datatype": "ci16_le", "record.full_scale": 1.0}).run()
     assert open_recording(tmp_path / "trace", "combined").fields["hybd:clipped"] > 0
+
+
+def test_users_share_a_scale_so_that_other_tools_see_their_relative_power(link, tmp_path):
+    channel = np.random.default_rng(0).normal(size=(2, 4, 16, 2)) @ [1, 1j]
+    np.save(tmp_path / "H.npy", channel * np.array([1, 30])[:, None, None])
+    keys, ratios = {"channel.file": str(tmp_path / "H.npy"), "record.force": True}, []
+    for datatype in "cf32_le", "ci16_le":
+        link(keys | {"record.datatype": datatype}).run()
+        weak, strong = (sigmf.fromfile(tmp_path / f"trace/received-ms{k}") for k in range(2))
+        ratios.append(np.linalg.norm(strong.read_samples()) / np.linalg.norm(weak.read_samples()))
+    assert ratios[1] == pytest.approx(ratios[0], rel=1e-3)
+    assert ratios[0] > 10
+
+
+def test_a_recorded_edge_has_its_streams_own_rate_and_carrier(tmp_path):
+    with Writer(tmp_path / "in", 1, sample_rate=48e3, frequency=433e6) as writer:
+        writer.write(np.ones((8, 1)))
+    function_block(name="test_halve", ratio=0.5)(lambda x: x[::2])
+    blocks = {"play": {"type": "sigmf_source", "path": str(tmp_path / "in")}}
+    blocks |= {"halve": {"type": "test_halve"}, "end": {"type": "null_sink"}}
+    record = {"directory": str(tmp_path / "trace"), "edges": ["halve.out"]}
+    tables = {"blocks": blocks, "connections": ["play -> halve -> end"], "record": record}
+    flowgraphs.Flowgraph(tables).run()
+    recording = open_recording(tmp_path / "trace")
+    assert (recording.sample_rate, recording.frequency) == (24e3, 433e6)
 
 
 def test_force_replaces_the_recording_and_nothing_else(link, tmp_path):
