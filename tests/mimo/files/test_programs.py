@@ -7,7 +7,6 @@ import sys
 import h5py
 import numpy as np
 import pytest
-import skrf
 from scipy.io import savemat
 
 from hybd import mimo
@@ -203,6 +202,7 @@ def test_what_is_wrong_with_an_impulse_response_is_named(tmp_path):
 
 @pytest.mark.parametrize(("form", "version"), [("ri", "1.0"), ("db", "1.0"), ("ma", "2.0")])
 def test_touchstone(tmp_path, form, version):
+    skrf = pytest.importorskip("skrf")
     scattering = np.random.default_rng(0).normal(size=(3, 6, 6, 2)) @ [0.1, 0.1j]
     network = skrf.Network(f=[27.9e9, 28e9, 28.1e9], s=scattering, f_unit="Hz")
     network.write_touchstone(str(tmp_path / "array"), form=form, version=version)
@@ -217,6 +217,7 @@ def test_touchstone(tmp_path, form, version):
 
 
 def test_touchstone_names_its_extra_and_unpickles_nothing(tmp_path, monkeypatch):
+    skrf = pytest.importorskip("skrf")
     network = skrf.Network(f=[1e9], s=np.ones((1, 2, 2)), f_unit="Hz")
     for protocol in 0, 4:
         (tmp_path / "H.s2p").write_bytes(pickle.dumps(network, protocol))
