@@ -32,7 +32,7 @@ LANES = 32 if _has_wide_registers() else 16
 
 
 class Lanes(types.Type):  # type: ignore[misc]
-    """The numba type of `LANES` float32 or uint32 values."""
+    """The numba type of `LANES` float32, uint32 or float64 values."""
 
     def __init__(self, scalar: Any, element: Any) -> None:
         self.scalar = scalar
@@ -49,6 +49,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 _WORD = ir.IntType(32)
 FLOATS = Lanes(types.float32, ir.FloatType())
 WORDS = Lanes(types.uint32, _WORD)
+DOUBLES = Lanes(types.float64, ir.DoubleType())
 
 
 def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
@@ -147,6 +148,8 @@ words = _lanewise(lambda _, x: x, WORDS)
 count_from = _lanewise(lambda b, first: b.add(first, WORDS.vector(list(range(LANES)))), WORDS)
 #: ``x * y + z``, in one instruction where there is one.
 fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), FLOATS)
+doubles = _lanewise(lambda _, x: x, DOUBLES)
+double_fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), DOUBLES)
 sqrt = _lanewise(lambda b, x: _call(b, "sqrt", x), FLOATS)
 #: ``clip(x, low, high)``; a NaN becomes ``low``.
 clip = _lanewise(_clip, FLOATS)
@@ -189,20 +192,26 @@ def peek(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), generate
 
 
+def _lanes_of(tile: Any) -> Lanes:
+    return DOUBLES if tile.dtype == types.float64 else FLOATS
+
+
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, FLOATS.vector.as_pointer()), [row])
+    return builder.gep(
+        builder.bitcast(data, _lanes_of(signature.args[0]).vector.as_pointer()), [row]
+    )
 
 
 @intrinsic
 def load(_: Any, tile: Any, row: Any) -> Any:
-    """``tile[row]`` of a float32 array ``(rows, LANES)``."""
+    """``tile[row]`` of a float32 or float64 array ``(rows, LANES)``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row(context, builder, signature, values), align=4)
 
-    return FLOATS(tile, row), generate
+    return _lanes_of(tile)(tile, row), generate
 
 
 @intrinsic
@@ -212,7 +221,7 @@ def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _row(context, builder, signature, values), align=4)
 
-    return types.void(tile, row, FLOATS), generate
+    return types.void(tile, row, _lanes_of(tile)), generate
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:

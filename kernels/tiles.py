@@ -87,11 +87,11 @@ def _copy(_: Any, target: Any, source: Any, size: Any) -> Any:
     return types.void(types.intp, types.intp, types.intp), generate
 
 
-def new_tile(rows: int) -> Any:
+def new_tile(rows: int, dtype: type = np.float32) -> Any:
     """A zeroed tile on a cache-line boundary, with room for a last piece's overrun."""
     size = (rows + 4) * LANES
-    room = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    first = -room.ctypes.data % _CACHE_LINE // 4
+    room = np.zeros(size + _CACHE_LINE // 4, dtype)
+    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
     return room[first : first + size].reshape(-1, LANES)
 
 

@@ -52,44 +52,19 @@ def phase_steps(size: ArraySize, azimuth: ArrayLike, elevation: ArrayLike = 0.0)
 
 def plane_waves(size: ArraySize, steps: Real) -> Complex:
     """Unit-norm responses ``(..., antennas)`` to the waves that :func:`phase_steps` describes."""
-    return _leading_responses(grid(size), steps, antenna_count(size))
-
-
-def superpose(size: ArraySize, steps: Real, amplitudes: Complex, out: Complex) -> None:
-    """Write ``amplitudes.mT @ plane_waves(size, steps)`` to ``out``, in half the operations.
-
-    ``amplitudes`` is ``(..., waves, sums)``, and ``out`` is ``(..., sums, antennas)``. Seen from an
-    array's centre, its second half responds as the conjugate of its first, mirrored.
-    """
     rows, columns = grid(size)
-    half = (rows * columns + 1) // 2
-    to_centre = np.exp(0.5j * (steps @ np.array([[columns - 1.0], [rows - 1.0]])))
-    responses = _leading_responses((rows, columns), steps, half, to_centre.conj())
-    centred = np.ascontiguousarray(amplitudes * to_centre)
-    parts = (centred.view(np.float64).mT @ responses.view(np.float64)).view(np.complex128)
-    real, imaginary = parts[..., 0::2, :], 1j * parts[..., 1::2, :]
-    np.add(real, imaginary, out=out[..., :half])
-    np.conjugate(real - imaginary, out=out[..., ::-1][..., :half])
-
-
-def _leading_responses(
-    shape: tuple[int, int], steps: Real, count: int, factor: Complex | float = 1.0
-) -> Complex:
-    """``factor`` times the responses of an array's first ``count`` antennas.
-
-    They are a Kronecker product of two short series of powers, a long row's too, so that each
-    costs one multiplication instead of an exponential.
-    """
-    rows, columns = shape
+    # They are a Kronecker product of two short series of powers, a long row's too, so that each
+    # costs one multiplication instead of an exponential.
+    count = rows * columns
     run = columns if rows > 1 else min(columns, max(16, math.isqrt(count)))
-    along = _powers(steps[..., 0], run, factor / math.sqrt(rows * columns))
-    if count <= run:
-        return along[..., :count]
+    along = _powers(steps[..., 0], run, 1 / math.sqrt(count))
+    if count == run:
+        return along
     down = _powers(steps[..., 1] if rows > 1 else steps[..., 0] * run, -(-count // run), 1.0)
     return (down[..., :, None] * along[..., None, :]).reshape(*steps.shape[:-1], -1)[..., :count]
 
 
-def _powers(step: Real, count: int, first: Complex | float) -> Complex:
+def _powers(step: Real, count: int, first: float) -> Complex:
     terms = np.empty((*step.shape, count), np.complex128)
     terms[..., :1] = first
     terms[..., 1:] = np.exp(1j * step)[..., None]

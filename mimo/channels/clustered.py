@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import antenna_count, phase_steps, plane_waves, superpose
+from ..arrays import antenna_count, phase_steps
 from ..matrices import Complex, Real
 from .multipath import Multipath
 from .narrowband import Channel, DrawnPaths
@@ -53,6 +53,8 @@ def single_path(rng: np.random.Generator, options: Options) -> Channel:
 
 
 def _clustered(rng: np.random.Generator, options: Options, clusters: int, paths: int) -> Channel:
+    from .superposition import superpose
+
     bs, ms, users = options.bs_antennas, options.ms_antennas, options.users
     entries = antenna_count(bs) * antenna_count(ms)
     matrix = np.empty((options.count, *options.shape), np.complex128)
@@ -68,8 +70,7 @@ def _clustered(rng: np.random.Generator, options: Options, clusters: int, paths:
         arrivals[draw] = phase_steps(ms, azimuth[1], elevation[1])
         gains[draw] = gaussian(rng, gains.shape[1:])
         gains[draw] *= fading * math.sqrt(entries / (clusters * paths))
-        arriving = gains[draw] * plane_waves(ms, arrivals[draw])
-        superpose(bs, -departures[draw], arriving, out=matrix[draw])
+        superpose(gains[draw, ..., 0], ms, arrivals[draw], bs, departures[draw], matrix[draw])
     responses = DrawnPaths(bs, departures, ms, arrivals)[options.kept]
     rays = partial(_rays, gains, departures, arrivals, clusters, options)
     return _Drawn(matrix[options.kept], responses, rays)

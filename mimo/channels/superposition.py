@@ -1,0 +1,131 @@
+"""The compiled sum of a channel's paths. Importing this loads numba."""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numba import complex128, float64, int64
+
+from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.lanes import LANES, double_fma, doubles, load, peek, store
+from ...kernels.tiles import new_tile
+from ..arrays import ArraySize, grid, plane_waves
+from ..matrices import Complex, Real
+
+# The lanes hold this many MS antennas, as real and imaginary parts.
+_GROUP = LANES // 2
+
+
+def superpose(
+    gains: Complex, ms: ArraySize, arrivals: Real, bs: ArraySize, departures: Real, out: Complex
+) -> None:
+    """Write Σ gain · a_MS · a_BS^H over each user's paths to ``out``, ``(users, N_MS, N_BS)``.
+
+    ``gains`` is ``(users, paths)``, and the directions are `phase_steps`, ``(users, paths, 2)``.
+    """
+    if numba.config.DISABLE_JIT:
+        out[...] = (gains[..., None] * plane_waves(ms, arrivals)).mT @ plane_waves(bs, -departures)
+        return
+    paths, half = gains.shape[1], (out.shape[2] + 1) // 2
+    groups = -(-out.shape[1] // _GROUP)
+    work = new_tile(groups * paths, np.float64), new_tile(2 * half, np.float64), np.empty((8, paths))
+    _superpose(gains, grid(ms)[1], arrivals, grid(bs)[1], departures, out, *work)
+
+
+@routine
+def _turn(real: Any, imaginary: Any, by_real: Any, by_imaginary: Any) -> None:
+    for path in range(len(real)):
+        a, b = real[path], imaginary[path]
+        real[path] = a * by_real[path] - b * by_imaginary[path]
+        imaginary[path] = a * by_imaginary[path] + b * by_real[path]
+
+
+@routine
+def _begin(waves: Any, steps: Any, sign: float) -> None:
+    """Set the factors from column to column and row to row. The row's start is set already."""
+    for path in range(len(steps)):
+        across, up = sign * steps[path, 0], sign * steps[path, 1]
+        waves[4, path], waves[5, path] = math.cos(across), math.sin(across)
+        waves[6, path], waves[7, path] = (math.cos(up), math.sin(up)) if up else (1.0, 0.0)
+
+
+@routine
+def _advance(waves: Any, antenna: int, columns: int) -> None:
+    """Make rows 0 and 1 every path's value at this antenna, from those at the one before.
+
+    Rows 2 and 3 are the values at the start of the array's present row.
+    """
+    if antenna % columns:
+        _turn(waves[0], waves[1], waves[4], waves[5])
+        return
+    if antenna:
+        _turn(waves[2], waves[3], waves[6], waves[7])
+    for path in range(waves.shape[1]):
+        waves[0, path], waves[1, path] = waves[2, path], waves[3, path]
+
+
+@kernel(
+    *(reads(complex128, 2), int64, reads(float64, 3), int64, reads(float64, 3)),
+    *(writes(complex128, 3), writes(float64, 2), writes(float64, 2), writes(float64, 2)),
+)
+def _superpose(
+    gains: Any,
+    ms_columns: int,
+    arrivals: Any,
+    bs_columns: int,
+    departures: Any,
+    out: Any,
+    heard: Any,
+    sums: Any,
+    waves: Any,
+) -> None:
+    """Seen from its centre, the BS's second half responds as the conjugate of its first, mirrored.
+
+    So the sums over the paths of what is ``heard`` times the cosines, and times the sines, give
+    two antennas each.
+    """
+    (users, ms, bs), paths = out.shape, gains.shape[1]
+    half, scale = (bs + 1) // 2, 1 / math.sqrt(ms * bs)
+    middle = (bs_columns - 1) / 2, (bs // bs_columns - 1) / 2
+    for user in range(users):
+        steps = departures[user]
+        for path in range(paths):
+            angle = steps[path, 0] * middle[0] + steps[path, 1] * middle[1]
+            gain = gains[user, path] * complex(scale * math.cos(angle), -scale * math.sin(angle))
+            waves[2, path], waves[3, path] = gain.real, gain.imag
+        _begin(waves, arrivals[user], 1.0)
+        for antenna in range(ms):
+            _advance(waves, antenna, ms_columns)
+            first, lane = antenna // _GROUP * paths, 2 * (antenna % _GROUP)
+            for path in range(paths):
+                heard[first + path, lane], heard[first + path, lane + 1] = (
+                    waves[0, path],
+                    waves[1, path],
+                )
+
+        _begin(waves, steps, -1.0)
+        for first in range(0, ms, _GROUP):
+            for path in range(paths):
+                angle = steps[path, 0] * middle[0] + steps[path, 1] * middle[1]
+                waves[2, path], waves[3, path] = math.cos(angle), math.sin(angle)
+            tile = heard[first // _GROUP * paths :]
+            for antenna in range(half):
+                _advance(waves, antenna, bs_columns)
+                even = odd = doubles(0)
+                for path in range(paths):
+                    values = load(tile, path)
+                    even = double_fma(values, peek(waves, path), even)
+                    odd = double_fma(values, peek(waves, paths + path), odd)
+                store(sums, 2 * antenna, even)
+                store(sums, 2 * antenna + 1, odd)
+            for lane in range(min(_GROUP, ms - first)):
+                row = out[user, first + lane]
+                for antenna in range(half):
+                    at = 2 * (LANES * antenna + lane)
+                    a, b = peek(sums, at), peek(sums, at + 1)
+                    c, d = peek(sums, at + LANES), peek(sums, at + LANES + 1)
+                    row[antenna], row[bs - 1 - antenna] = (
+                        complex(a - d, b + c),
+                        complex(a + d, b - c),
+                    )
