@@ -149,6 +149,10 @@ def profile_path(name: str | Path) -> Path:
 
 def load_profile(name: str | Path) -> Profile:
     """Read a bundled profile by name, or a TOML file."""
+    return _default() if name == "ideal" else _read(name)
+
+
+def _read(name: str | Path) -> Profile:
     document = read_toml(profile_path(name))
     if not document:
         raise ValueError(f"{name}: the profile is empty; `hybd testbed profile typical` prints one")
@@ -206,4 +210,4 @@ def _checked(document: dict[str, Any], prefix: str) -> Profile:
 
 @cache
 def _default() -> Profile:
-    return load_profile("ideal")
+    return _read("ideal")

@@ -46,7 +46,9 @@ def phase_steps(size: ArraySize, azimuth: ArrayLike, elevation: ArrayLike = 0.0)
     """A plane wave's phase from one column to the next, and one row to the next: ``(..., 2)``."""
     across, up = np.broadcast_arrays(azimuth, elevation)
     if np.ndim(size) == 0:
-        up = np.zeros(across.shape)
+        steps = np.zeros((*across.shape, 2))
+        steps[..., 0] = np.pi * np.sin(across)
+        return steps
     return np.pi * np.stack([np.sin(across) * np.cos(up), np.sin(up)], axis=-1)
 
 

@@ -23,7 +23,10 @@ def receive_batch(block: Block, port: str) -> list[Any]:
 
 
 def publish_batch(block: Block, port: str, messages: Sequence[Any]) -> None:
-    """Send one message for each epoch from the current one on, across the edge as one."""
+    """Send one message for each epoch from the current one on, across the edge as one.
+
+    Their arrays may travel uncopied, so the block must never write to them again.
+    """
     block._driver.publish_batch(port, messages, block.frame.epoch)
 
 

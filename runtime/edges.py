@@ -143,9 +143,10 @@ class Outlet:
 
     def put(self, item: wire.Item) -> None:
         """Send on every edge, waiting for room on all but a monitor's."""
-        fields, tags, payload = wire.encode(item)
         is_frame, places = type(item) is Frame, _PLACES.get(type(item), 0)
-        size = payload.nbytes if is_frame else len(payload)
+        nearby = type(item) is Batch and all(sender.peer for sender in self.senders)
+        fields, tags, payload = wire.encode(item, nearby)
+        size = len(payload) if isinstance(payload, bytes) else payload.nbytes
         tracked = None
         for sender in self.senders:
             own = payload

@@ -13,6 +13,8 @@ from .errors import GraphError
 from .frames import Tuning
 from .wire import DTYPES
 
+_TYPE_NAMES = [known.name for known in DTYPES]
+
 
 @dataclass(frozen=True)
 class Stream:
@@ -200,8 +202,7 @@ def _bad(block: object, port: str, key: str, value: Any, wanted: str) -> GraphEr
 
 def sample_type(dtype: Any) -> str:
     """The name of a type that a stream can carry."""
-    names = [known.name for known in DTYPES]
     name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
-    if name not in names:
-        raise GraphError(f"a stream cannot carry {name}; choose from {', '.join(names)}")
+    if name not in _TYPE_NAMES:
+        raise GraphError(f"a stream cannot carry {name}; choose from {', '.join(_TYPE_NAMES)}")
     return name

@@ -6,7 +6,7 @@ little-endian and vector by vector, or a packed message. docs/architecture.md ha
 
 import struct
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,8 +41,34 @@ class WireError(ValueError):
     """A frame is malformed, too large, or of another version."""
 
 
-def encode(item: Item) -> tuple[tuple[int, ...], bytes, Any]:
-    """The fields, tags and payload of an item: all that its edges have in common."""
+class _Unpacked(NamedTuple):
+    """Messages that hold only arrays, as read-only views."""
+
+    messages: list[dict[str, Any]]
+    nbytes: int
+
+    @classmethod
+    def of(cls, messages: list[Any]) -> "_Unpacked | None":
+        views, size = [], 0
+        for message in messages:
+            if type(message) is not dict:
+                return None
+            views.append(dict(message))
+            for key, value in message.items():
+                if type(value) is np.ndarray:
+                    views[-1][key] = view = value.view()
+                    view.setflags(write=False)
+                    size += view.nbytes
+                elif value is not None:
+                    return None
+        return cls(views, size)
+
+
+def encode(item: Item, nearby: bool = False) -> tuple[tuple[int, ...], bytes, Any]:
+    """The fields, tags and payload of an item: all that its edges have in common.
+
+    If all its receivers are ``nearby``, in this process, a batch of arrays is not packed.
+    """
     if isinstance(item, Frame):
         data = item.data
         _check_size(data.nbytes)
@@ -51,7 +77,8 @@ def encode(item: Item) -> tuple[tuple[int, ...], bytes, Any]:
     if isinstance(item, Stamped):
         return (_MESSAGE, 0, item.epoch, item.step, 0, 0, 0), b"", _pack(item.message)
     if isinstance(item, Batch):
-        return (_BATCH, 0, item.epoch, 0, 0, 0, 0), b"", _pack(item.messages)
+        payload = (nearby and _Unpacked.of(item.messages)) or _pack(item.messages)
+        return (_BATCH, 0, item.epoch, 0, 0, 0, 0), b"", payload
     if isinstance(item, Tuning):
         return (_TUNING, 0, 0, 0, 0, 0, 0), b"", _pack(item)
     return (item, 0, 0, 0, 0, 0, 0), b"", b""
@@ -88,6 +115,8 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
         return sequence, Frame(data, epoch, step, offset, tags)
     if kind == _MESSAGE:
         return sequence, Stamped(_unpack(memoryview(payload), "message"), epoch, step)
+    if kind == _BATCH and type(payload) is _Unpacked:
+        return sequence, Batch([dict(message) for message in payload.messages], epoch)
     if kind == _BATCH:
         if not (isinstance(messages := _unpack(memoryview(payload), "batch"), list) and messages):
             raise WireError("a batch is a list of messages")

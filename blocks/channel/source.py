@@ -126,7 +126,9 @@ class ChannelSource(Block, name="channel_source"):
                 rng = np.random.default_rng(random_key(seed, self.name, "fading"))
                 self._fading = seed, FadingChannel(self.model, rng, self.doppler, **options)
             drawn = self._fading[1].at(number)
-        return Channel(normalize(drawn.matrix, self.normalize), drawn.paths)
+        # A user's model may fill the same array again for its next draw.
+        matrix = drawn.matrix if model_info(self.model).built_in else np.array(drawn.matrix)
+        return Channel(normalize(matrix, self.normalize), drawn.paths)
 
     def draws(self, seed: int, numbers: Sequence[int], paths: bool = False) -> Channel:
         """:meth:`draw` for several epochs, along a leading axis, with their ``paths`` if asked."""

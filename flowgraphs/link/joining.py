@@ -11,7 +11,7 @@ _FRAME_VECTORS, _FRAME_BYTES = 16384, 16 * 2**20
 # Joined frames stay this numerous, to keep every stage at work.
 _FEWEST_JOINED = 8
 # A live change waits for about four batches, which these limits keep to a fifth of a second.
-_BATCH_EPOCHS, _BATCH_BYTES = 32, 6 * 2**20
+_BATCH_EPOCHS, _BATCH_BYTES, _BATCH_VECTORS = 32, 8 * 2**20, 32768
 
 
 def joining(link: Link, stages: Sequence[Stage]) -> Joining:
@@ -23,12 +23,13 @@ def joining(link: Link, stages: Sequence[Stage]) -> Joining:
     spans = all(stage.spans_epochs for stage in stages) and not link.has_parts
     widths = (width for each in footprints for width in each.widths)
     widest = link.all_streams if spans and run.fuse else max(widths)
-    most = int(min(_FRAME_VECTORS, _FRAME_BYTES // (8 * widest)) // link.frame_length)
+    roomy = int(_FRAME_BYTES // (8 * widest) // link.frame_length)
+    most = min(roomy, _FRAME_VECTORS // link.frame_length)
     if spans and 0 < 2 * per_epoch <= most:
-        scheme = scheme_info(link.scheme)
         fitting = int(_BATCH_BYTES // max(each.message for each in footprints))
-        batch = min(fitting, _BATCH_EPOCHS, 2 * _FRAME_VECTORS // (per_epoch * link.frame_length))
-        quick = scheme.built_in and scheme.batched
-        return Joining(per_epoch, most // per_epoch, max(batch, 1) if quick else 1)
+        batch = min(fitting, _BATCH_EPOCHS, _BATCH_VECTORS // (per_epoch * link.frame_length))
+        epochs = max(1, min(batch, roomy // per_epoch))
+        scheme = scheme_info(link.scheme)
+        return Joining(per_epoch, epochs, max(batch, 1) if scheme.built_in and scheme.batched else 1)
     most = min(most, run.frames // _FEWEST_JOINED) if run.frames else most
     return Joining(next((n for n in range(most, 1, -1) if per_epoch % n == 0), 1))

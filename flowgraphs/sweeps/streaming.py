@@ -13,6 +13,7 @@ from typing import Any
 from ...blocks.roles import Cast, Role
 from ...mimo.files.channels import ReadingWarning
 from ...runtime.block import random_key
+from ..document import override
 from ..flowgraph import Flowgraph
 from ..link.plan import all_measures
 from ..link.stage import ResultWarning
@@ -119,6 +120,6 @@ def _run(tables: dict[str, Any], overrides: dict[str, int]) -> dict[str, Any]:
     warnings.filterwarnings("ignore", r".*set channel\.normalize")
     warnings.filterwarnings("ignore", category=ReadingWarning)
     warnings.filterwarnings("ignore", category=ResultWarning)
-    figures = Flowgraph(tables).set(overrides).run().figures()
+    figures = Flowgraph(override(tables, overrides)).run().figures()
     keys = (key for each in all_measures().values() for key in (each.key, *(each.counts or ())))
     return {key: figures[key] for key in keys if figures.get(key) is not None}
