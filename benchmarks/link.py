@@ -4,7 +4,8 @@ python benchmarks/link.py [--quick] [--size 256x16] [--only Sionna --only fused]
 
 Each contender lives in a process of its own, and they take turns. All carry 16-QAM over the same
 channel with the same weights, and must give the bit error rate of the closed form. The peers are
-handed their weights and hold the channel; only hybd pays for drawing and designing new ones.
+handed their weights and hold the channel, but for one NumPy loop that draws and designs a new one
+for every frame, as hybd does by default. Its mean bit error rate must be about hybd's.
 """
 
 import argparse
@@ -38,6 +39,7 @@ LONG, LONG_LENGTH = ", long frames", {"64x4": 16384, "256x16": 16384}
 # Users, and an SNR in dB that leaves errors to count.
 SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}
 LOOP, CEILING = "NumPy loop", "Ceiling: the channel product"
+DESIGNING = "Designing NumPy loop, new"
 OPTIONAL = {"GNU Radio": "gnuradio", "Sionna": "sionna"}
 WORKER = Path(__file__).with_name("peers") / "worker.py"
 
@@ -126,7 +128,7 @@ def hybd_variants(size, length):
         run = {"run.fuse": bool(fuse), "run.placement": placement, LENGTH: length}
         settings = link_settings(size) | run | {"channel.coherence_frames": coherence}
         yield name, settings
-        if name.endswith("held, threads"):
+        if name.endswith("threads"):
             yield f"{name}, unjoined", settings | {"run.join_frames": False}
 
 
@@ -151,13 +153,14 @@ def compare(size, peers, options, folder):
     entries = [(name, *peer, link, usual, name != CEILING and ber) for name, peer in peers.items()]
     if size in LONG_LENGTH:
         entries.insert(1, (LOOP + LONG, *peers[LOOP], link, {LENGTH: LONG_LENGTH[size]}, ber))
+    entries.insert(1, (DESIGNING, sys.executable, "numpy_designing_loop", link, usual, None))
     for name, settings in hybd_variants(size, options.frame_length):
         held = not settings["channel.coherence_frames"]
         entries.append((name, sys.executable, "hybd_link", link, settings, held and ber))
     with ExitStack() as stack:
         contenders = {}
         for name, *details in entries:
-            if name.startswith((LOOP, CEILING)) or any(
+            if name.startswith((LOOP, DESIGNING, CEILING)) or any(
                 word in name for word in options.only or [""]
             ):
                 contender = stack.enter_context(closing(Contender(name, *details)))
@@ -169,6 +172,9 @@ def compare(size, peers, options, folder):
                         raise
                     print(f"{name} is left out of {size}: it failed, as above.", file=sys.stderr)
         speeds = interleave({n: c.run for n, c in contenders.items()}, options.rounds, False)
+    drawn = [each.ber for name, each in contenders.items() if ", new" in name]
+    if max(drawn) > 3 * min(drawn):  # They meet different channels, and errors gather on few.
+        raise SystemExit(f"with new channels, the BERs range from {min(drawn)} to {max(drawn)}")
     medians = {name: statistics.median(samples) for name, samples in speeds.items()}
     loop = max(speed for name, speed in medians.items() if name.startswith(LOOP))
     return [
@@ -179,6 +185,7 @@ def compare(size, peers, options, folder):
             "vectors_per_second": medians[name],
             "spread": (max(speeds[name]) - min(speeds[name])) / medians[name],
             "over_loop": medians[name] / loop,
+            "over_designing_loop": medians[name] / medians[DESIGNING],
             "over_ceiling": medians[name] / medians[CEILING],
             "ber": contender.ber,
             "expected_ber": ber,
@@ -191,7 +198,17 @@ def compare(size, peers, options, folder):
 def show(size, rows, console):
     title = f"{size}, {SIZES[size][0]} users; BER {rows[0]['expected_ber']:.2e} if held"
     table = Table("", title=title)
-    headings = "frame", "k vectors/s", "spread", "× loop", "of ceiling", "new costs", "BER", "MB"
+    headings = (
+        "frame",
+        "k vectors/s",
+        "spread",
+        "× loop",
+        "× designing",
+        "of ceiling",
+        "new costs",
+        "BER",
+        "MB",
+    )
     for heading in headings:
         table.add_column(heading, justify="right")
     speeds = {row["contender"]: row["vectors_per_second"] for row in rows}
@@ -204,6 +221,7 @@ def show(size, rows, console):
             f"{speeds[name] / 1e3:,.1f}",
             f"{row['spread']:.0%}",
             f"{row['over_loop']:.2f}",
+            f"{row['over_designing_loop']:.2f}" if ", new" in name else "",
             f"{row['over_ceiling']:.0%}",
             f"{held / speeds[name] - 1:+.0%}" if held else "",
             "" if row["ber"] is None else f"{row['ber']:.2e}",

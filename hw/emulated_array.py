@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -147,11 +148,13 @@ class _StaticErrors:
     ) -> None:
         self._capabilities = capabilities
         shape = (capabilities.antennas, capabilities.chains)
-        shifter, state, _, stuck, drift = _generators(seed, request)
+        rng = partial(_generator, seed, request)
 
         self._gain = capabilities.scale * 10 ** (-part.insertion_loss_db / 20)
         if part.phase_error_deg or part.gain_error_db:
-            self._gain *= _draw_errors(shifter, shape, part.phase_error_deg, part.gain_error_db)
+            self._gain *= _draw_errors(
+                rng("shifter"), shape, part.phase_error_deg, part.gain_error_db
+            )
         alive, self._coupling = antenna_faults(part, seed, request)
         self._gain[~alive] = 0
 
@@ -164,10 +167,15 @@ class _StaticErrors:
                     f"each its own error: the limit is {MAX_STATE_ERRORS}"
                 )
             errors = part.state_phase_error_deg, part.state_gain_error_db
-            self._by_state = _draw_errors(state, states, *errors)
-        self._stuck = stuck.random(shape) < part.stuck_fraction
-        self._stuck_codes = stuck.integers(capabilities.states, size=shape)
-        self._drift = np.radians(drift.standard_normal(shape))
+            self._by_state = _draw_errors(rng("state"), states, *errors)
+        self._stuck, self._stuck_codes = np.zeros(shape, bool), np.zeros(shape, np.int64)
+        if part.stuck_fraction:
+            stuck = rng("stuck")
+            self._stuck = stuck.random(shape) < part.stuck_fraction
+            self._stuck_codes = stuck.integers(capabilities.states, size=shape)
+        self._drift = (
+            np.radians(rng("drift").standard_normal(shape)) if part.drift_deg_per_s else 0.0
+        )
 
     def weights(self, codes: Codes, drift_deg: float) -> Matrix:
         """The weights that the codes really give, after an rms drift of ``drift_deg``."""
@@ -192,16 +200,20 @@ def antenna_faults(part: ArrayProfile, seed: int, request: Request) -> tuple[Mas
             f"{request.side}.array.dead_antennas names antenna {max(part.dead_antennas)}, "
             f"but the array has antennas 0 to {request.antennas - 1}"
         )
-    alive = _generators(seed, request)[2].random(request.antennas) >= part.dead_fraction
+    alive = np.ones(request.antennas, bool)
+    if part.dead_fraction:
+        alive = _generator(seed, request, "dead").random(request.antennas) >= part.dead_fraction
     alive[list(part.dead_antennas)] = False
     if part.coupling_db is None:
         return alive, 0j
     return alive, 10 ** (part.coupling_db / 20) * np.exp(1j * np.radians(part.coupling_deg))
 
 
-def _generators(seed: int, request: Request) -> list[np.random.Generator]:
+def _generator(seed: int, request: Request, kind: str) -> np.random.Generator:
     """One for each kind of error, so that switching one on leaves the others as they are."""
-    return np.random.default_rng([seed, request.side == "ms", request.index]).spawn(5)
+    identity = [seed, request.side == "ms", request.index]
+    number = ("shifter", "state", "dead", "stuck", "drift").index(kind)
+    return np.random.default_rng(np.random.SeedSequence(identity, spawn_key=(number,)))
 
 
 def _draw_errors(

@@ -30,6 +30,8 @@ def joining(link: Link, stages: Sequence[Stage]) -> Joining:
         batch = min(fitting, _BATCH_EPOCHS, _BATCH_VECTORS // (per_epoch * link.frame_length))
         epochs = max(1, min(batch, roomy // per_epoch))
         scheme = scheme_info(link.scheme)
-        return Joining(per_epoch, epochs, max(batch, 1) if scheme.built_in and scheme.batched else 1)
+        return Joining(
+            per_epoch, epochs, max(batch, 1) if scheme.built_in and scheme.batched else 1
+        )
     most = min(most, run.frames // _FEWEST_JOINED) if run.frames else most
     return Joining(next((n for n in range(most, 1, -1) if per_epoch % n == 0), 1))

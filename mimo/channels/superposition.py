@@ -29,7 +29,11 @@ def superpose(
         return
     paths, half = gains.shape[1], (out.shape[2] + 1) // 2
     groups = -(-out.shape[1] // _GROUP)
-    work = new_tile(groups * paths, np.float64), new_tile(2 * half, np.float64), np.empty((8, paths))
+    work = (
+        new_tile(groups * paths, np.float64),
+        new_tile(2 * half, np.float64),
+        np.empty((8, paths)),
+    )
     _superpose(gains, grid(ms)[1], arrivals, grid(bs)[1], departures, out, *work)
 
 
