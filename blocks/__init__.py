@@ -34,6 +34,21 @@ from .transmit.precoder import BasebandPrecoder
 from .transmit.rf_stage import RFStage
 from .transmit.symbol_source import SymbolSource
 from .transmit.transport_encoder import TransportEncoder
+from .wideband.assessor import WidebandAssessor
+from .wideband.channel_source import MultipathSource
+from .wideband.controller import WidebandController
+from .wideband.equalizer import GridEqualizer
+from .wideband.medium import MultipathEmulator
+from .wideband.precoder import SubbandPrecoder
+from .wideband.sink import GridSink
+from .wideband.source import GridSource
+from .wideband.training import (
+    GridTrainingSource,
+    OfdmTrainingCombiner,
+    SubbandTrainingPrecoder,
+    WidebandTrainingController,
+)
+from .wideband.waveform import OfdmDemodulator, OfdmModulator
 
 __all__ = [
     "AnalogCombiner",
@@ -51,12 +66,21 @@ __all__ = [
     "Controller",
     "GNURadioSink",
     "GNURadioSource",
+    "GridEqualizer",
+    "GridSink",
+    "GridSource",
+    "GridTrainingSource",
     "Head",
     "LinearBlock",
     "LinearMap",
     "Merge",
     "MessageSink",
+    "MultipathEmulator",
+    "MultipathSource",
     "NullSink",
+    "OfdmDemodulator",
+    "OfdmModulator",
+    "OfdmTrainingCombiner",
     "PilotCombiner",
     "PilotEqualizer",
     "PilotPrecoder",
@@ -66,6 +90,8 @@ __all__ = [
     "SigMFSink",
     "SigMFSource",
     "SoftDemapper",
+    "SubbandPrecoder",
+    "SubbandTrainingPrecoder",
     "SymbolSource",
     "Throttle",
     "TrainingCombiner",
@@ -74,5 +100,8 @@ __all__ = [
     "TrainingSource",
     "TransportDecoder",
     "TransportEncoder",
+    "WidebandAssessor",
+    "WidebandController",
+    "WidebandTrainingController",
     "fuse",
 ]

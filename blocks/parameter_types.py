@@ -30,6 +30,7 @@ def _channel_model(name: str) -> str:
 
 
 ArraySize = Annotated[int | tuple[int, int], BeforeValidator(_array_size)]
+Carrier = Annotated[float, Field(ge=0.1, le=1000)]
 Count = Annotated[int, Field(ge=1)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Delay = Annotated[int, Field(ge=0, le=100)]
@@ -44,3 +45,7 @@ Normalization = Literal["none", "mean", "per-user"]
 Connectivity = Literal["full", "subarray"]
 PowerAllocation = Literal["water-filling", "equal"]
 Codebook = Literal["dft", "dft-2d"]
+# On a command line, 38.901 reads as a number.
+Element = Annotated[Literal["isotropic", "38.901"], BeforeValidator(lambda name: str(name).lower())]
+Polarization = Literal["single", "dual"]
+Directions = Literal["sector", "table"]

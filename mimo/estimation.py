@@ -36,7 +36,7 @@ class Sounding:
 
     def hear(self, step: Step, received: Complex) -> None:
         """Take in the chains' output ``(vectors, ms_chains)`` for a whole step."""
-        measured = self._plan.despread(received)
+        measured = self._plan.despread(received, step)
         if step.stage == "search":
             self._energies[0, self.beams(step)] += energy(measured, -1)[:, 0]
             self._energies[1, self.beams(step)] += 1

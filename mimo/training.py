@@ -180,7 +180,7 @@ class TrainingPlan:
         positions = np.arange(-self.guard, step.repeats * self.bs_chains) % self.bs_chains
         return self._pilots[positions]
 
-    def despread(self, received: Complex) -> Complex:
+    def despread(self, received: Complex, step: Step | None = None) -> Complex:
         """W^H·H·F ``(ms_chains, bs_chains)`` from what an MS's chains gave during a step."""
         repeats = received[self.guard :].reshape(-1, self.bs_chains, received.shape[1])
         measured: Complex = repeats.mean(axis=0).T @ self._pilots.conj() / self.pilot_energy

@@ -1,5 +1,6 @@
 """The physical layer on plain arrays: modulation, OFDM and coding."""
 
 from .coding.transport import TransportBlock
+from .grid import ResourceGrid
 
-__all__ = ["TransportBlock"]
+__all__ = ["ResourceGrid", "TransportBlock"]

@@ -16,7 +16,17 @@ from ...runtime import Block, Message, param
 from ...runtime.batches import epochs_ahead
 from ...runtime.block import random_key
 from ...runtime.frames import Array
-from ..parameter_types import ArraySize, ChannelModel, Count, Doppler, Normalization
+from ..parameter_types import (
+    ArraySize,
+    Carrier,
+    ChannelModel,
+    Count,
+    Directions,
+    Doppler,
+    Element,
+    Normalization,
+    Polarization,
+)
 from ..roles import Role
 from ..spans import publish_epochs
 
@@ -42,6 +52,10 @@ class ChannelSource(Block, name="channel_source"):
     elevation_from: Literal["horizon", "zenith"] = param(
         "Where a UPA's elevations are centred.", default="horizon"
     )
+    carrier_ghz: Carrier = param("The carrier.", default=28.0, unit="GHz")
+    element: Element = param("The BS's antennas in a 3GPP model.", default="isotropic")
+    polarization: Polarization = param("Of a 3GPP model's arrays.", default="single")
+    directions: Directions = param("Whether a CDL is turned for each user.", default="sector")
     doppler: Doppler | None = param(
         "Fade with this largest Doppler shift, rather than draw each epoch anew.",
         default=None,
@@ -117,7 +131,8 @@ class ChannelSource(Block, name="channel_source"):
             return Channel(normalize(stored[number % len(stored)], self.normalize))
         sizes = ("users", "bs_antennas", "ms_antennas")
         geometry = ("clusters", "paths", "spread_deg", "large_scale", "elevation_from")
-        options = {key: getattr(self, key) for key in (*sizes, *geometry)}
+        standard = ("carrier_ghz", "element", "polarization", "directions")
+        options = {key: getattr(self, key) for key in (*sizes, *geometry, *standard)}
         if self.doppler is None:
             rng = np.random.default_rng(random_key(seed, self.name, number))
             drawn = draw_channel(self.model, rng, **options)

@@ -6,7 +6,7 @@ Everything here is pure, and takes channels with a leading axis of draws.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,27 +92,29 @@ class Policy:
 
     def design(self, known: mimo.Channel, snrs: Sequence[float]) -> list[mimo.Design]:
         """The scheme's weights at each SNR."""
-        # With a table the states are not where the data sheet has them, and it picks among them.
-        free = self.steering and self._is(*_REDESIGNED)
         asked = [tried for snr_db in snrs for tried in self._tries(snr_db)]
         designs = mimo.design_over_snr(
-            known.matrix,
-            self.scheme,
-            snr_db=asked,
-            streams=self.streams,
-            ms_chains=self.ms_chains,
-            bs_chains=self.bs_chains,
-            phase_bits=0 if free else self.phase_bits,
-            ms_phase_bits=0 if free else self.ms_phase_bits,
-            weights=self.weights,
-            paths=known.paths,
-            codebook=self.codebook,
-            ms_array=self.ms_antennas,
-            connectivity=self.connectivity,
-            effort=self.effort,
+            known.matrix, self.scheme, snr_db=asked, paths=known.paths, **self.design_options()
         )
         each = len(asked) // len(snrs)
         return [self._allocate(designs[at : at + each]) for at in range(0, len(asked), each)]
+
+    def design_options(self) -> dict[str, Any]:
+        """The keywords that a scheme is given."""
+        # With a table the states are not where the data sheet has them, and it picks among them.
+        free = self.steering and self._is(*_REDESIGNED)
+        return {
+            "streams": self.streams,
+            "ms_chains": self.ms_chains,
+            "bs_chains": self.bs_chains,
+            "phase_bits": 0 if free else self.phase_bits,
+            "ms_phase_bits": 0 if free else self.ms_phase_bits,
+            "weights": self.weights,
+            "codebook": self.codebook,
+            "ms_array": self.ms_antennas,
+            "connectivity": self.connectivity,
+            "effort": self.effort,
+        }
 
     def design_baseband(self, equivalent: Array, beams: Beams) -> mimo.Design:
         """Weights for the W^H·H·F that these beams give: WMMSE for ``optimized``, or else BD."""

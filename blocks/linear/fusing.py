@@ -1,13 +1,14 @@
 """The pass that collapses each run of linear blocks in a graph into one block."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from ...runtime import Block, Graph
 from ...runtime.plan import Connection
 from .block import LinearBlock
-from .fused_block import Fused, outer_name
+from .fused_block import End, Fused, outer_name
 
 
 @dataclass
@@ -35,13 +36,9 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
             report.limits.append(f"{name} stays: {reasons[name]}")
     joinable = _joinable(streams, reasons, nodes or {}, report)
     for names in _groups(list(plan.formats), streams, joinable):
-        name = next(
-            candidate
-            for number in range(1, len(graph.blocks) + 2)
-            if (candidate := f"fused{number if number > 1 else ''}") not in graph.blocks
-        )
-        _replace(graph, name, names, [c for c in joinable if {c.source, c.target} <= set(names)])
-        report.fused[name] = names
+        inner = [c for c in joinable if {c.source, c.target} <= set(names)]
+        members = [block for each in names if isinstance(block := graph.blocks[each], LinearBlock)]
+        report.fused[stand_in(graph, names, inner, partial(Fused, members, inner))] = names
     return report
 
 
@@ -104,13 +101,20 @@ def _groups(
     return [[name for name in order if name in names] for names in distinct.values()]
 
 
-def _replace(graph: Graph, name: str, names: list[str], inner: list[Connection]) -> None:
+def stand_in(
+    graph: Graph, names: list[str], inner: list[Connection], make: Callable[[set[End]], Fused]
+) -> str:
+    """Replace these blocks by the one that is made from their outer ports, and return its name."""
+    name = next(
+        candidate
+        for number in range(1, len(graph.blocks) + 2)
+        if (candidate := f"fused{number if number > 1 else ''}") not in graph.blocks
+    )
     kept = [each for each in graph.connections if each not in inner]
     outer = {end for c in kept for end in ((c.source, c.output), (c.target, c.input))}
-    members = [block for each in names if isinstance(block := graph.blocks[each], LinearBlock)]
     for each in names:
         graph.remove(each)
-    graph.add(name, Fused(members, inner, outer))
+    graph.add(name, make(outer))
 
     def moved(block: str, port: str) -> tuple[str, str]:
         return (name, outer_name(block, port)) if block in names else (block, port)
@@ -118,3 +122,4 @@ def _replace(graph: Graph, name: str, names: list[str], inner: list[Connection])
     graph.connections = [
         Connection(*moved(c.source, c.output), *moved(c.target, c.input)) for c in kept
     ]
+    return name

@@ -10,6 +10,7 @@ from ...mimo.arrays import antenna_count
 from ...mimo.estimation import SweepEstimator, consistent_channel
 from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
+from ...mimo.training import TrainingPlan
 from ...runtime import Message, param
 from ...runtime.frames import Array
 from ..control.controller import Controller
@@ -43,6 +44,10 @@ class TrainingController(Controller, name="training_controller"):
     inputs = (Message("begin"), Message("feedback", count="users"))  # type: ignore[assignment]
     outputs = (*Controller.outputs, Message("estimates", optional=True))  # type: ignore[assignment]
 
+    @property
+    def plan(self) -> TrainingPlan:
+        return training_plan(self.training)
+
     def check(self) -> None:
         super().check()
         scheme = scheme_info(self.scheme)
@@ -50,7 +55,7 @@ class TrainingController(Controller, name="training_controller"):
             raise ValueError(f"training cannot serve scheme {self.scheme!r}; use hybd or optimized")
 
     def message_bytes(self, port: str) -> float:
-        (ms_chains, bs_chains), steps = self._chains(), len(training_plan(self.training).steps)
+        (ms_chains, bs_chains), steps = self._chains(), len(self.plan.steps)
         bs, ms = antenna_count(self.bs_antennas), antenna_count(self.ms_antennas)
         more = {
             "rf": steps * (8 * bs * bs_chains + MESSAGE_BYTES),
@@ -62,12 +67,12 @@ class TrainingController(Controller, name="training_controller"):
     def changed(self) -> None:
         super().changed()
         self._steering = self._known_arrays()
-        self._plan = training_plan(self.training)
+        self._plan = self.plan
         plan, bs = self._plan, self._steering.bs
         settings = range(1 + max(step.setting for step in plan.steps))
         self._bs_codes = [bs.codes(plan.bs_beams(setting)) for setting in settings]
         swept = np.hstack([bs.weights(codes) for codes in self._bs_codes[: plan.settings]])
-        self._estimator = SweepEstimator(plan, swept, self.bs_antennas)
+        self._estimator = self._estimator_for(swept)
         beams = np.repeat(plan.ms_beams.T[..., None], plan.ms_chains, axis=-1)
         self._codebooks = [np.array([ms.codes(b) for b in beams]) for ms in self._steering.ms]
         self._acquired: deque[_Acquired] = deque(maxlen=self.feedback_delay + 1)
@@ -77,10 +82,7 @@ class TrainingController(Controller, name="training_controller"):
         channel = self._sweep(last - 1)
         (design,) = self._policy.design(mimo.Channel(channel[None]), [self.snr_db])
         beams = self._steering.beams(design)
-        self.publish("rf", {"codes": beams.bs_codes[0], "training": True}, step=last)
-        for user, codes in enumerate(beams.ms_codes[0]):
-            self.publish(f"ms{user}", {"codes": codes}, step=last)
-        reports = self._feedback(last)
+        reports = self._hear_pilots(beams, last)
         equivalent = np.array([report["measured"] for report in reports])
         derated = equivalent * self._derating(np.array([each["noise"] for each in reports]), beams)
         intermediate = adjoint(beams.combiners[0]) @ channel
@@ -92,6 +94,16 @@ class TrainingController(Controller, name="training_controller"):
         known = mimo.Channel(channel[None])
         design = self._policy.design_baseband(derated[None], beams)
         self._send(Decision(self._policy, known, design, beams), known)
+
+    def _estimator_for(self, swept: Array) -> SweepEstimator:
+        return SweepEstimator(self._plan, swept, self.bs_antennas)
+
+    def _hear_pilots(self, beams: Beams, step: int) -> list[dict[str, Array]]:
+        """Steer to the beams that will carry the data, and wait for what each MS measures."""
+        self.publish("rf", {"codes": beams.bs_codes[0], "training": True}, step=step)
+        for user, codes in enumerate(beams.ms_codes[0]):
+            self.publish(f"ms{user}", {"codes": codes}, step=step)
+        return self._feedback(step)
 
     def _derating(self, measured: Array, beams: Beams) -> Array:
         """``(K, 1, 1)``: the amplitude that each user loses to noise that ``snr_db`` leaves out."""

@@ -108,7 +108,7 @@ class BeamSearch:
             return None
         if step.stage == "pilots":
             heard = self._sounding.steadied(heard)
-            return {"measured": plan.despread(heard), "noise": plan.disturbance(heard)}
+            return {"measured": plan.despread(heard, step), "noise": plan.disturbance(heard)}
         self._sounding.hear(step, heard)
         if number < FIRST_TRAINING + len(plan.steps) - 2:
             return None

@@ -1,17 +1,22 @@
 """The one description of a link, from which every stage works."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
 
 from ... import hw
 from ...blocks.control.steering import array_builds
 from ...mimo.arrays import ArraySize, antenna_count
 from ...mimo.schemes import scheme_info
 from ...mimo.training import TrainingPlan
+from ...phy import ResourceGrid
+from ...phy.grid import SLOT_SYMBOLS
 from ...runtime.validation import Settings
 from .keys import LinkTables
 
 Table = TypeVar("Table", bound=Settings)
+
+# A slot at the antennas is cut into frames of at most this size.
+_BURST_BYTES = 64e6
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Link:
         split_receivers: Whether a stage stands between an MS's analog and baseband combiners.
             Otherwise they are one block.
         assessed: Whether the stages must tell an assessor the weights that they realized.
+        grid: The resource grid of a wideband link.
         joining: What travels together, for speed.
     """
 
@@ -66,6 +72,7 @@ class Link:
     training: TrainingPlan | None = None
     split_receivers: bool = False
     assessed: bool = False
+    grid: ResourceGrid | None = None
     joining: Joining = Joining()
 
     @classmethod
@@ -120,6 +127,30 @@ class Link:
     @property
     def all_streams(self) -> int:
         return self.users * self.streams
+
+    @property
+    def on_grid(self) -> dict[str, Any]:
+        """The parameter ``ofdm`` of a wideband block, or nothing on a narrowband link."""
+        table = asdict(self.grid) if self.grid else {}
+        return {"ofdm": {k: v for k, v in table.items() if v is not None}} if table else {}
+
+    @property
+    def burst(self) -> int:
+        """The most OFDM symbols in a frame at the antennas."""
+        assert self.grid
+        symbol = 8 * self.grid.symbol_samples * max(self.bs_size, self.users * self.ms_size)
+        return max(1, min(int(_BURST_BYTES // symbol), SLOT_SYMBOLS))
+
+    @property
+    def samples_per_vector(self) -> float:
+        """The time samples in a frame at the antennas, over the data vectors in a frame."""
+        return self.burst * self.grid.symbol_samples / self.frame_length if self.grid else 1
+
+    @property
+    def fades(self) -> bool:
+        """Whether one channel changes with time, rather than each epoch drawing its own."""
+        channel = self.settings.channel
+        return channel.doppler is not None or getattr(channel, "speed_kmh", None) is not None
 
     @property
     def has_parts(self) -> bool:

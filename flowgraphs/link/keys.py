@@ -9,16 +9,20 @@ from pydantic import Field, field_validator
 
 from ...blocks.parameter_types import (
     ArraySize,
+    Carrier,
     ChannelModel,
     Codebook,
     Connectivity,
     Count,
     Decibels,
     Delay,
+    Directions,
     Doppler,
+    Element,
     Modulation,
     Normalization,
     PhaseBits,
+    Polarization,
     PowerAllocation,
     Scheme,
     Weights,
@@ -118,6 +122,16 @@ class ChannelSettings(Table):
     )
     elevation_from: Literal["horizon", "zenith"] = Field(
         "horizon", description="Where a UPA's elevation angles are centred."
+    )
+    carrier_ghz: Carrier = Field(28.0, description="Sets squint, Doppler shifts and umi's model.")
+    element: Element = Field(
+        "isotropic", description="The BS's antennas in a 3GPP model. The pattern adds its gain."
+    )
+    polarization: Polarization = Field(
+        "single", description="In a 3GPP model, dual makes each two antennas a crossed pair."
+    )
+    directions: Directions = Field(
+        "sector", description="Each user of a CDL has mean azimuths of its own, or the table's."
     )
 
 

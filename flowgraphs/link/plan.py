@@ -19,6 +19,9 @@ from .stages.baseband import Baseband
 from .stages.coding import Coding
 from .stages.control import Control
 from .stages.medium import Medium
+from .stages.multipath import DelayedMedium, MultipathPropagation
+from .stages.numerology import Numerology
+from .stages.ofdm import Ofdm, Subbands
 from .stages.pilots import Pilots
 from .stages.propagation import Propagation
 from .stages.symbols import Symbols
@@ -28,15 +31,17 @@ from .wiring import Wiring
 #: The signal runs down this list at the BS, and back up it at each MS.
 #: Where a line has several stages, the first that is wanted takes the place.
 STAGES: list[list[type[Stage]]] = [
+    [Numerology],
     # What the channel is, what the BS learns of it, and what it decides
-    [Propagation],
+    [MultipathPropagation, Propagation],
     [Training],
     [Control],
     # The signal's path
     [Coding, Symbols],
-    [Pilots, Baseband],
+    [Subbands, Pilots, Baseband],
+    [Ofdm],
     [Analog],
-    [Medium],
+    [DelayedMedium, Medium],
     # What the formula makes of it
     [Assessment],
 ]

@@ -62,10 +62,11 @@ class StreamingJob:
         if settings.has_link and not settings.payload.file:
             self._frames_per_draw = settings.channel.coherence_frames or settings.run.frames
             overrides["channel.coherence_frames"] = self._frames_per_draw
-            remembers = settings.channel.doppler is not None or settings.link.feedback_delay
-            longest = _RUN_DRAWS_WITH_MEMORY if remembers else _RUN_DRAWS
             plan = point.flowgraph.plan()
-            settling = -(-plan.settling_frames // max(self._frames_per_draw, 1)) if plan else 0
+            assert plan
+            remembers = plan.link.fades or settings.link.feedback_delay
+            longest = _RUN_DRAWS_WITH_MEMORY if remembers else _RUN_DRAWS
+            settling = -(-plan.settling_frames // max(self._frames_per_draw, 1))
             count = draws or max(count, FEWEST_RUNS * settling)
             size = min(max(count // FEWEST_RUNS, 1), max(longest, settling))
             if size < settling:

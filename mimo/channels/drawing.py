@@ -1,6 +1,7 @@
 """From a model's name and keywords to a channel."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def draw_channel(
         channel: Channel = info.function(rng, options)
         return channel
     drawn = [_draw_registered(info, rng, options) for _ in range(options.count)]
-    return drawn[0] if draws is None else _stacked(drawn)
+    return drawn[0] if draws is None else stacked(drawn)
 
 
 def check_model(model: Model, options: Options, prefix: str = "") -> None:
@@ -107,7 +108,8 @@ def _draw_registered(model: Model, rng: np.random.Generator, options: Options) -
     return drawn
 
 
-def _stacked(drawn: list[Channel]) -> Channel:
+def stacked(drawn: Sequence[Channel]) -> Channel:
+    """A batch of single draws."""
     if all(type(each) is Channel for each in drawn):
         each = [channel.paths for channel in drawn if channel.paths]
         paths = Paths([p.bs for p in each], [p.ms for p in each]) if each else None

@@ -100,6 +100,10 @@ class Multipath(Channel):
         """
         raise NotImplementedError
 
+    def without_squint(self) -> Self:
+        """The channel if waves crossed the arrays at once, which has far fewer terms."""
+        return self
+
     def powers(self) -> Real:
         """The mean power that each of ``delays`` brings to an entry."""
         raise NotImplementedError

@@ -13,7 +13,7 @@ from .multipath import Expansion, Multipath, Samples, delay_phases, phasors
 from .options import Options
 
 #: How far the interpolation of squint over a band may be off, by the size of a sample.
-_TOLERANCE = {8: 1e-3, 16: 1e-11}
+_TOLERANCE = {8: 3e-3, 16: 1e-11}
 _BATCHED = ("gains", "delays", "departures", "arrivals", "shifts")
 
 
@@ -95,22 +95,27 @@ class RayChannel(Multipath):
         inputs = self.shape[-1] if precoder is None else precoder.shape[-1]
         terms = np.empty((users, len(nodes), clusters, outputs, inputs), dtype)
         stretches = 1 + self.squint * nodes
-        sending = None if precoder is None else precoder.astype(dtype)
-        # One user and node at a time, so that the BS's responses stay in the cache.
-        for user in range(users):
+        # One user at a time stays in the cache. The BS's responses are never formed: the rays are
+        # weighted by one factor of each, and summed by a product with the other.
+        for user, out in enumerate(terms):
             arriving = self._arriving(user, stretches, combiners, dtype)
             down, along = _factors(self.bs_places, -self.departures[user], stretches, dtype)
-            for node, out in enumerate(terms[user]):
-                leaving = _kronecker(down[node], along[node], self.bs_places)
-                sums = arriving[node] @ leaving.reshape(-1, clusters, rays).transpose(1, 2, 0)
-                if polarizations > 1:
-                    sums = sums.reshape(clusters, outputs, polarizations, -1).mT
-                if sending is not None:
-                    sums = sums.reshape(clusters * outputs, -1) @ sending
-                out[...] = sums.reshape(out.shape)
+            weighted = (arriving[:, :, None] * down[:, None]).reshape(
+                len(nodes), -1, clusters, rays
+            )
+            along = along.reshape(len(nodes), -1, clusters, rays)
+            sums = weighted.swapaxes(1, 2) @ along.transpose(0, 2, 3, 1)
+            sums = sums.reshape(*out.shape[:3], polarizations, -1)
+            sums = sums[..., : self.shape[-1] // polarizations].mT.reshape(-1, self.shape[-1])
+            if precoder is not None:
+                sums = sums @ precoder.astype(dtype)
+            out[...] = sums.reshape(out.shape)
         basis = partial(_basis, self.delays, nodes, dtype=dtype)
         delays = np.tile(self.delays, len(nodes))
         return Expansion(terms.reshape(users, -1, outputs, inputs), delays, basis)
+
+    def without_squint(self) -> Self:
+        return self._with(squint=0.0)
 
     def powers(self) -> Real:
         power: Real = np.square(abs(self.gains)).mean(axis=(-2, -1)).sum(axis=-1)
@@ -153,7 +158,7 @@ class RayChannel(Multipath):
     def _arriving(
         self, user: int, stretches: Real, combiners: Samples | None, dtype: Any
     ) -> Samples:
-        """What each ray brings: ``(nodes, clusters, outputs × bs_polarizations, rays)``."""
+        """What each ray brings: ``(nodes, outputs × bs_polarizations, clusters × rays)``."""
         clusters, rays, *polarizations = self.gains.shape[1:]
         gains = self.gains[user].reshape(-1, *polarizations).transpose(1, 2, 0).astype(dtype)
         factors = _factors(self.ms_places, self.arrivals[user], stretches, dtype)
@@ -161,7 +166,7 @@ class RayChannel(Multipath):
         heard = heard.reshape(len(stretches), self.shape[-2], -1)
         if combiners is not None:
             heard = combiners[user].astype(dtype).conj().T @ heard
-        return np.asarray(heard).reshape(len(stretches), -1, clusters, rays).swapaxes(1, 2)
+        return np.asarray(heard).reshape(len(stretches), -1, clusters * rays)
 
 
 def _centre(places: Sequence[int]) -> Real:
@@ -183,11 +188,16 @@ def _factors(
     else:
         along = np.arange(run) - (run - 1) / 2
         down, up = np.arange(0, columns, run) + (run - columns) / 2, across
-    first, second = (
-        phasors(place.astype(real)[:, None] * step.astype(real), dtype)
-        for place, step in ((down, up), (along, across))
-    )
-    return first, second
+    return _wave(down.astype(real), up, dtype), _wave(along.astype(real), across, dtype)
+
+
+def _wave(places: Real, steps: Real, dtype: Any) -> Samples:
+    """exp(j·place·step), with ``places`` as the middle axis."""
+    if places[0] != -places[-1]:
+        return phasors(places[:, None] * steps.astype(places.dtype), dtype)
+    half = (len(places) + 1) // 2
+    first = phasors(places[:half, None] * steps.astype(places.dtype), dtype)
+    return np.concatenate([first, first[:, : len(places) - half][:, ::-1].conj()], axis=1)
 
 
 def _kronecker(down: Samples, along: Samples, places: Sequence[int]) -> Samples:

@@ -29,7 +29,7 @@ def select_beams(
         intermediate = np.empty((len(flat), chains, flat.shape[2]), np.complex128)
         step = max(1, _CACHED_ENTRIES // flat[0].size)
         for part in (slice(start, start + step) for start in range(0, len(flat), step)):
-            responses = adjoint(beams) @ flat[part]
+            responses = adjoint(beams).astype(flat.dtype, copy=False) @ flat[part]
             norms = np.where(repeats, -1.0, np.abs(responses).sum(axis=-1))
             best[part] = np.argsort(-norms, axis=-1, kind="stable")[:, :chains]
             intermediate[part] = responses[np.arange(len(responses))[:, None], best[part]]

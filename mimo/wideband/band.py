@@ -1,12 +1,11 @@
 """One channel at the frequencies of a design, seen through whichever RF stages are known yet."""
 
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..channels.multipath import Expansion, Multipath, Samples
+from ..channels.multipath import Expansion, Multipath, Samples, phasors
 from ..matrices import Complex, Real, adjoint
 
 Picks = slice | NDArray[np.intp]
@@ -23,6 +22,9 @@ class Band(Protocol):
     ) -> Samples:
         """W^H·H·F at the frequencies of these indices, without the stages that are None."""
 
+    def roughly(self, picks: Picks) -> Samples:
+        """H, perhaps without squint: good for powers, but not for the phases across an array."""
+
 
 class SampledBand:
     """A band that is given as an array."""
@@ -38,6 +40,9 @@ class SampledBand:
             response = adjoint(combiners) @ response
         return response if precoder is None else response @ precoder
 
+    def roughly(self, picks: Picks) -> Samples:
+        return self._response[picks]
+
 
 class MultipathBand:
     """A band of one draw of a channel's paths, which is never formed whole unless that is asked.
@@ -49,28 +54,29 @@ class MultipathBand:
         self.channel, self._offsets = channel, offsets_hz
         self._span = offsets_hz if span_hz is None else span_hz
         self.shape = (len(offsets_hz), *channel.shape)
-        self._heard: tuple[Complex, Samples] | None = None
+        self._heard: tuple[Complex | None, Expansion] | None = None
 
     def through(
         self, combiners: Complex | None = None, precoder: Complex | None = None, picks: Picks = ALL
     ) -> Samples:
-        return self.expansion(combiners, precoder).at(self._offsets[picks])
+        """Each user's first path is at a delay of 0, so its timing changes no design."""
+        offsets, first = self._offsets[picks], self.channel.delays.min(axis=-1)
+        response = self.expansion(combiners, precoder).at(offsets)
+        response *= phasors(2 * np.pi * offsets[:, None] * first, response.dtype)[..., None, None]
+        return response
+
+    def roughly(self, picks: Picks) -> Samples:
+        return self.channel.without_squint().expand(self._span).at(self._offsets[picks])
 
     def expansion(self, combiners: Complex | None, precoder: Complex | None) -> Expansion:
-        """W^H·H·F, for any offsets within the span."""
-        terms = self._whole.terms
-        if combiners is not None:
-            if self._heard is None or self._heard[0] is not combiners:
-                self._heard = combiners, adjoint(combiners).astype(terms.dtype)[:, None] @ terms
-            terms = self._heard[1]
-        if precoder is not None:
-            flat = terms.reshape(-1, terms.shape[-1]) @ precoder.astype(terms.dtype)
-            terms = flat.reshape(*terms.shape[:-1], -1)
-        return self._whole._replace(terms=terms)
-
-    @cached_property
-    def _whole(self) -> Expansion:
-        return self.channel.expand(self._span)
+        """W^H·H·F, for any offsets within the span. W^H·H is kept for the next call."""
+        if self._heard is None or self._heard[0] is not combiners:
+            self._heard = combiners, self.channel.expand(self._span, combiners)
+        heard = self._heard[1]
+        if precoder is None:
+            return heard
+        flat = heard.terms.reshape(-1, len(precoder)) @ precoder.astype(heard.terms.dtype)
+        return heard._replace(terms=flat.reshape(*heard.terms.shape[:-1], -1))
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:

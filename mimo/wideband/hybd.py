@@ -59,7 +59,7 @@ def side_by_side(response: Samples) -> Samples:
 
 def _combiners(band: Band, problem: Problem) -> Complex:
     """Each user's DFT beams of greatest 1-norm over the band."""
-    wide = side_by_side(band.through(picks=spread(band.shape[0], _FOR_COMBINERS)))
+    wide = side_by_side(band.roughly(spread(band.shape[0], _FOR_COMBINERS)))
     shape = problem.ms_array if problem.codebook == "dft-2d" else band.shape[-2]
     shifters = problem.ms_phase_bits, problem.ms_connectivity
     return select_beams(wide, problem.ms_chains, shape, *shifters)[0]  # type: ignore[arg-type]

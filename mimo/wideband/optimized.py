@@ -59,7 +59,7 @@ class _Search(optimized.Search):
         modes = strongest_directions(equivalent, problem.streams)
         # At this size the mean rate's curvature in the mixture is about 1, as it is in the phases.
         size = math.sqrt(modes[0, :, 0].size / len(modes))
-        self.mixture = size * np.array([uplink.starting_beams(m, self.weights) for m in modes])
+        self.mixture = np.array([size * uplink.starting_beams(m, self.weights) for m in modes])
 
     def loss(self, position: Real) -> tuple[float, Real]:
         self.move(position)

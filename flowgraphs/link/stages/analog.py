@@ -1,17 +1,19 @@
 """Analog beamforming: RF chains, phase shifters and amplifiers."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .... import hw
-from ....blocks import AnalogCombiner, RFStage
+from ....blocks import AnalogCombiner, OfdmTrainingCombiner, RFStage
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..description import Link
 from ..stage import Figures, Footprint, Stage
 from ..wiring import Wiring
+from .training import training_parameter
 
 # A converter of so few bits has none to spare, and that much headroom costs about half of one.
 _FEW_BITS, _WASTED_DB = 4, 3.0
@@ -49,7 +51,8 @@ class Analog(Stage):
 
     def footprint(self) -> Footprint:
         link = self.link
-        return Footprint(widths=[link.bs_size, link.users * link.ms_chains * link.split_receivers])
+        widths = link.bs_size, link.users * link.ms_chains * link.split_receivers
+        return Footprint(widths=[width * link.samples_per_vector for width in widths])
 
     def transmit(self, wiring: Wiring) -> None:
         link = self.link
@@ -66,9 +69,14 @@ class Analog(Stage):
             rf.takes({"weights": "rf weights"})
 
     def receive(self, wiring: Wiring) -> None:
-        if self.link.split_receivers:  # Otherwise the baseband stage's block is both.
-            combiner = wiring.in_line("analog{user}", AnalogCombiner, **ms_front_end(self.link))
-            combiner.takes({"weights": "ms weights"}).gives({"realized": "ms realized"})
+        link = self.link
+        if not link.split_receivers:  # Then the baseband stage's block is both.
+            return
+        trains = link.on_grid | training_parameter(link) if link.training else {}
+        kind = OfdmTrainingCombiner if trains else AnalogCombiner
+        combiner = wiring.in_line("analog{user}", kind, **ms_front_end(link), **trains)
+        combiner.takes({"weights": "ms weights"})
+        combiner.gives({"realized": "ms realized", "feedback": "training feedback"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
         hardware, ends = self.link.settings.hardware, cast.every(Role.TRANSMITTER | Role.FRONT_END)
@@ -87,7 +95,8 @@ class Analog(Stage):
 
     def review(self, figures: Figures) -> Iterable[str]:
         bits = self.link.parts.ms.chains.converter_bits
-        if 0 < bits < _FEW_BITS and self.link.settings.link.modulation in ("bpsk", "qpsk", "16qam"):
+        small = self.link.settings.link.modulation in ("bpsk", "qpsk", "16qam")
+        if 0 < bits < _FEW_BITS and small and not self.link.grid:
             yield (
                 f"a {bits}-bit ADC rounds a small constellation's points towards themselves, "
                 'which flatters the measured rate; link.modulation = "gaussian" does not'
@@ -107,7 +116,9 @@ class Analog(Stage):
 
 def ms_front_end(link: Link) -> dict[str, Any]:
     """The parameters of an MS's analog combiner, for whichever block holds it."""
-    noise = {"snr_db": link.snr_db} if link.parts.ms.chains.noise_figure_db else {}
+    # The noise in a time sample includes what lies outside an OFDM link's band.
+    snr_db = link.snr_db + (10 * math.log10(link.grid.occupancy) if link.grid else 0)
+    noise = {"snr_db": snr_db} if link.parts.ms.chains.noise_figure_db else {}
     sizes = {"antennas": link.ms_antennas, "chains": link.ms_chains}
     return {**sizes, "phase_bits": link.ms_phase_bits, **_devices(link), **noise}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from ....blocks import Assessor
+from ....blocks import Assessor, WidebandAssessor
 from ....hw.power import power_draw
 from ....mimo.schemes import check_sizes
 from ....runtime.validation import Settings
@@ -41,13 +41,16 @@ class Assessment(Stage):
         return replace(link, assessed=True)
 
     def receive(self, wiring: Wiring) -> None:
-        link = self.link
+        link, grid = self.link, self.link.grid
         assessor = wiring.aside(
             "assessor",
-            Assessor,
+            WidebandAssessor if grid else Assessor,
+            **link.on_grid,
             users=link.users,
             snr_db=link.snr_db,
-            sample_rate_hz=link.parts.sample_rate_hz,
+            sample_rate_hz=grid.slot_elements / grid.slot_seconds
+            if grid
+            else link.parts.sample_rate_hz,
             **self._powers(),
         )
         assessor.takes({"link": "loading", "channel": "channel", "precoder": "precoder weights"})
@@ -100,7 +103,7 @@ class Assessment(Stage):
             check_sizes("bd", streams=link.streams, **sizes)
         except ValueError:  # There is no full-digital BD of this size to compare with.
             return own
-        compared = link.keys(EnergyKeys).compare_digital
+        compared = link.keys(EnergyKeys).compare_digital and not link.grid  # the twin is narrowband
         return own | digital | {"twin": self._twin()} if compared else own
 
 

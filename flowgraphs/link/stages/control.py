@@ -2,12 +2,19 @@
 
 import warnings
 
-from ....blocks import Controller, TrainingController
+from ....blocks import (
+    Controller,
+    TrainingController,
+    WidebandController,
+    WidebandTrainingController,
+)
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..stage import Footprint, Stage
 from ..wiring import Wiring
 from .training import training_parameter
+
+_CONTROLLERS = (Controller, TrainingController), (WidebandController, WidebandTrainingController)
 
 
 class Control(Stage):
@@ -26,11 +33,11 @@ class Control(Stage):
             raise GraphError(
                 f"link.weights = {keys.weights} needs {link.users} numbers, one a user, not all 0"
             )
-        independent = channel.doppler is None and channel.model != "file" and link.frames_per_epoch
+        independent = not link.fades and channel.model != "file" and link.frames_per_epoch
         if keys.feedback_delay and independent:
             warnings.warn(
                 "link.feedback_delay leaves the weights nothing to go by, since every epoch draws "
-                "a new channel; set channel.doppler",
+                f"a new channel; set channel.{'speed_kmh' if link.grid else 'doppler'}",
                 stacklevel=5,
             )
 
@@ -43,7 +50,8 @@ class Control(Stage):
         link, settings = self.link, self.link.settings
         controller = wiring.aside(
             "controller",
-            TrainingController if link.training else Controller,
+            _CONTROLLERS[bool(link.grid)][bool(link.training)],
+            **link.on_grid,
             **settings.link.given_to(Controller) | {"users": link.users},
             **settings.hardware.given_to(Controller),
             **training_parameter(link),

@@ -101,6 +101,10 @@ class Pilots(Stage):
     def report(figures: Figures) -> Iterable[str]:
         if (net := figures["sum_rate_measured_net"]) is not None:
             spent = "training and pilots" if figures["training_vectors"] else "pilots"
+            if (overhead := figures.get("overhead")) is not None:
+                parts = ["training"] * bool(figures["training_vectors"])
+                parts += ["pilots"] * bool(figures["pilot_vectors"])
+                spent = f"{', '.join(parts)}{' and ' * bool(parts)}the prefix ({overhead:.1%})"
             gross = figures["sum_rate_measured"]
             yield f"Measured sum rate: {gross:.2f} gross, {net:.2f} net of {spent}."
 

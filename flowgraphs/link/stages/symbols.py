@@ -3,11 +3,21 @@
 import math
 from collections.abc import Iterable
 
-from ....blocks import Merge, RateSink, SymbolSource, TrainingSource
+from ....blocks import (
+    GridSink,
+    GridSource,
+    GridTrainingSource,
+    Merge,
+    RateSink,
+    SymbolSource,
+    TrainingSource,
+)
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..stage import Figures, Footprint, Measure, Stage
 from ..wiring import Wiring
+
+_SOURCES = (SymbolSource, TrainingSource), (GridSource, GridTrainingSource)
 
 
 class Symbols(Stage):
@@ -62,7 +72,8 @@ class Symbols(Stage):
         link, settings = self.link, self.link.settings
         wiring.in_line(
             "source",
-            TrainingSource if link.training else SymbolSource,
+            _SOURCES[bool(link.grid)][bool(link.training)],
+            **link.on_grid,
             users=link.users,
             streams=link.streams,
             modulation=settings.link.modulation,
@@ -78,7 +89,8 @@ class Symbols(Stage):
         wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
         wiring.tap(
             "sink",
-            RateSink,
+            GridSink if link.grid else RateSink,
+            **link.on_grid,
             users=link.users,
             streams=link.streams,
             modulation=settings.link.modulation,

@@ -1,7 +1,8 @@
 """Learning the channel over the air."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Literal
 
 from pydantic import Field
@@ -10,6 +11,7 @@ from ....blocks.parameter_types import Count
 from ....blocks.roles import Cast
 from ....mimo.schemes import scheme_info
 from ....mimo.training import TrainingPlan
+from ....mimo.wideband.training import BandTrainingPlan
 from ....runtime import GraphError
 from ....runtime.validation import Settings
 from ..description import Link
@@ -21,7 +23,9 @@ class TrainingKeys(Settings):
         "perfect", description="The controller is given the channel, or learns it from pilots."
     )
     training_vectors: Count | None = Field(
-        None, description="The most that training takes in an epoch. Default: 9 × BS antennas."
+        None,
+        description="The most that training takes in an epoch. Default: 9 × BS antennas; "
+        "with [ofdm], the resource elements of two sweeps.",
     )
     estimator: Literal["sparse", "least-squares"] = Field(
         "sparse", description="Train the strongest MS beams and angles only, or all alike."
@@ -50,11 +54,13 @@ class Training(Stage):
         if shared.estimation_error_db is not None:
             raise GraphError('link.estimation_error_db is for link.csi = "perfect"')
         codebook = link.ms_antennas if shared.codebook == "dft-2d" else link.ms_size
+        grid = link.grid
+        kind = partial(BandTrainingPlan, subcarriers=grid.subcarriers) if grid else TrainingPlan
         try:
-            plan = TrainingPlan(
+            plan = kind(
                 *(link.bs_size, link.bs_chains, codebook, link.ms_chains),
                 *(keys.training_vectors, keys.estimator, link.connectivity),
-                link.parts.settling_vectors,
+                0 if grid else link.parts.settling_vectors,
             )
         except ValueError as error:
             raise GraphError(f"link.{error}") from None
@@ -92,4 +98,5 @@ def training_parameter(link: Link) -> dict[str, Any]:
     """The parameter ``training`` of a block that takes part, or nothing without training."""
     if link.training is None:
         return {}
-    return {"training": {k: v for k, v in asdict(link.training).items() if v is not None}}
+    table = {field.name: getattr(link.training, field.name) for field in fields(TrainingPlan)}
+    return {"training": {key: value for key, value in table.items() if value is not None}}

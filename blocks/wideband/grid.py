@@ -1,0 +1,54 @@
+"""What all wideband blocks know: the resource grid."""
+
+from dataclasses import fields
+from functools import cached_property
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+
+from ...phy import ResourceGrid
+from ...runtime import Block, param
+
+
+def _checked(table: dict[str, Any]) -> dict[str, Any]:
+    names = [field.name for field in fields(ResourceGrid)]
+    for key, value in table.items():
+        if key not in names:
+            raise ValueError(f"{key} is not one of {', '.join(names)}")
+        if type(value) is not int:
+            raise ValueError(f"{key} should be a whole number, but it is {value!r}")
+    ResourceGrid(**table)
+    return table
+
+
+#: Plain data, so that a worker, a file and a recording can each hold it.
+GridTable = Annotated[dict[str, Any], AfterValidator(_checked)]
+
+
+class OnGrid(Block):
+    """A block that works on the slots of a resource grid."""
+
+    ofdm: GridTable = param("The fields of a phy.ResourceGrid.", default={})
+
+    @cached_property
+    def grid(self) -> ResourceGrid:
+        return ResourceGrid(**self.ofdm)
+
+    # Ports name these, since they cannot reach into the grid.
+
+    @property
+    def data_elements(self) -> int:
+        return self.grid.data_elements
+
+    @property
+    def slot_elements(self) -> int:
+        return self.grid.slot_elements
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.grid.symbol_samples
+
+    @property
+    def data_rate_hz(self) -> float:
+        """Data elements in a second of the air's time."""
+        return self.grid.data_elements / self.grid.slot_seconds

@@ -1,0 +1,84 @@
+"""The air between the antennas, with its delays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...mimo.channels import Multipath
+from ...phy.delay_line import DelayLine
+from ...phy.spectrum import SpectrumMeter
+from ...runtime import Message, Stream, param
+from ...runtime.frames import Array
+from ..linear.block import NOISE
+from ..parameter_types import Count, Decibels
+from ..roles import Role
+from .grid import OnGrid
+from .timing import MOST_SYMBOLS_LATE, from_message, late_share, timed
+
+
+class MultipathEmulator(OnGrid, name="multipath_emulator"):
+    """Filters the BS's samples by a channel with delays, and adds noise at every MS antenna.
+
+    Each MS is taken to be timed by its first path. The result has ``papr_db``, ``aclr_db`` and the
+    ``spectrum`` of what the BS radiated, and ``isi_db`` if any path came after the prefix.
+    """
+
+    users: Count = param("Mobile stations.")
+    bs_antennas: Count = param("Antennas at the BS.")
+    ms_antennas: Count = param("Antennas at each MS.")
+    snr_db: Decibels = param(
+        "A transmit power of 1 over the noise in the occupied band at an antenna.",
+        default=0.0,
+        unit="dB",
+        live=True,
+    )
+
+    roles = Role.MEDIUM
+    replayable = True
+    inputs = (Stream("in", width="bs_antennas"), Message("channel"))
+    outputs = (Stream("ms", width="ms_antennas", count="users", ratio=1),)
+
+    def start(self) -> None:
+        self._earlier: Array = np.empty((0, self.bs_antennas), np.complex64)
+        self._meter = SpectrumMeter(self.grid)
+        self._late, self._epochs = 0.0, 0
+
+    def on_channel(self, message: dict[str, Any]) -> None:
+        channel, shape = from_message(message), (self.users, self.ms_antennas, self.bs_antennas)
+        if channel.shape != shape:
+            raise ValueError(f"the channel should have shape {shape}, but has {channel.shape}")
+        #: This epoch's channel, and the part of its power that becomes ISI.
+        self.channel: Multipath = timed(channel, self.grid)
+        self.late_share = late_share(self.channel, self.grid)
+        self._late, self._epochs = self._late + self.late_share, self._epochs + 1
+        self._line: DelayLine | None = None
+
+    def work(self, x: Array) -> tuple[Array, ...]:
+        from ...mimo.kernels import add_noise
+
+        if self._line is None:
+            expansion = self.channel.expand(self.grid.offsets_hz)
+            self._line = DelayLine(self.grid, *expansion, self.channel.aperture)
+        if self.frame.step == 0:
+            self._meter.add(x)
+        heard = self._line.apply(self._earlier, x)
+        self._remember(x)
+        deviation = math.sqrt(10 ** (-self.snr_db / 10) / self.grid.occupancy)
+        out = self.buffer(self.users, len(x), self.ms_antennas)
+        for user in range(self.users):
+            add_noise(
+                self.random_key(NOISE, user), self.frame.offset, deviation, heard[user], out[user]
+            )
+        return tuple(out)
+
+    def result(self) -> dict[str, Any]:
+        isi_db = 10 * math.log10(self._late / self._epochs) if self._late else None
+        return {"radiated": self._meter.figures(), "isi_db": isi_db}
+
+    snapshot = result
+
+    def _remember(self, x: Array) -> None:
+        """Keep as many samples as the next epoch's channel could reach back to."""
+        longest = (MOST_SYMBOLS_LATE + 1) * self.symbol_samples
+        self._earlier = x if len(x) >= longest else np.concatenate([self._earlier[-longest:], x])

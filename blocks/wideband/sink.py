@@ -1,0 +1,151 @@
+"""Where an OFDM link is measured."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...mimo.measurement import measured_sinr_db
+from ...mimo.wideband.reception import measured_band_rates
+from ...phy.modulation import demodulate
+from ...runtime import Message, Stream
+from ...runtime.frames import Array
+from ..measure.rate_sink import RateSink
+from ..measure.totals import FIRST_EPOCHS, Totals
+from ..transmit.symbol_source import PAYLOAD_TAG
+from .grid import OnGrid
+
+_KEPT_ELEMENTS = 512
+
+
+class _Epoch(NamedTuple):
+    """``bits`` and ``active`` are ``(data subcarriers, users, streams)``."""
+
+    tally: Any
+    bits: Array
+    active: Array
+    rates: Array | None
+
+
+class GridSink(OnGrid, RateSink, name="grid_sink"):
+    """A rate sink that measures each subcarrier apart, and takes the means over them.
+
+    A stream is no part of any figure where it is off. The result adds ``band``: the latest
+    epoch's measured ``sinr_db`` ``(subcarriers, users)`` at ``offsets_hz``.
+    """
+
+    replayable = True
+    inputs = (
+        Stream("in", width="width", multiple="data_elements"),
+        Stream("reference", width="width", dtype="reference_type", multiple="data_elements"),
+        Message("link"),
+    )
+
+    def start(self) -> None:
+        super().start()
+        self._totals: Any = _Totals(self._totals)
+        self._counted: tuple[_Epoch, Array] | None = None
+
+    def on_link(self, message: dict[str, Any]) -> None:
+        from ...phy.grid_tally import GridTally
+
+        self._bits, self._active = message["bits"], message["active"]
+        bits, active = (
+            message[key][self.grid.data_subcarriers].reshape(-1, self.users, self.streams)
+            for key in ("subcarrier_bits", "subcarrier_active")
+        )
+        if self.modulation == "gaussian":
+            bits = np.zeros_like(bits)
+        present = _Epoch(GridTally(self.streams, bits.ravel()), bits, active, message["rates"])
+        self._totals = _Totals(self._totals.settled(), present)
+
+    def work(self, received: Array, reference: Array) -> None:
+        present = self._totals.present
+        present.tally.add(received, reference)
+        self._epoch, self._counted = self.frame.epoch, (present, received)
+        if self._output:
+            for tag in self.frame.tags:
+                if tag.key == PAYLOAD_TAG:
+                    self._bytes_left = tag.value
+            bits = present.bits.ravel()
+            data = self._packer.pack(demodulate(received.reshape(-1, len(bits)), bits), bits)
+            self._bytes_left -= self._output.write(data[: self._bytes_left])
+
+    def snapshot(self) -> dict[str, Any]:
+        seen = super().snapshot()
+        if not (counted := self._counted):
+            return seen
+        epoch, received = counted
+        levels = np.where(epoch.active, _sinr_db(epoch), 0.0).sum(axis=-1)
+        on = epoch.active.sum(axis=-1)
+        band = {
+            "offsets_hz": self.grid.offsets_hz[self.grid.data_subcarriers],
+            "sinr_db": np.where(on > 0, levels / np.maximum(on, 1), np.nan),
+        }
+        return seen | _constellations(epoch, received) | {"band": band}
+
+    result = snapshot
+
+
+class _Totals(NamedTuple):
+    """The past epochs and the present one, replaced together so that a monitor can read them."""
+
+    past: Totals
+    present: _Epoch | None = None
+
+    def settled(self) -> Totals:
+        past, present = self
+        if present is None or not present.tally.symbols:
+            return past
+        tally, bits, active, formula = present
+        symbols, vectors = tally.symbols, tally.symbols * len(active)
+        users, streams = active.shape[1:]
+        rates = measured_band_rates(tally.moments, active.reshape(-1, streams).T, symbols)
+        rates = rates.reshape(-1, users).mean(axis=0)
+        known = np.isfinite(rates)
+        by_stream = {
+            "bits": symbols * bits.astype(float),
+            "bit_errors": tally.bit_errors.reshape(active.shape),
+            "symbols": symbols * active,
+            "error_power": _powers(present, 0),
+            "sent_power": _powers(present, 2),
+            "sinr_db": symbols * _sinr_db(present) * active,
+        }
+        added = {key: each.sum(axis=0) for key, each in by_stream.items()} | {
+            "vectors": vectors,
+            "rate": 0 if formula is None else vectors * formula,
+            "rate_vectors": 0 if formula is None else vectors,
+            "rate_measured": vectors * np.where(known, rates, 0),
+            "rate_measured_vectors": vectors * known,
+        }
+        first = [*past.first_rates, float(rates.sum()) if known.all() else None][:FIRST_EPOCHS]
+        sums = {key: total + added[key] for key, total in past.sums.items()}
+        return past._replace(sums=sums, first_rates=first)
+
+
+def _sinr_db(epoch: _Epoch) -> Array:
+    """Without the bias that the logarithm of a mean of few samples has."""
+    count = max(epoch.tally.symbols, 1)
+    bias_db = 10 / math.log(10) * (1 / (2 * count) + 1 / (12 * count**2))
+    levels: Array = measured_sinr_db(_powers(epoch, 0), count * epoch.active) - bias_db
+    return levels
+
+
+def _powers(epoch: _Epoch, kind: int) -> Array:
+    powers: Array = epoch.tally.moments[kind].diagonal().real.reshape(epoch.active.shape)
+    return powers * epoch.active
+
+
+def _constellations(epoch: _Epoch, received: Array) -> dict[str, Any]:
+    """For each stream, elements from across the band that carry its commonest modulation."""
+    bits, active = (each.reshape(len(each), -1) for each in (epoch.bits, epoch.active))
+    by_symbol = received.reshape(-1, *bits.shape)
+    symbols = np.zeros((_KEPT_ELEMENTS, bits.shape[1]), np.complex64)
+    commonest = np.zeros(bits.shape[1], np.uint8)
+    for stream in np.flatnonzero(active.any(axis=0)):
+        commonest[stream] = np.bincount(bits[active[:, stream], stream]).argmax()
+        own = by_symbol[
+            :, active[:, stream] & (bits[:, stream] == commonest[stream]), stream
+        ].ravel()
+        symbols[:, stream] = own[np.arange(_KEPT_ELEMENTS) * len(own) // _KEPT_ELEMENTS]
+    return {"symbols": symbols, "bits": commonest, "active": active.any(axis=0)}

@@ -1,0 +1,70 @@
+"""Where the symbols of an OFDM link come from."""
+
+from typing import Any
+
+import numpy as np
+
+from ...phy.modulation import labels_from_bytes, modulate
+from ...runtime import Message, Stream
+from ...runtime.frames import Array
+from ..transmit.symbol_source import SymbolSource
+from .grid import OnGrid
+
+_MOST_IDLE_SLOTS = 100
+
+
+class GridSource(OnGrid, SymbolSource, name="grid_source"):
+    """A symbol source whose frames are the data elements of a slot.
+
+    A stream may be off in some subbands, and adaptive modulation differs among the subcarriers.
+    """
+
+    replayable = True
+    inputs = (Message("link"),)
+    outputs = (
+        Stream("out", width="width", sample_rate="data_rate_hz"),
+        Stream(
+            "reference",
+            width="width",
+            dtype="reference_type",
+            optional=True,
+            sample_rate="data_rate_hz",
+        ),
+    )
+
+    def check(self) -> None:
+        super().check()
+        if (self.frame_length, self.join, self.span) != (self.data_elements, 1, 1):
+            raise ValueError(
+                f"a frame is one slot, so frame_length must be {self.data_elements}, and "
+                "join and span 1"
+            )
+
+    def on_link(self, message: dict[str, Any]) -> None:
+        self._bits, self._active = message["bits"], message["active"]
+        self._by_element = message["subcarrier_bits"][self.grid.data_subcarriers].ravel()
+
+    def work(self) -> tuple[Array, Array]:
+        if self.file:
+            labels = self._next_of_file()
+        else:
+            symbols, labels = super().work()
+            # Where a stream is off, the precoder silences it.
+            if self.modulation != "adaptive":
+                return symbols, labels
+            masks = ((1 << self._by_element.astype(np.intp)) - 1).astype(np.uint8)
+            labels = labels.reshape(-1, len(masks)) & masks
+        symbols = modulate(labels, self._by_element)
+        return symbols.reshape(-1, self.width), labels.reshape(-1, self.width)
+
+    def _next_of_file(self) -> Array:
+        """A whole slot, with each symbol as one row. Zeros follow the file's end."""
+        symbols, bits = self.grid.data_symbols, self._by_element
+        self._idle_frames = 0 if bits.any() else self._idle_frames + 1
+        if self._idle_frames > _MOST_IDLE_SLOTS:
+            raise RuntimeError(f"no stream has carried a bit for {_MOST_IDLE_SLOTS} slots")
+        labels = labels_from_bytes(self._payload, bits, symbols, self._sent_bits)
+        self._sent_bits += symbols * int(bits.sum(dtype=np.int64))
+        if self._sent_bits >= 8 * len(self._payload):
+            self.end()
+        return labels

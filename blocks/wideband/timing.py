@@ -1,0 +1,51 @@
+"""Where a channel's paths fall within the cyclic prefix, once each MS has timed itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...mimo.channels import Channel, Multipath
+from ...mimo.channels.drawing import from_plain
+from ...phy import ResourceGrid
+from ...phy.delay_line import interference_share, reach
+
+#: Paths may lag the first by this many symbols. The medium's filters grow with it.
+MOST_SYMBOLS_LATE = 4
+
+
+def from_message(message: dict[str, Any]) -> Multipath:
+    """The channel of a message: a `Multipath.plain` as ``multipath``, or a flat ``matrix``."""
+    if "multipath" in message:
+        return from_plain(message["multipath"])
+    return Channel(message["matrix"]).multipath()
+
+
+def timed(channel: Multipath, grid: ResourceGrid) -> Multipath:
+    """The channel as the MSs' FFT windows see it.
+
+    Each MS puts its first path a few whole samples into the prefix, which leaves room on both
+    sides for the filters that delay by a fraction of a sample. No rate depends on this shift.
+    """
+    first, rate = channel.delays.min(axis=-1), grid.sample_rate_hz
+    span = channel.delays.max(axis=-1) - first
+    if span.max() * grid.spacing_hz > MOST_SYMBOLS_LATE:
+        raise ValueError(
+            f"the channel has a path {1e6 * span.max():.3g} µs after its first, but the limit is "
+            f"{MOST_SYMBOLS_LATE} symbols, or {1e6 * MOST_SYMBOLS_LATE / grid.spacing_hz:.3g} µs "
+            f"at ofdm.spacing_khz = {grid.spacing_khz}; are its delays in seconds?"
+        )
+    # Squint gets a fixed allowance, so that a draw is timed alike alone and in a batch.
+    wanted = reach(grid) + math.ceil(grid.prefix_samples / 32)
+    spare = np.floor((grid.prefix_samples - span * rate) / 2 + 1e-6)
+    lead = np.where(spare < 0, grid.prefix_samples // 32, np.minimum(spare, wanted))
+    return channel.delayed(lead / rate - first)
+
+
+def late_share(channel: Multipath, grid: ResourceGrid) -> float:
+    """The part of a timed channel's power that becomes ISI, as a mean over its users."""
+    if channel.delays.max() <= grid.prefix_seconds * (1 + 1e-9):
+        return 0.0
+    powers = channel.powers()
+    late = (powers * interference_share(grid, channel.delays)).sum(axis=-1)
+    return float(np.mean(late / np.maximum(powers.sum(axis=-1), 1e-300)))

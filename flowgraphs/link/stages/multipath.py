@@ -1,0 +1,222 @@
+"""Channels with delays: where they come from, and the medium that applies them."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import Field
+
+from ....blocks import MultipathEmulator, MultipathSource
+from ....blocks.linear.fusing import Fusion
+from ....blocks.roles import Cast, Role
+from ....blocks.wideband.fusion import fuse_grid
+from ....blocks.wideband.timing import MOST_SYMBOLS_LATE, late_share, timed
+from ....mimo.channels import model_info
+from ....mimo.channels.drawing import check_model
+from ....runtime import Graph, GraphError
+from ....runtime.validation import Settings
+from ..description import Link
+from ..stage import Figures, Footprint, Measure
+from ..wiring import Wiring
+from .medium import Medium
+from .propagation import Propagation
+
+# Where nothing bounds a channel's delays, these many draws tell whether they fit the prefix.
+_PROBES = 4
+# ISI above this is worth a warning, and so is a Doppler shift of so many cycles in an epoch.
+_NOTABLE_ISI_DB, _NOTABLE_CYCLES = -30.0, 0.1
+
+
+class DelayKeys(Settings):
+    delay_spread_ns: float = Field(
+        30.0, ge=0, description="With [ofdm], a model's rms delay spread; 0 is a flat channel."
+    )
+    squint: bool = Field(True, description="With [ofdm], whether beams turn with the frequency.")
+    speed_kmh: float | None = Field(
+        None,
+        ge=0,
+        le=1e5,
+        description="With [ofdm], the users' speed. Default: each epoch is drawn anew.",
+    )
+    file_spacing_khz: float | None = Field(
+        None,
+        gt=0,
+        description="The spacing of a file's subcarriers. Default: they span the grid's band.",
+    )
+
+
+class MultipathPropagation(Propagation):
+    """Takes the place of `Propagation`. Its topic ``channel`` has delays."""
+
+    keys = {"channel": DelayKeys}
+    joins_frames = spans_epochs = False
+
+    @classmethod
+    def is_wanted(cls, link: Link) -> bool:
+        if link.grid is None:
+            _check_unused(link)
+        return link.grid is not None
+
+    @property
+    def has_formula(self) -> bool:
+        # The formula's draws are independent, and it knows no ISI.
+        return not self.link.fades and fits_prefix(_source(self.link))
+
+    def check(self) -> None:
+        super().check()
+        link, channel, keys = self.link, self.link.settings.channel, self.link.keys(DelayKeys)
+        if channel.doppler is not None and keys.speed_kmh is not None:
+            raise GraphError("channel.speed_kmh and channel.doppler say the same; give only one")
+        if channel.model == "file":
+            return
+        source, model = _source(link), model_info(channel.model)
+        check_model(model, source.options, "channel.")
+        grid, spread = source.grid, f"channel.delay_spread_ns = {keys.delay_spread_ns:g}"
+        longest = model.longest_delay(source.options) if model.longest_delay else 0.0
+        if longest * grid.spacing_hz > MOST_SYMBOLS_LATE:
+            most = keys.delay_spread_ns * MOST_SYMBOLS_LATE / (longest * grid.spacing_hz)
+            raise GraphError(
+                f"{spread} gives paths up to {1e9 * longest:,.0f} ns late, far beyond the prefix "
+                f"of {1e9 * grid.prefix_seconds:,.0f} ns; the most for this model and "
+                f"ofdm.spacing_khz = {grid.spacing_khz} is {math.floor(most)}"
+            )
+        cycles = source.options.doppler_hz * source.epoch_seconds
+        if keys.speed_kmh and link.frames_per_epoch and cycles > _NOTABLE_CYCLES:
+            warnings.warn(
+                f"channel.speed_kmh = {keys.speed_kmh:g} turns a path by up to {cycles:.2g} cycles "
+                "in an epoch, but the channel changes only between epochs, so the run leaves out "
+                "the ageing and ICI within one",
+                stacklevel=1,
+            )
+
+    def footprint(self) -> Footprint:
+        message = _source(self.link).message_bytes("channel")
+        return Footprint(
+            message=message, held=(16 + self.link.settings.link.feedback_delay) * message
+        )
+
+    def transmit(self, wiring: Wiring) -> None:
+        link, settings = self.link, self.link.settings
+        counted = link.frames_per_epoch and not settings.payload.file
+        wiring.aside(
+            "channel_source",
+            MultipathSource,
+            **_source_keys(link),
+            hold=not link.frames_per_epoch,
+            epochs=math.ceil(settings.run.frames / link.frames_per_epoch) if counted else 0,
+        ).gives({"channel": "channel"})
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        phrases, source = super().heading(cast), cast.first(Role.CHANNEL_SOURCE)
+        if isinstance(source, MultipathSource) and phrases["channel"].endswith(f" {source.model}"):
+            model = model_info(source.model)
+            spread = model.native and model.name != "single-path"
+            phrases["channel"] += f" of {source.delay_spread_ns:g} ns" * spread
+            phrases["channel"] += " without squint" * (not source.squint)
+            phrases["channel"] += (
+                "" if source.speed_kmh is None else f" at {source.speed_kmh:g} km/h"
+            )
+        return phrases
+
+
+class DelayedMedium(Medium):
+    """Takes the place of `Medium`. It also measures what the BS radiates."""
+
+    joins_frames = spans_epochs = False
+    measures = (
+        Measure("papr_db", "PAPR, dB", ".1f", "PAPR at the BS's antennas (dB)"),
+        Measure("aclr_db", "ACLR, dB", ".1f", "Adjacent channel leakage ratio (dB)"),
+        Measure("isi_db", "ISI, dB", ".1f", "ISI of the paths beyond the prefix (dB)"),
+    )
+
+    @classmethod
+    def is_wanted(cls, link: Link) -> bool:
+        return link.grid is not None
+
+    def footprint(self) -> Footprint:
+        link, heard = self.link, self.link.users * self.link.ms_size
+        # Its filters' responses, their terms, and a frame in the frequency domain at both sides.
+        matrices = min(300e6, 8 * 512 * heard * link.bs_size) + 8 * 400 * heard * link.bs_size
+        frame = 12 * link.frame_length * link.samples_per_vector * (link.bs_size + 2 * heard)
+        return Footprint(widths=[heard * link.samples_per_vector], held=matrices + frame)
+
+    def transmit(self, wiring: Wiring) -> None:
+        link = self.link
+        wiring.in_line(
+            "channel",
+            MultipathEmulator,
+            out="ms{user}",
+            **link.on_grid,
+            users=link.users,
+            bs_antennas=link.bs_size,
+            ms_antennas=link.ms_size,
+            snr_db=link.snr_db,
+        ).takes({"channel": "channel"})
+
+    def fuse(self, graph: Graph, nodes: Mapping[str, str] | None) -> Fusion:
+        source = Cast(graph).first(Role.CHANNEL_SOURCE)
+        if isinstance(source, MultipathSource) and not fits_prefix(source):
+            return Fusion(limits=["channel stays: some paths come after the cyclic prefix"])
+        return fuse_grid(graph, nodes)
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        isi_db, grid = figures.get("isi_db"), self.link.grid
+        if grid and isi_db is not None and isi_db > _NOTABLE_ISI_DB:
+            name = self.link.settings.channel.model
+            native = name != "file" and model_info(name).native
+            yield (
+                f"paths beyond the prefix of {1e9 * grid.prefix_seconds:,.0f} ns turn "
+                f"{10 ** (isi_db / 10):.1%} of the power into ISI, which the formula leaves out; "
+                f"{'lower channel.delay_spread_ns, ' * native}raise ofdm.prefix, "
+                "or lower ofdm.spacing_khz"
+            )
+
+    @staticmethod
+    def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
+        if "radiated" not in found:
+            return {}
+        radiated = found["radiated"] or {}
+        return {key: radiated.get(key) for key in ("papr_db", "aclr_db")} | {
+            "isi_db": found["isi_db"]
+        }
+
+    @staticmethod
+    def report(figures: Figures) -> Iterable[str]:
+        if (papr := figures.get("papr_db")) is not None:
+            aclr = figures["aclr_db"]
+            leakage = "" if aclr is None else f", and the ACLR is {aclr:.1f} dB"
+            yield f"At the BS's antennas the PAPR is {papr:.1f} dB{leakage}."
+        if (isi := figures.get("isi_db")) is not None:
+            yield f"Paths beyond the prefix turn {isi:.1f} dB of the channel's power into ISI."
+
+
+def fits_prefix(source: MultipathSource) -> bool:
+    """Whether every path of this source's channels lies within the prefix, as far as is known."""
+    grid, model = source.grid, None if source.model == "file" else model_info(source.model)
+    if model and model.longest_delay:
+        return model.longest_delay(source.options) <= grid.prefix_seconds
+    return not any(late_share(timed(source.draw(0, n), grid), grid) for n in range(_PROBES))
+
+
+def _source(link: Link) -> MultipathSource:
+    return MultipathSource(**_source_keys(link))
+
+
+def _source_keys(link: Link) -> dict[str, Any]:
+    sizes = {"users": link.users, "bs_antennas": link.bs_antennas, "ms_antennas": link.ms_antennas}
+    keys = link.settings.channel.given_to(MultipathSource)
+    return {**sizes, **link.on_grid, **keys, "epoch_slots": max(link.frames_per_epoch, 1)}
+
+
+def _check_unused(link: Link) -> None:
+    keys = link.keys(DelayKeys)
+    if keys.speed_kmh is not None:
+        raise GraphError("channel.speed_kmh needs [ofdm]; without it, set channel.doppler")
+    for key, field in DelayKeys.model_fields.items():
+        if getattr(keys, key) != field.default:
+            warnings.warn(
+                f"channel.{key} has no effect on a narrowband link; any key of [ofdm], such as "
+                "ofdm.resource_blocks = 66, makes it wideband",
+                stacklevel=1,
+            )

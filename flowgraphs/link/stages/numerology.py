@@ -1,0 +1,118 @@
+"""The resource grid, which makes a link wideband."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+
+from pydantic import Field
+
+from ....blocks.roles import Cast
+from ....mimo.wideband import check_scheme
+from ....phy import ResourceGrid
+from ....phy.pilots import Pilots as PilotLayout
+from ....runtime import GraphError
+from ....runtime.validation import Settings
+from ..description import Link
+from ..stage import Figures, Stage
+from .pilots import PilotKeys, Pilots
+from .training import Training
+
+_PILOT_SYMBOLS = 2
+# Beyond this occupancy, no short filter can delay the band's edges by a fraction of a sample.
+_FULLEST = 0.9
+
+
+class OfdmKeys(Settings):
+    """CP-OFDM. Any key here makes the link wideband, and a frame one slot of 14 symbols."""
+
+    resource_blocks: int = Field(66, description="Blocks of 12 subcarriers, up to 275.")
+    spacing_khz: int = Field(120, description="15, 30, 60, 120, 240, 480 or 960.")
+    subband: int = Field(
+        12,
+        description="Subcarriers that share a baseband precoder: 1 to 4, 6, or a multiple of 12.",
+    )
+    fft_size: int | None = Field(
+        None, description="Before oversampling. Default: the power of two that NR uses."
+    )
+    prefix: int | None = Field(
+        None, description="The cyclic prefix in samples of that FFT. Default: NR's, 144 in 2,048."
+    )
+    oversampling: int = Field(1, description="Multiplies the sample rate. ACLR needs 3 or more.")
+    pilot_symbols: int | None = Field(
+        None, ge=1, description="Where link.pilots is on, those at the start of a slot. Default: 2."
+    )
+
+
+class Numerology(Stage):
+    """Settles ``link.grid``, and with it the length of a frame and the sample rate."""
+
+    keys = {"ofdm": OfdmKeys}
+
+    @classmethod
+    def is_wanted(cls, link: Link) -> bool:
+        return link.has("ofdm")
+
+    @classmethod
+    def resolve(cls, link: Link) -> Link:
+        table = link.keys(OfdmKeys).model_dump(exclude_none=True)
+        if Training.is_wanted(link) or Pilots.is_wanted(link):
+            spacing = link.keys(PilotKeys).pilot_spacing
+            table = {"pilot_symbols": _PILOT_SYMBOLS, **table}
+            table["tracking_spacing"] = spacing and spacing + 1
+        elif "pilot_symbols" in table:
+            raise GraphError("ofdm.pilot_symbols needs link.pilots = true")
+        try:
+            grid = ResourceGrid(**table)
+            if grid.pilot_symbols:
+                PilotLayout(grid, link.users, link.streams)
+        except ValueError as error:
+            raise GraphError(f"ofdm.{error}") from None
+        parts = link.parts
+        if not (parts.is_default or link.settings.hardware.address):
+            parts = parts.model_copy(update={"sample_rate_hz": grid.sample_rate_hz})
+        return replace(
+            link,
+            grid=grid,
+            parts=parts,
+            frame_length=grid.data_elements,
+            frame_keys=f"ofdm.resource_blocks = {grid.resource_blocks}"
+            + f" at ofdm.oversampling = {grid.oversampling}" * (grid.oversampling > 1),
+            split_receivers=True,
+        )
+
+    @property
+    def has_formula(self) -> bool:
+        return True
+
+    def check(self) -> None:
+        link, grid, hardware = self.link, self.link.grid, self.link.settings.hardware
+        assert grid
+        check_scheme(link.scheme, "link.")
+        if hardware.sample_rate_hz is not None:
+            raise GraphError(
+                "hardware.sample_rate_hz is not for a link with [ofdm], whose grid sets it to "
+                f"{grid.sample_rate_hz:g}"
+            )
+        if grid.occupancy > _FULLEST:
+            warnings.warn(
+                f"ofdm.fft_size = {grid.fft_size} leaves almost no guard band, so delays are "
+                "emulated to only about -25 dB; raise it, or set ofdm.oversampling = 2",
+                stacklevel=1,
+            )
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        link, grid = self.link, self.link.grid
+        assert grid
+        served = link.settings.hardware.address and not (link.real or link.parts.ideal)
+        if served and link.parts.sample_rate_hz != grid.sample_rate_hz:
+            yield (
+                f"the devices at hardware.address count time at {link.parts.sample_rate_hz:g} "
+                f"samples a second; give their profile sample_rate_hz = {grid.sample_rate_hz:g}"
+            )
+
+    def heading(self, cast: Cast) -> dict[str, str]:
+        grid = self.link.grid
+        assert grid
+        return {
+            "waveform": f"{grid.subcarriers:,} subcarriers in {grid.bandwidth_hz / 1e6:,.4g} MHz"
+        }
