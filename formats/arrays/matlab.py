@@ -23,7 +23,10 @@ def mat_tree(path: Path, wanted: str) -> Node:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        listing = dict(_listing(file))
+        try:
+            listing = dict(_listing(file))
+        except struct.error:
+            raise EOFError("it ends within the header of a variable") from None
         sizes = {name: size for name, size in listing.items() if isinstance(size, int)}
         roots = {re.split(r"[.{]", part)[0] for part in wanted.split("+")}
         if roots <= set(sizes):

@@ -56,7 +56,7 @@ def _numeric(name: str, kind: str, header: dict[str, str], text: str) -> Variabl
     def columns(rows: int, indices: int = 0) -> tuple[NDArray[Any], NDArray[Any]]:
         """The indices and the value on each of so many rows."""
         words = text.translate(_PUNCTUATION).replace("NA", "NaN").split()
-        if len(words) != rows * (indices + 1 + is_complex):
+        if len(words) != rows * (indices + 1 + is_complex) or text.count("(") > text.count(")"):
             raise EOFError(f"{name} does not have the numbers of {format_shape(shape)}")
         table = np.array(words, float).reshape(rows, indices + 1 + is_complex)
         values = table[:, indices:].copy().view(complex if is_complex else float)

@@ -45,7 +45,7 @@ def test_octaves_text_is_known_by_its_contents(data, tmp_path, name, encoding):
 def test_octaves_text_cut_short_is_never_another_channel(data, tmp_path):
     text = (data / "channels" / "octave.txt").read_text("utf-8")
     start, end = text.index("# name: stacked"), text.index("\n\n\n# name: thin")
-    for length in range(start, end, 7):
+    for length in (*range(start, end, 7), *range(end - 6, end)):
         (tmp_path / "H.txt").write_text(text[:length], "utf-8")
         with pytest.raises(ValueError, match=r"H\.txt"):
             read_channel(tmp_path / "H.txt", variable="stacked", users=3)
