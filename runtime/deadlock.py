@@ -59,7 +59,9 @@ class Detector:
         told = [*core, *(name for name in names if name not in core)]
         lines = [f"{name} waits for {counters[name]['waiting']}" for name in told[:_MOST_NAMED]]
         more = f", and {len(told) - _MOST_NAMED} more blocks" * (len(told) > _MOST_NAMED)
-        reason = f"the graph is deadlocked: {'; '.join(lines)}{more}. {self._cure(full, counters)}"
+        reason = (
+            f"the graph is deadlocked: {'; '.join(lines)}{more}. {self._cure(core, full, counters)}"
+        )
         return Knot(reason, [(counters[n]["sent"], counters[n]["received"]) for n in core], depths)
 
     def _awaited(self, name: str, counters: Counters) -> set[str]:
@@ -97,7 +99,12 @@ class Detector:
         most = min(MOST_GROWTH * queue, max(queue, MOST_BYTES // max(size, 1)))
         return min(4 * depth, most) if depth < most else None
 
-    def _cure(self, full: dict[str, int], counters: Counters) -> str:
+    def _cure(self, core: list[str], full: dict[str, int], counters: Counters) -> str:
+        if not full and (name := next((n for n in core if counters[n]["backlog"]), None)):
+            return (
+                f"Block {name!r} holds {counters[name]['backlog']:,} vectors back, and no more "
+                "come until they have been answered; use groups that end where each step does"
+            )
         if not full:
             return (
                 "No queue is full, so they wait for a message that is never sent: a loop needs "

@@ -15,14 +15,16 @@ import numpy as np
 from .buffers import BufferPool
 from .errors import RunError
 from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
-from .holdings import Holdings
+from .holdings import holds
+from .inference import InferredLedger
 from .intake import Intake, needed_multiple
-from .ledger import Context, DeclaredLedger, InferredLedger, Ledger, Marks, Stamp
+from .ledger import Context, DeclaredLedger, Ledger, Marks, PerCallLedger, Stamp
 from .mailbox import Mailbox, MessagesEnded
 from .output import StreamOutput
 from .ownership import take_over
-from .ports import Port, arriving_tuning
+from .ports import Port
 from .timeline import Aborted, Timeline
+from .tuner import Tuner
 from .wire import Item, Signal
 
 if TYPE_CHECKING:
@@ -86,7 +88,7 @@ class Driver:
         self._running = self._finished = False
         self._inlets, self._outlets, self._wait_any = inlets, outlets, wait_any
 
-        self._ports = ports = block.ports()
+        ports = block.ports()
         self._stream_inputs = [port.name for port in ports if port.is_input and port.is_stream]
         self._fed = [port for port in self._stream_inputs if port in inlets]
         self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
@@ -98,19 +100,20 @@ class Driver:
         self._casual = [
             (inlet, each) for port, each in handlers.items() if each for inlet in inlets[port]
         ]
-        self._holdings = Holdings(block)
+        self._weights_after = weights_after
+        self._intake = Intake(self._fed, needed_multiple(ports), self._next_frame)
+        self._tuner = Tuner(block, ports, self._transmit, self.warn)
         self._outputs = {
             port.name: StreamOutput(
                 port.name,
                 block.formats[port.name],
-                self._ledger(port, weights_after.get(port.name)) if self._fed else None,
+                self._ledger(port) if self._fed else None,
                 self._send,
             )
             for port in ports
             if port.is_stream and not port.is_input
         }
-        self._ledgers = [output.ledger for output in self._outputs.values() if output.ledger]
-        self._announced: dict[str, Tuning] = {}
+        self._ledgers = {port: each.ledger for port, each in self._outputs.items() if each.ledger}
         self._handled: dict[str, Stamped] = {}
         self._stamp = (-1, 0)
         self._changes_applied = 0
@@ -123,13 +126,19 @@ class Driver:
         at_work = self._running and not self.waiting
         return self._busy + (perf_counter() - self._busy_since if at_work else 0)
 
+    @property
+    def backlog(self) -> int:
+        """The input vectors that wait for more, before the block or within it."""
+        within = max((ledger.backlog for ledger in self._ledgers.values()), default=0)
+        return within + (self._intake.left_over if self._fed and self._intake.multiple > 1 else 0)
+
     def tune(self) -> None:
         """Hear each input's sample rate and carrier, and tell the outputs', before any frame."""
         for port in self._fed:
             if not isinstance(tuning := self._get(self._inlets[port][0]), Tuning):
                 raise RunError(f"its input {port!r} did not begin with its sample rate")
-            self.block.formats[port] = self.block.formats[port].tuned(tuning)
-        self._announce()
+            self._tuner.hear(port, tuning)
+        self._tuner.announce()
 
     def run(self) -> None:
         """Call the block until its input ends, it ends by itself, or it is a source told to."""
@@ -216,20 +225,14 @@ class Driver:
     # The four kinds of block
 
     def _follow_streams(self) -> None:
-        if self._ledgers:
-            self._holdings.start()
-        intake = Intake(self._fed, needed_multiple(self._ports), self._next_frame)
         unfed = [index for index, port in enumerate(self._stream_inputs) if port not in self._fed]
-        for frames, marks in intake:
+        for frames, marks in self._intake:
             frame = frames[0]
-            if len(marks.stamps) > 1 and self._per_epoch:
-                raise RunError(
-                    f"it takes {intake.multiple} vectors at a time and has weights for each epoch, "
-                    f"but epoch {frame.epoch} ends {marks.stamps[1].at} vectors into such a group; "
-                    f"make the epochs a multiple of {intake.multiple} vectors long"
-                )
-            for ledger in self._ledgers:
-                ledger.take(len(frame.data), marks)
+            if len(marks.stamps) > 1:
+                self._check_group(marks)
+            for port, ledger in self._ledgers.items():
+                own = self._tuner.retuned(port, marks) if marks.tags else marks
+                ledger.take(len(frame.data), own)
             self._begin(frame)
             arrays: list[Array | None] = [each.data for each in frames]
             for index in unfed:
@@ -239,7 +242,7 @@ class Driver:
             self.vectors += len(frame.data)
             if self.ended:
                 return
-        self.left_over = intake.left_over
+        self.left_over = self._intake.left_over
 
     def _generate(self) -> None:
         while not (self.ended or self.stop_requested):
@@ -312,7 +315,7 @@ class Driver:
         sent, arrays = [], []
         for output in outputs:
             if (value := values.pop(0)) is not None:
-                own = _own_marks(value) if isinstance(value, Frame) else None
+                own = self._own_marks(value) if isinstance(value, Frame) else None
                 sent.append((output, own))
                 arrays.append(output.conform(value.data if own else value))
         value = None
@@ -324,18 +327,18 @@ class Driver:
         for port, output in self._outputs.items():
             if output.ledger:
                 output.end_call(self.frame)
-                if not output.ledger.keeps_rate and self._announced[port].sample_rate:
-                    self._announce()
+                if not output.ledger.keeps_rate:
+                    self._tuner.withdraw_rate(port)
 
     def _finish(self) -> None:
-        for ledger in self._ledgers:
+        for ledger in self._ledgers.values():
             ledger.take(0, Marks((), ()))
         self.block.finish()
         self._end_call()
-        if not self.ended:
-            for ledger in self._ledgers:
-                ledger.close()
-            self._announce()
+        for port, ledger in self._ledgers.items() if not self.ended else ():
+            ledger.close()
+            if not ledger.keeps_rate:
+                self._tuner.withdraw_rate(port)
         self.pause(END)
         self._running, self._finished = False, True
 
@@ -355,45 +358,61 @@ class Driver:
                 if own:
                     part._assign(part.parameters | own, prefix)
                     part.changed()
-                    self._announce()
+                    self._tuner.announce()
 
-    # Epochs, tags and tuning
+    # Epochs and tags
 
-    def _ledger(self, port: Port, weights_after: str | None) -> Ledger:
-        width = self.block.formats[self._fed[0]].width
-
-        def holds(vectors: int) -> bool:
-            return self._holdings.has(vectors * width)
+    def _ledger(self, port: Port) -> Ledger:
+        def sent_newest() -> bool:
+            sent = self._outputs[port.name].newest
+            return sent is not None and np.may_share_memory(sent[-1:], self.frame.data[-1:])
 
         context = Context(
-            port.name, weights_after, bool(self._per_epoch), holds, lambda: self.ended, self.warn
+            port.name,
+            self._weights_after.get(port.name),
+            bool(self._per_epoch),
+            lambda vectors: holds(self.block, vectors, self.frame.data[-1]),
+            sent_newest,
+            lambda: self.ended,
+            self.warn,
         )
-        return DeclaredLedger(context, port.ratio) if port.ratio else InferredLedger(context)
+        if port.ratio:
+            return DeclaredLedger(context, port.ratio)
+        return (PerCallLedger if port.stream.per_call else InferredLedger)(context)
 
-    def _announce(self) -> None:
-        """Tell each output's sample rate and carrier, where they are news."""
-        formats = self.block.formats
-        arriving = arriving_tuning(self._ports, formats)
-        for port in self._ports:
-            if output := self._outputs.get(port.name):
-                known = not output.ledger or output.ledger.keeps_rate
-                tuning = port.tuning(arriving if known else Tuning(None, arriving.carrier))
-                if tuning != self._announced.get(port.name):
-                    if not (known or tuning.sample_rate) and formats[port.name].sample_rate:
-                        self.warn(
-                            "it changes the number of vectors, so the sample rate after it is "
-                            f'unknown; declare by how much, as Stream("{port.name}", ratio=…)'
-                        )
-                    formats[port.name] = formats[port.name].tuned(tuning)
-                    self._announced[port.name] = tuning
-                    self._transmit(port.name, tuning)
+    def _check_group(self, marks: Marks) -> None:
+        """One multiple of the input spans several epochs or steps."""
+        vectors = self._intake.multiple
+        cure = f"make the epochs a multiple of {vectors} vectors long"
+        if self._per_epoch:
+            raise RunError(
+                f"it takes {vectors} vectors at a time and has weights for each epoch, but epoch "
+                f"{marks.stamps[0].epoch} ends {marks.stamps[1].at} vectors into such a group; "
+                + cure
+            )
+        if user := next(iter(self._weights_after.values()), None):
+            self.warn(
+                f"its groups of {vectors} vectors span epochs. If it mixes or reorders the vectors "
+                f"of a group, {user} applies the wrong weights to some; {cure}"
+            )
+
+    def _own_marks(self, given: Frame) -> Marks:
+        as_they_came = given.tags is self.frame.tags and not given.offset
+        first, last = self.frame.offset if as_they_came else given.offset, len(given.data) - 1
+        tags = [Tag(min(max(at - first, 0), last), key, value) for at, key, value in given.tags]
+        if last >= 0 and any(not 0 <= tag.offset - first <= last for tag in given.tags):
+            self.warn(
+                "it sent a Frame with a tag outside its vectors, which went on the nearest one; "
+                "a tag's offset counts as the Frame's own offset does"
+            )
+        return Marks([Stamp(0, given.epoch, given.step)], tags)
 
     # Edges
 
     def _next_frame(self, port: str) -> Frame | None:
         while type(item := self._get(self._inlets[port][0])) is Tuning:
-            self.block.formats[port] = self.block.formats[port].tuned(item)
-            self._announce()
+            self._tuner.hear(port, item)
+            self._tuner.announce()
         return item if isinstance(item, Frame) else None
 
     def _get(self, inlet: Inlet) -> Item:
@@ -423,9 +442,3 @@ def _listed(returned: Any) -> list[Any] | None:
     if returned is None:
         return None
     return list(returned) if isinstance(returned, tuple) else [returned]
-
-
-def _own_marks(given: Frame) -> Marks:
-    last = max(0, len(given.data) - 1)
-    tags = [Tag(min(at - given.offset, last), key, value) for at, key, value in given.tags]
-    return Marks([Stamp(0, given.epoch, given.step)], tags)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EVERY_STEP = -1
+#: The keys of tags that tell a sample rate or a carrier, in Hz, from their vector on.
+RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
 
 
 class Tag(NamedTuple):

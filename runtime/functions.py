@@ -24,6 +24,7 @@ def function_block(
     dtype: str | None = None,
     ratio: int | float | Fraction | str | None = None,
     multiple: int | str | None = None,
+    per_call: bool = False,
 ) -> Callable[[Function], Callable[..., Block]]: ...
 def function_block(
     function: Function | None = None,
@@ -34,6 +35,7 @@ def function_block(
     dtype: str | None = None,
     ratio: int | float | Fraction | str | None = None,
     multiple: int | str | None = None,
+    per_call: bool = False,
 ) -> Any:
     """Turn a function of frames into a block type.
 
@@ -54,6 +56,7 @@ def function_block(
         dtype: Of the output, if not the first input's.
         ratio: Output vectors for each input vector, as for :class:`Stream`.
         multiple: The function gets whole multiples of this many vectors.
+        per_call: It gives any number of vectors, and holds none back, as for :class:`Stream`.
     """
 
     def convert(function: Function) -> type[Block]:
@@ -73,7 +76,7 @@ def function_block(
                 for each in settings
             },
             "inputs": tuple(Stream(stream, dtype=None, multiple=multiple) for stream in streams),
-            "outputs": (Stream("out", width=width, dtype=dtype, ratio=ratio),),
+            "outputs": (Stream("out", width=width, dtype=dtype, ratio=ratio, per_call=per_call),),
             "work": work,
             **{each.name: Parameter("", each.default, live=True) for each in settings},
         }

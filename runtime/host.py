@@ -203,6 +203,7 @@ class Host:
             "vectors": driver.vectors,
             "busy_seconds": driver.busy_seconds,
             "left_over": driver.left_over,
+            "backlog": driver.backlog if waiting else 0,
             "warnings": driver.warnings,
             "sent": {sender.name: sender.count for sender in senders},
             "dropped": {sender.name: sender.dropped for sender in senders if sender.lossy},
@@ -302,7 +303,11 @@ class Host:
 
 
 def _cause(error: BaseException) -> str:
-    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, RunError):
+        return str(error)
+    frozen = isinstance(error, ValueError) and str(error).endswith("read-only")
+    hint = " (inputs are, and so is a buffer once it is sent; write to a new array)"
+    return f"{type(error).__name__}: {error}{hint * frozen}"
 
 
 def _wake_politely() -> None:

@@ -32,8 +32,8 @@ class Intake:
 
     @property
     def left_over(self) -> int:
-        """Once the input has ended, the vectors that were too few for a call."""
-        return min(sum(len(frame.data) for frame in queue) for queue in self._queues.values())
+        """The vectors that are too few for a call. Any thread may ask."""
+        return min(sum(len(f.data) for f in queue.copy()) for queue in self._queues.values())
 
     def __iter__(self) -> Iterator[tuple[list[Frame], Marks]]:
         return self._in_groups() if self.multiple > 1 else self._as_they_come()

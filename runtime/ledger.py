@@ -33,7 +33,8 @@ class Context:
         port: The output's name.
         weights_after: A block further down that takes per-epoch messages, if there is one.
         follows_epochs: Whether this block takes such messages itself.
-        holds: Whether the block keeps exactly so many vectors among its attributes.
+        holds: Whether the block has so many of its latest input vectors among its attributes.
+        sent_newest: Whether this call has passed on the last vector of its input, uncopied.
         ended: Whether it has ended by itself.
         warn: Tells the user.
     """
@@ -42,12 +43,9 @@ class Context:
     weights_after: str | None
     follows_epochs: bool
     holds: Callable[[int], bool]
+    sent_newest: Callable[[], bool]
     ended: Callable[[], bool]
     warn: Callable[[str], None]
-
-    @property
-    def cure(self) -> str:
-        return f'declare its vectors out for each vector in, as Stream("{self.port}", ratio=…)'
 
 
 class Ledger:
@@ -67,6 +65,11 @@ class Ledger:
     def needs_whole_call(self) -> bool:
         """Whether marks can be placed only once all that this call gives is known."""
         return False
+
+    @property
+    def backlog(self) -> int:
+        """The input vectors that the block seems to hold back."""
+        return 0
 
     def take(self, vectors: int, marks: Marks) -> None:
         """Note the input of a call. That of ``finish`` has no vectors."""
@@ -163,13 +166,23 @@ class DeclaredLedger(Ledger):
             self._origin = self._taken
 
     def close(self) -> None:
-        # A block may end on an unfinished group, or with samples still in a filter.
-        missing = self._due - self._given
-        if self._given and missing > max(2 * self._largest, self._due // 100):
+        missing = (self._taken - self._origin) * self._above // self._below - self._given
+        if missing <= 0 or not self._given:
+            return
+        # It may have ended on an unfinished group, or with samples still in a filter.
+        if missing > max(2 * self._largest, self._due // 100):
             if self._stamps[-1].at and self._context.weights_after:
                 raise self._mismatch(self._given)
-            self._context.warn(str(self._mismatch(self._given)))
             self.keeps_rate = False
+        self._context.warn(
+            f"its output {self._context.port!r} ended {missing:,} vectors short of ratio "
+            f"{self._ratio}. If it held them back, send them in finish(). If it dropped them, "
+            "later epochs and tags went on the wrong vectors: declare per_call=True instead"
+        )
+
+    @property
+    def backlog(self) -> int:
+        return max(0, (self._due - self._given) * self._below // self._above)
 
     @property
     def _is_level(self) -> bool:
@@ -186,106 +199,24 @@ class DeclaredLedger(Ledger):
         )
 
 
-class InferredLedger(Ledger):
-    """For an output without a ``ratio``, where the counts must tell what the block does.
-
-    Either it keeps the rate and holds some vectors back, or each call's output stands for that
-    call's input. Too few vectors could mean both, so the first is taken where the block visibly
-    holds the missing ones, or has just caught up.
-    """
-
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self._done = 0  # the input vectors that output has been sent for
-        self._given = self._unsettled = 0
-        self._gathering = self._was_silent = self._knows_epochs = False
-        self._guessed = self._guessed_short = False
+class PerCallLedger(Ledger):
+    """For an output that is ``per_call``: what a call gives stands for what that call took."""
 
     @property
     def needs_whole_call(self) -> bool:
         return bool(self._tags) or len(self._stamps) > 1
 
     def give(self, vectors: int) -> Marks | None:
-        if self.needs_whole_call:
-            return self._settle(vectors)
-        self._unsettled += vectors
-        return None
-
-    def bypass(self) -> None:
-        super().bypass()
-        self._knows_epochs, self._gathering = True, False
-        self._done = max(self._done, self._taken - self._newest)
+        return self._spread(vectors, self._newest) if self.needs_whole_call else None
 
     def end_call(self, unmarked: int, marked: int) -> None:
-        if self._unsettled == self._taken - self._done:
-            self._done = self._taken
-        elif self._unsettled:
-            self._settle(self._unsettled)
-        elif marked and not unmarked:
-            self._done = self._taken
-        sent, waiting = unmarked + marked, self._taken - self._done
-        self._given += sent
-        self._largest = max(self._largest, sent)
-        self._unsettled, self._was_silent = 0, not sent
-        self._gathering = waiting > 0 and self._context.holds(waiting)
-        missing = self._taken - self._given
-        if self._guessed_short and sent > self._newest and missing < self._largest:
-            raise self._refusal("holds vectors back across epochs")
-        if unmarked and self._newest and missing and not waiting:
-            self.keeps_rate = False
-            self._own_up()
-
-    def close(self) -> None:
-        difference = abs(self._taken - self._given)
-        if self._given and difference > max(2 * self._largest, self._taken // 100):
+        if (sent := unmarked + marked) and self._newest and sent != self._newest:
             self.keeps_rate = False
 
     @property
     def _is_level(self) -> bool:
-        return self._done >= self._taken
+        return True
 
-    def _settle(self, vectors: int) -> Marks:
-        origin, waiting, span = self._done, self._taken - self._done, self._newest
-        if self._passes_one_to_one(vectors, waiting - vectors):
-            self._done += vectors
-            return self._place(vectors, origin, 1, 1)
-        if self._lets_go_of_whole_frames(waiting - span):  # and they come out at another rate
-            if len(self._stamps) > 1 and self._context.weights_after:
-                raise self._refusal("gathers vectors of several epochs and changes their number")
-            span = waiting
-        self._done = self._taken
+    def _spread(self, vectors: int, span: int) -> Marks:
+        """These vectors stand for the last ``span`` of the input. Earlier tags go on the first."""
         return self._place(vectors, self._taken - span, vectors, span or 1)
-
-    def _passes_one_to_one(self, vectors: int, rest: int) -> bool:
-        """Whether these vectors are the next of those that wait, with ``rest`` still to come."""
-        so_far = self._given == self._done
-        if rest <= 0:
-            return not rest or (
-                so_far and self._given > 0 and not self._newest
-            )  # padded at the end
-        if so_far and (self._context.ended() or max(rest, self._newest) < vectors):
-            return True  # it cuts its last frame short, or catches up
-        return (self._gathering or rest < vectors) and self._context.holds(rest)
-
-    def _lets_go_of_whole_frames(self, vectors: int) -> bool:
-        gathered = self._gathering and self._was_silent and not self._context.follows_epochs
-        return gathered and not self._context.holds(vectors)
-
-    def _own_up(self) -> None:
-        """Each call's output has been taken for that call's input. Say so, where that matters."""
-        context = self._context
-        if not context.weights_after or context.follows_epochs or self._knows_epochs:
-            return
-        if not self._guessed and self._stamps[-1].at:
-            self._guessed, self._guessed_short = True, self._given < self._taken
-            context.warn(
-                f"it gave {self._given:,} vectors for {self._taken:,}. Each call's output was "
-                f"taken to be of its input's epoch, which is wrong if the block holds vectors "
-                f"back, and {context.weights_after} picks its weights by that; {context.cure}"
-            )
-
-    def _refusal(self, what: str) -> RunError:
-        return RunError(
-            f"it {what}, so {self._context.weights_after} would apply the wrong weights to some; "
-            f"{self._context.cure}"
-        )

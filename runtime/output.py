@@ -29,6 +29,7 @@ class StreamOutput:
     ) -> None:
         self.offset = 0
         self.ledger = ledger
+        self.newest: Array | None = None
         self._port, self._send = port, send
         self._width, self._dtype = carried.width, np.dtype(carried.dtype)
         self._tags: list[Tag] = []
@@ -59,6 +60,7 @@ class StreamOutput:
         """Send an array that the runtime owns: with marks of its ``own``, or else the input's."""
         if not len(data):
             return
+        self.newest = data
         if own:
             self.flush(current)
             if self.ledger:
@@ -85,7 +87,7 @@ class StreamOutput:
             self.flush(current)
         if self.ledger:
             self.ledger.end_call(self._unmarked, self._marked)
-        self._unmarked = self._marked = 0
+        self._unmarked, self._marked, self.newest = 0, 0, None
 
     def _release(self, arrays: list[Array], vectors: int, current: Frame) -> None:
         self._unmarked += vectors

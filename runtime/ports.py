@@ -33,6 +33,8 @@ class Stream:
             the fewest that give whole vectors at every declared ``ratio``.
         ratio: On an output: its vectors for each input vector, such as 4 or ``Fraction(1, 4)``.
             Epochs, tags and the sample rate follow it, however the block gathers or splits.
+        per_call: On an output without a fixed ratio: each call's output stands for that call's
+            input, and nothing is held back, as in a squelch.
         sample_rate: On an output, in Hz. By default it is the first input's, times ``ratio``.
         carrier: On an output, in Hz. By default it is the first input's.
     """
@@ -46,6 +48,7 @@ class Stream:
     lossy: bool = False
     multiple: int | str | None = None
     ratio: int | float | Fraction | str | None = None
+    per_call: bool = False
     sample_rate: float | str | None = None
     carrier: float | str | None = None
 
@@ -124,11 +127,21 @@ class Port:
     def is_per_epoch(self) -> bool:
         return isinstance(self.declared, Message) and self.declared.per_epoch
 
+    @property
+    def stream(self) -> Stream:
+        assert isinstance(self.declared, Stream)
+        return self.declared
+
     def tuning(self, arriving: Tuning) -> Tuning:
         """An output's sample rate and carrier, given those of the block's inputs."""
-        assert isinstance(self.declared, Stream)
-        rate = _look_up(self.block, self.declared.sample_rate)
-        carrier = _look_up(self.block, self.declared.carrier)
+        try:
+            rate = _look_up(self.block, self.stream.sample_rate)
+            carrier = _look_up(self.block, self.stream.carrier)
+        except TypeError as error:
+            raise GraphError(
+                f"{self.block.name}.{self.name} cannot work out its sample rate or carrier from "
+                f"its input's, {arriving.sample_rate} and {arriving.carrier}: {error}"
+            ) from error
         if rate is None and arriving.sample_rate:
             rate = float(Fraction(arriving.sample_rate) * (self.ratio or 1))
         carrier = arriving.carrier if carrier is None else carrier
@@ -163,6 +176,8 @@ def _carried(block: object, declared: Stream, is_input: bool) -> dict[str, Any]:
         if (value := getattr(declared, key)) is not None:
             side = "an output" if is_input else "an input"
             raise _bad(block, declared.name, key, value, f"declared on {side}")
+    if declared.per_call and (is_input or declared.ratio is not None):
+        raise _bad(block, declared.name, "per_call", True, "on an output that has no ratio")
     dtype = declared.dtype and getattr(block, declared.dtype, declared.dtype)
     multiple, ratio = _look_up(block, declared.multiple), _look_up(block, declared.ratio)
     if not (multiple is None or (isinstance(multiple, Integral) and int(multiple) > 0)):

@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import stat
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -98,6 +99,7 @@ class Sockets:
         self._own = None if self._security.keys is None else self._key(f"{name}.key_secret")
         self._authenticator: Any = None
         self._open: list[Socket] = []
+        self._files: dict[str, os.stat_result] = {}
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, 16384)
 
@@ -138,6 +140,8 @@ class Sockets:
                 int(zmq.EADDRNOTAVAIL): "this host has no such address",
             }.get(error.errno or 0, os.strerror(error.errno or 0))
             raise GraphError(f"cannot listen on {address}: {cause}") from None
+        if address.startswith("ipc://") and os.path.lexists(path := address[len("ipc://") :]):
+            self._files[os.path.abspath(path)] = os.lstat(path)
         if address.endswith(":*"):
             return address[:-1] + server.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
         return address
@@ -159,6 +163,11 @@ class Sockets:
         if self._authenticator:
             self._authenticator.stop()
             self._authenticator = None
+        while self._files:  # before the sockets close, so that none can be a successor's
+            path, made = self._files.popitem()
+            with suppress(OSError):
+                if os.path.samestat(os.lstat(path), made):
+                    os.unlink(path)
         for opened in self._open:
             opened.close()
         self._context.term()

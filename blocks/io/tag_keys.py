@@ -1,8 +1,10 @@
 """The keys of the tags that describe a stream from outside. The first two are GNU Radio's."""
 
-RATE = "rx_rate"
+from ...runtime.frames import CARRIER_TAG, RATE_TAG
+
+RATE = RATE_TAG
 """The sample rate from this vector on, in Hz."""
-CARRIER = "rx_freq"
+CARRIER = CARRIER_TAG
 """The carrier from this vector on, in Hz."""
 GAP = "gap"
 """How many vectors were lost before this one."""

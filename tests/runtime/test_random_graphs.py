@@ -96,7 +96,7 @@ def check_random_graph(seed, placement):
         assert got["tags"] == whole.tags, block
 
 
-@pytest.mark.filterwarnings("ignore:block .*(taken to be of its input's epoch|too few for a call)")
+@pytest.mark.filterwarnings("ignore:block .*(was taken to hold|too few for a call|span epochs)")
 @pytest.mark.parametrize(
     ("seed", "placement"),
     [*((seed, "threads") for seed in range(20)), *((seed, "processes") for seed in range(20, 24))],

@@ -7,12 +7,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from reshaping_blocks import Collect, Decimate, GatherFrames, Marked, Ring, WholeGroups, repeat
-from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale
+from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale, subtract
 from waiting import free_addresses
 
 from hybd import blocks, flowgraphs
 from hybd.runtime import (
     Block,
+    Frame,
     Graph,
     GraphError,
     Message,
@@ -23,6 +24,7 @@ from hybd.runtime import (
     param,
     run_block,
 )
+from hybd.runtime.frames import CARRIER_TAG, RATE_TAG
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -41,32 +43,90 @@ def test_whole_groups_after_the_precoder_cost_no_bit():
     (edge,) = (c for c in graph.connections if (c.source, c.output) == ("precoder", "out"))
     graph.connections.remove(edge)
     graph.connect("precoder.out", WholeGroups(length=1000), f"{edge.target}.{edge.input}")
-    totals = graph.run().results["sink"]["totals"]
+    with pytest.warns(UserWarning, match="taken to hold vectors back"):
+        totals = graph.run().results["sink"]["totals"]
     assert (totals["vectors"][0], totals["bit_errors"].sum()) == (6 * 2048, 0)
 
 
 def test_work_gets_whole_multiples_and_epochs_keep_their_vectors():
     lengths = []
     tens = function_block(multiple=10)(lambda x: lengths.append(len(x)) or x)
-    with pytest.warns(UserWarning, match="the last 2 vectors of its input were too few"):
+    with pytest.warns(UserWarning, match="the last 2 vectors of its input|span epochs") as told:
         got = before_weights(tens())
+    assert len(told) == 2
     assert got["values"] == [n + 10 * (n // 16) for n in range(190)]
     assert not any(length % 10 for length in lengths)
 
 
 def test_a_rate_that_changes_in_each_call_needs_no_declaration_but_is_told():
     halve = function_block(lambda x: x[::2])
-    with pytest.warns(UserWarning, match=r"gave 16 vectors for 32.*add picks.*ratio="):
+    with pytest.warns(UserWarning, match=r"hold nothing back.*add applies.*ratio="):
         got = before_weights(halve())
     assert got["values"] == [n + 10 * (n // 16) for n in range(0, 192, 2)]
     assert got["tags"] == [[n // 2, n] for n in range(0, 192, 13)]
 
 
-def test_frames_that_are_dropped_shift_no_epoch():
-    squelch = function_block(lambda x: x if x[0, 0] % 48 else None)
-    with pytest.warns(UserWarning, match="ratio="):
-        got = before_weights(squelch())
-    assert got["values"] == [n + 10 * (n // 16) for n in range(192) if n // 16 % 3]
+class Squelch(Block):
+    """Drops every third frame, and keeps something of the same size."""
+
+    keep: str = param("What.")
+
+    inputs, outputs = ANY_IN, ANY_OUT
+
+    def work(self, x):
+        self.kept = {"nothing": None, "power": x**2, "input": x}[self.keep]
+        return x if x[0, 0] % 48 else None
+
+
+OPEN = [n + 10 * (n // 16) for n in range(192) if n // 16 % 3]
+
+
+@pytest.mark.parametrize("keep", ["nothing", "power", "input"])
+def test_frames_that_are_dropped_shift_no_epoch(keep):
+    with pytest.warns(UserWarning, match="hold nothing back.*per_call=True"):
+        assert before_weights(Squelch(keep=keep))["values"] == OPEN
+
+
+def test_per_call_is_the_declaration_for_a_block_that_drops():
+    def squelch(x):
+        return x if x[0, 0] % 48 else None
+
+    assert before_weights(function_block(per_call=True)(squelch)())["values"] == OPEN
+    with pytest.warns(UserWarning, match="16 vectors short of ratio 1.*per_call=True"):
+        before_weights(function_block(ratio=1)(squelch)(), frames=3)
+
+
+@pytest.mark.parametrize("kept", [np.s_[:3], np.s_[-3:]], ids=["preamble", "history"])
+def test_vectors_that_are_kept_but_never_sent_are_not_taken_as_gathered(kept):
+    class Strip(Block):
+        inputs, outputs = ANY_IN, ANY_OUT
+
+        def work(self, x):
+            self.kept = x[kept].copy()
+            return x if self.frame.offset else x[3:]
+
+    with pytest.warns(UserWarning, match="hold nothing back"):
+        assert before_weights(Strip())["values"] == [n + 10 * (n // 16) for n in range(3, 192)]
+
+
+def test_tags_that_an_unseen_gatherer_has_moved_are_told():
+    graph = Graph()
+    graph.connect(Marked(), Ring(length=15), Collect())
+    with pytest.warns(UserWarning, match="held vectors back unseen"):
+        graph.run()
+
+
+def test_a_frame_may_pass_the_inputs_tags_on_and_a_stray_tag_is_told():
+    class Framed(Block):
+        inputs, outputs = ANY_IN, ANY_OUT
+
+        def work(self, x):
+            return Frame(x[:10], tags=self.frame.tags)
+
+    frames = run_block(Marked(), frames=4).frames["out"]
+    with pytest.warns(UserWarning, match="a tag outside its vectors"):
+        tags = run_block(Framed(), frames).tags("out")
+    assert (20 + 39 - 32, "mark", 39) in tags
 
 
 @pytest.mark.parametrize(
@@ -158,6 +218,32 @@ def test_sample_rate_and_carrier_flow_with_the_stream(placement):
     graph = Graph()
     graph.connect(Radio(), scale(), Decimate(factor=4), Mixer(shift=5e3), scale(), Dial())
     assert graph.run(placement=placement).results["dial"] == ([250e3, 28.000005e9],) * 2
+
+
+def test_tags_of_a_retuned_stream_follow_a_mixer():
+    class Retuned(Radio):
+        def start(self):
+            self.tag(CARRIER_TAG, 1e9, at=20)
+            self.tag(RATE_TAG, 4e6, at=20)
+
+    graph, sink = Graph(), blocks.ArraySink()
+    graph.connect(Retuned(), Mixer(shift=5e3), Decimate(factor=2), sink)
+    graph.run()
+    assert sink.tags == [(10, CARRIER_TAG, 1.000005e9), (10, RATE_TAG, 2e6)]
+
+
+def test_a_block_that_needs_an_unknown_carrier_is_named():
+    with pytest.raises(GraphError, match=r"mixer\.out cannot work out its sample rate or carrier"):
+        run_block(Mixer(shift=1), np.ones(2))
+
+
+def test_inputs_of_unlike_rates_draw_a_warning():
+    graph, minus = Graph(), subtract()
+    graph.connect(Radio(), (minus, "a"))
+    graph.connect(Radio(), Decimate(factor=2), (minus, "b"))
+    graph.connect(minus, blocks.NullSink())
+    with pytest.warns(UserWarning, match=r"sample rates of 500000 and 1e\+06"):
+        graph.run()
 
 
 def test_a_rate_that_only_one_node_knows_reaches_the_other():

@@ -48,6 +48,11 @@ def test_a_dead_servers_path_is_taken_over_but_not_a_live_ones(path, serve):
     assert request(address, "status") == "here"
 
 
+def test_a_server_takes_its_socket_file_with_it(path):
+    ControlServer(f"ipc://{path}").close()
+    assert not path.exists()
+
+
 def test_a_paths_length_is_counted_in_bytes(serve):
     with pytest.raises(GraphError, match="the path has 120 bytes"):
         serve("ipc://" + "研" * 40)

@@ -10,12 +10,13 @@ from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Gate, Weights, scale, sub
 from waiting import until
 
 from hybd import blocks
-from hybd.runtime import Block, Graph, Message, RunError, batches, edges, param
+from hybd.runtime import Block, Graph, Message, RunError, batches, edges, function_block, param
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
 
 
 @anywhere
+@pytest.mark.filterwarnings("ignore:block 'gatherframes'")
 def test_gathering_between_stages_that_share_weights_does_not_deadlock(placement):
     graph, weights, first, second = Graph(frames_per_epoch=1), Weights(), Add(), Add()
     graph.connect(Count(frames=100), first, GatherFrames(frames=8), second, Collect())
@@ -92,6 +93,14 @@ def test_a_loop_may_be_primed_with_more_messages_than_a_queue_takes():
     assert values == [n + 1 + (n >= 320) for n in range(480)]
     with pytest.raises(RunError, match=r"meter waits for room on meter\.weights.*queue_frames"):
         primed(300).run(timeout=0.5)
+
+
+def test_a_deadlock_names_the_block_that_holds_back_what_a_loop_waits_for():
+    graph, add = Graph(frames_per_epoch=1), Add()
+    hundreds = graph.add("hundreds", function_block(multiple=100)(lambda x: x)())
+    graph.connect(Count(), add, hundreds, Meter(delay=1), (add, "weights"))
+    with pytest.raises(RunError, match="Block 'hundreds' holds 16 vectors back"):
+        graph.run(timeout=0.5)
 
 
 def test_a_slow_handler_after_the_end_of_the_stream_is_no_deadlock():
