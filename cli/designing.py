@@ -1,5 +1,6 @@
 """The work of ``hybd design``: a design for each snapshot of a file, and its report."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,48 +9,36 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import mimo
-from ..flowgraphs import Flowgraph, document
+from ..blocks.wideband.timing import late_share, timed
+from ..flowgraphs import Flowgraph
 from ..flowgraphs.link.formula import Formula
 from ..flowgraphs.link.stages.propagation import warn_if_weak
 from ..flowgraphs.sweeps.estimates import mean_estimate
 from ..flowgraphs.sweeps.points import in_batches
-from ..mimo.arrays import antenna_count
-from ..mimo.files import write_design
-from ..mimo.weights import full_digital
+from ..mimo.channels.scaling import unit_power_scale
+from ..mimo.files import ChannelFile, write_design
+from ..mimo.wideband import SampledBand
 from ..runtime.frames import Array
+from .file_link import FileLink
 from .progress import progress_bar
 from .run_report import count
 from .terminal import print_table, say
 
-
-def link_for(path: Path, overrides: dict[str, Any]) -> Flowgraph:
-    """The link that the file's sizes and the user's keys describe."""
-    for key in ("channel.file", "channel.model"):
-        if key in overrides:
-            raise ValueError(f"{key} cannot be set: the channel is {path}")
-    tables = document.override({"link": {}}, {**overrides, "channel.file": str(path)})
-    link = document.check(tables).link
-    if "streams" not in link.model_fields_set:
-        most = min(link.ms_chains or link.streams, antenna_count(link.ms_antennas), link.streams)
-        tables["link"]["streams"] = most
-    flowgraph = Flowgraph(tables)
-    if not flowgraph.has_formula:
-        raise ValueError(
-            "a design assumes ideal hardware and a known channel; for devices or training, "
-            f"use: hybd run downlink --set channel.file={path}"
-        )
-    return flowgraph
+_NOTABLE_ISI = 1e-3
 
 
 @dataclass(frozen=True)
 class Designed:
     """``rates`` and ``active``, the number of streams with power, are ``(snapshots, users)``."""
 
-    flowgraph: Flowgraph
+    link: FileLink
     rates: Array
     active: Array
     design: mimo.Design | None
-    reading: dict[str, Any]
+
+    @property
+    def flowgraph(self) -> Flowgraph:
+        return self.link.flowgraph
 
     def summary(self) -> dict[str, Any]:
         link = self.flowgraph.settings.link
@@ -67,7 +56,8 @@ class Designed:
             "ms_chains": ms_chains,
             "phase_bits": phase_bits,
             "ms_phase_bits": ms_phase_bits,
-            "channel_file": self.reading,
+            "subcarriers": self.link.frequencies,
+            "channel_file": self.link.file.summary(),
         }
 
     def write(self, path: Path) -> None:
@@ -76,6 +66,8 @@ class Designed:
         link = self.flowgraph.settings.link
         kept = 0 if len(self.rates) == 1 else slice(None)
         phase_bits, ms_phase_bits = self._bits()
+        offsets = self.link.offsets_hz
+        band: dict[str, Any] = {} if offsets is None else {"offsets_hz": offsets}
         write_design(
             path,
             self.design[kept],
@@ -85,24 +77,28 @@ class Designed:
             snr_db=link.snr_db,
             user_rates=self.rates[kept],
             sum_rate=self.rates[kept].sum(axis=-1),
+            **band,
         )
 
     def print(self) -> None:
         link, summary = self.flowgraph.settings.link, self.summary()
-        say(self.reading["description"], "bold")
+        say(summary["channel_file"]["description"], "bold")
         ends = [f"{bits}-bit" if bits else "continuous" for bits in self._bits()]
         hardware = f"{summary['bs_chains']} BS chains, {' and '.join(dict.fromkeys(ends))} phases"
         if mimo.schemes.scheme_info(link.scheme).digital:
             hardware = "full digital"
         streams = count(link.streams, "stream")
-        say(f"{link.scheme}, {streams} a user, {hardware}, SNR {link.snr_db:g} dB\n")
+        say(f"{link.scheme}, {streams} a user, {hardware}, SNR {link.snr_db:g} dB")
+        say(f"{self.link.describe_band()}\n" if self.link.is_wideband else "")
         rates, active = self.rates.mean(axis=0), self.active.mean(axis=0)
         print_table(
             ["user", "rate", "streams on"],
             ([str(k), f"{rates[k]:#.5g}", f"{active[k]:.3g}"] for k in range(link.users)),
             ["all", f"{rates.sum():#.5g}", f"{active.sum():.3g}"],
         )
-        say(f"\nRates are in bit/s/Hz{', as means over the snapshots' * (len(self.rates) > 1)}.")
+        over = ["the band"] * self.link.is_wideband + ["the snapshots"] * (len(self.rates) > 1)
+        means = f", as means over {' and '.join(over)}" if over else ""
+        say(f"\nRates are in bit/s/Hz{means}.")
 
     def _bits(self) -> tuple[int, int]:
         settings = self.flowgraph.settings
@@ -112,32 +108,60 @@ class Designed:
         return bits, bits if ms_bits is None else ms_bits
 
 
-def design_snapshots(flowgraph: Flowgraph, *, keep_weights: bool) -> Designed:
+def design_snapshots(link: FileLink, *, keep_weights: bool) -> Designed:
     """Design each snapshot as a run of the flowgraph would."""
-    settings, formula = flowgraph.settings, Formula(flowgraph.graph())
+    settings, formula = link.flowgraph.settings, Formula(link.flowgraph.graph())
     warn_if_weak(formula.source, settings.link.snr_db)
-    file = flowgraph.channel_file()
-    assert file
-    snapshots = file.shape[0]
+    snapshots = link.file.shape[0]
     rates, active, designs = [], [], []
+    late = 0.0
     # The matrices are small, and more BLAS threads only slow them down.
     with threadpool_limits(1), progress_bar("design") as update:
-        for draws in in_batches(snapshots, formula.batch_size):
-            (outcome,) = formula.outcomes(formula.channels(draws), draws)
-            rates.append(outcome.rates)
-            active.append(outcome.decision.design.active.sum(axis=-1))
+        for draws in in_batches(snapshots, 1 if link.is_wideband else formula.batch_size):
+            if link.own_subcarriers:
+                design, own_rates = _on_own_subcarriers(link.file, formula, draws[0])
+            else:
+                channel = formula.channels(draws)
+                (outcome,) = formula.outcomes(channel, draws)
+                if link.grid:
+                    late += late_share(timed(channel[0], link.grid), link.grid) / snapshots
+                design, own_rates = outcome.decision.design, outcome.rates
+            streams_on = design.active.sum(axis=-1)
+            rates.append(own_rates)
+            active.append(streams_on.mean(axis=1) if link.is_wideband else streams_on)
             if keep_weights:
-                designs.append(outcome.decision.design)
+                designs.append(design)
             update(draws.stop, snapshots)
+    if link.grid and late > _NOTABLE_ISI:
+        warnings.warn(
+            f"paths beyond the prefix of {1e9 * link.grid.prefix_seconds:,.0f} ns turn {late:.1%} "
+            "of the power into ISI, which these rates leave out; hybd run wideband measures it",
+            stacklevel=1,
+        )
     digital = mimo.schemes.scheme_info(settings.link.scheme).digital
     joined = _joined(designs, digital) if designs else None
-    return Designed(
-        flowgraph, np.concatenate(rates), np.concatenate(active), joined, file.summary()
-    )
+    return Designed(link, np.concatenate(rates), np.concatenate(active), joined)
+
+
+def _on_own_subcarriers(
+    file: ChannelFile, formula: Formula, draw: int
+) -> tuple[mimo.Design, Array]:
+    """The design for one snapshot of a frequency response, and its users' mean rates."""
+    response, policy = np.asarray(file.channel[draw]), formula.policy
+    power = np.mean(np.abs(response) ** 2, axis=(0, 2, 3))
+    known = response = response * unit_power_scale(power, formula.source.normalize)[:, None, None]
+    if policy.estimation_error_db is not None:
+        rng = np.random.default_rng(formula.estimation_keys([draw])[0])
+        known = mimo.channels.with_estimation_error(response, policy.estimation_error_db, rng)
+    design = policy.together(policy.designs_for(SampledBand(known), [policy.snr_db]))
+    return design, mimo.user_rates(response[None], design, policy.snr_db).mean(axis=1)
 
 
 def _joined(designs: list[mimo.Design], digital: bool) -> mimo.Design:
-    parts = list(zip(*(design.matrices for design in designs), strict=True))
-    if digital:  # whose identities would outweigh all the rest
-        return full_digital(np.concatenate(parts[1]), np.concatenate(parts[3]))
-    return mimo.Design(*map(np.concatenate, parts))
+    def join(parts: tuple[Array, ...], is_identity: bool) -> Array:
+        if is_identity:  # whose copies would outweigh all the rest
+            return np.broadcast_to(parts[0][0], (sum(map(len, parts)), *parts[0].shape[1:]))
+        return np.concatenate(parts)
+
+    stages = zip(*(design.matrices for design in designs), strict=True)
+    return type(designs[0])(*map(join, stages, (digital, False, digital, False)))

@@ -21,20 +21,21 @@ def design(
 ) -> None:
     """Weights, phase codes and rates for your own channel.
 
-    The file is .npy, .npz, .mat or .csv. Phases are continuous, and have no codes, unless
+    The file is from NumPy, MATLAB, Octave, HDF5, Touchstone or a spreadsheet, and may hold a
+    frequency or impulse response. Phases are continuous, and have no codes, unless
     hardware.phase_bits is set:
 
     \b
     hybd design H.mat --set link.users=8 --set hardware.phase_bits=4 --out weights.mat
     """
     from ...mimo.files.designs import check_design_path
-    from .. import designing
+    from .. import designing, file_link
 
     if out:
         check_design_path(out)
         check_output(out, force, channel_file)
-    flowgraph = designing.link_for(channel_file, overrides)
-    designed = designing.design_snapshots(flowgraph, keep_weights=bool(out))
+    link = file_link.link_for(channel_file, overrides)
+    designed = designing.design_snapshots(link, keep_weights=bool(out))
     if out:
         designed.write(out)
     if as_json:

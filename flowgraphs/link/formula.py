@@ -41,12 +41,16 @@ class Formula:
         """The true channels, with their paths if this link's scheme needs them or if asked."""
         return self.source.draws(self._seed, draws, paths or self.source.send_paths)
 
+    def estimation_keys(self, draws: Sequence[int]) -> list[int]:
+        """What seeds the error of each draw's estimate."""
+        return list(self._controller.estimation_keys(self._seed, draws))
+
     def outcomes(
         self, channel: Any, draws: Sequence[int], snrs: Sequence[float] | None = None
     ) -> Iterator[Outcome]:
         """The outcome on those draws' channels at each SNR; by default, at the link's own."""
         policy = self.policy
-        known = policy.estimate(channel, self._controller.estimation_keys(self._seed, draws))
+        known = policy.estimate(channel, self.estimation_keys(draws))
         snrs = [policy.snr_db] if snrs is None else snrs
         for start in range(0, len(snrs), _SNRS_AT_ONCE):
             for decision in policy.decide_over_snr(known, snrs[start : start + _SNRS_AT_ONCE]):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..phases import phase_codes
-from ..weights import Design
+from ..weights import Design, WidebandDesign
 
-VERSION = 1
+# A wideband design has an axis that readers of version 1 would take for snapshots.
+VERSION, WIDEBAND_VERSION = 1, 2
 
 
 def check_design_path(path: str | os.PathLike[str]) -> None:
@@ -35,7 +36,7 @@ def write_design(
     ms_phase_bits = phase_bits if ms_phase_bits is None else ms_phase_bits
     arrays = {
         **others,
-        "version": VERSION,
+        "version": WIDEBAND_VERSION if isinstance(design, WidebandDesign) else VERSION,
         "rf_precoder": design.rf_precoder,
         "baseband_precoder": design.baseband_precoder,
         "rf_combiners": design.rf_combiners,

@@ -91,3 +91,49 @@ def test_each_command_says_how_it_read_the_file_and_warns_once(hybd, tmp_path, c
     reading = (found[-1] if command.startswith("sweep") else found)["channel_file"]
     sizes = [reading[key] for key in ("snapshots", "subcarriers", "users", "bs_antennas")]
     assert (sizes, "H.mat" in named.stderr) == ([20, 1, 1, 16], False)
+
+
+def paths(rng):
+    """Sionna's a and tau for 2 drops of 2 users with 2×8 antennas."""
+    return rng.normal(size=(2, 2, 2, 1, 8, 3, 1, 2)) @ [1, 1j], rng.uniform(0, 2e-7, (2, 2, 1, 3))
+
+
+def response(a, tau, offsets):
+    turns = np.exp(-2j * np.pi * tau[:, :, 0, :, None] * offsets)
+    return np.einsum("bkmnp,bkpf->bfkmn", a[:, :, :, 0, :, :, 0], turns)
+
+
+@pytest.mark.parametrize("scheme", ["hybd", "bd"])
+def test_a_frequency_response_gets_weights_for_its_own_subcarriers(hybd, tmp_path, scheme):
+    channel = response(*paths(np.random.default_rng(0)), np.linspace(-2e7, 2e7, 5))
+    np.save(tmp_path / "H.npy", 1e-5 * channel.transpose(2, 3, 4, 1, 0))
+    keys = ["channel.axes=users,ms,bs,subcarriers,snapshots", "channel.normalize=per-user"]
+    keys.append(f"link.scheme={scheme}")
+    summary = hybd.json("design", "H.npy", "--out=w.mat", *(f"--set={key}" for key in keys))
+    channel /= np.sqrt(np.mean(abs(channel) ** 2, axis=(1, 3, 4), keepdims=True))
+    saved = load(tmp_path / "w.mat")
+    assert (saved["version"], summary["subcarriers"], saved["active"].shape) == (2, 5, (2, 5, 2, 2))
+    for design in (
+        mimo.WidebandDesign(*(saved[name] for name in MATRICES)),
+        mimo.design_wideband(channel, scheme, streams=2, snr_db=0.0),
+    ):
+        assert mimo.sum_rate(channel, design, 0.0).mean() == pytest.approx(
+            summary["sum_rate"], 1e-5
+        )
+
+
+def test_an_impulse_response_gets_weights_for_the_grids_subbands(hybd, tmp_path):
+    a, tau = paths(np.random.default_rng(1))
+    np.savez(tmp_path / "cir.npz", a=a, tau=tau)
+    keys = ["--set=ofdm.resource_blocks=2", "--set=ofdm.subband=1"]
+    summary = hybd.json("design", "cir.npz", "--out=w.npz", *keys)
+    saved = load(tmp_path / "w.npz")
+    np.testing.assert_allclose(np.diff(saved["offsets_hz"]), [120e3] * 23)
+    design = mimo.WidebandDesign(*(saved[name] for name in MATRICES))
+    rates = mimo.sum_rate(response(a, tau, saved["offsets_hz"]), design, 0.0)
+    assert rates.mean(axis=1) == pytest.approx(summary["sum_rates"], 1e-4)
+
+    np.savez(tmp_path / "cir.npz", a=a, tau=10 * tau)
+    late = hybd("design", "cir.npz")
+    assert "66 subbands" in late.stdout
+    assert "beyond the prefix" in late.stderr
