@@ -119,6 +119,10 @@ class MultipathPropagation(Propagation):
             )
         return phrases
 
+    @staticmethod
+    def report(figures: Figures) -> Iterable[str]:
+        return ()  # Every stage is asked, and `Propagation` tells how a file was read.
+
 
 class DelayedMedium(Medium):
     """Takes the place of `Medium`. It also measures what the BS radiates."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ class Propagation(Stage):
         return {"channel": f"{self.link.bs_size}×{self.link.ms_size} {kind}"}
 
     @staticmethod
-    def report(figures: Figures) -> Iterator[str]:
+    def report(figures: Figures) -> Iterable[str]:
         if reading := figures.get("channel_file"):
             yield reading["description"]
 
