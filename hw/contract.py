@@ -8,6 +8,7 @@
         uri = "mydriver://bench"
         antennas, chains, phase_bits = 16, 2, 6
 
+A driver of real parts passes the other three contracts instead, as far as it has those parts.
 Override the fixture ``testbed`` where the URI is known only at run time.
 """
 
@@ -18,21 +19,28 @@ import pytest
 from numpy.typing import ArrayLike
 
 from ..mimo.phases import phase_weights
-from .drivers import open_array, open_chains
-from .interfaces import Codes, DeviceError, Frame, Matrix, PhaseShifterArray, RFChain, Side
+from .drivers import open_array, open_array_control, open_chains
+from .interfaces import (
+    ArrayControl,
+    Codes,
+    DeviceError,
+    Frame,
+    Matrix,
+    PhaseShifterArray,
+    RFChain,
+    Side,
+)
+from .radio_contract import BeaconContract, RadioContract
+
+__all__ = ["ArrayControlContract", "BeaconContract", "DeviceContract", "RadioContract"]
 
 
-class DeviceContract:
-    """Subclass it under a name that starts with ``Test``."""
+class ArrayControlContract:
+    """For an array's settings alone. Subclass it under a name that starts with ``Test``."""
 
     uri = "ideal"
-    side: Side = "bs"
     antennas, chains, phase_bits = 16, 2, 4
     connectivity = "full"
-    #: How far, relative and rms, the parts may be from their data sheet.
-    accuracy = 0.5
-    #: How far two measurements of one setting may differ.
-    repeatability = 0.05
     #: Whether a second owner is refused. An in-process emulator makes a new part instead.
     exclusive = True
 
@@ -41,20 +49,77 @@ class DeviceContract:
         return self.uri
 
     @pytest.fixture
-    def array(self, testbed: str) -> Iterator[PhaseShifterArray]:
+    def array(self, testbed: str) -> Iterator[ArrayControl]:
         with self._open_array(testbed) as opened:
             yield opened
+
+    def test_opens_as_described_with_every_code_zero(self, array: ArrayControl) -> None:
+        part = array.capabilities
+        assert (part.antennas, part.chains) == (self.antennas, self.chains)
+        assert (part.phase_bits, part.connectivity) == (self.phase_bits, self.connectivity)
+        assert part.serial, "a calibration table needs a serial to tell parts apart"
+        assert np.array_equal(array.read(), np.zeros((self.antennas, self.chains)))
+
+    def test_keeps_its_own_copy_of_the_codes(self, array: ArrayControl) -> None:
+        array.write(codes := self._codes(array, 1))
+        codes[:] = 0
+        array.latch()
+        array.read()[:] = 0
+        assert np.array_equal(array.read(), self._codes(array, 1))
+
+    def test_bad_codes_are_refused_and_change_nothing(self, array: ArrayControl) -> None:
+        array.write(good := self._codes(array, 1))
+        for bad in (good + array.capabilities.states, -1 - good, good + 0.5, good[1:], good[:, 0]):
+            with pytest.raises(ValueError, match="code"):
+                array.write(bad)
+        array.latch()
+        assert np.array_equal(array.read(), good)
+
+    def test_one_owner_at_a_time(self, testbed: str, array: ArrayControl) -> None:
+        array.write(self._codes(array, 1))
+        array.latch()
+        if self.exclusive:
+            with pytest.raises(DeviceError):
+                self._open_array(testbed)
+            assert np.array_equal(array.read(), self._codes(array, 1))
+        array.close()
+        with self._open_array(testbed) as successor:
+            assert not successor.read().any()
+
+    def test_codes_are_read_back_once_they_are_latched(self, array: ArrayControl) -> None:
+        array.write(codes := self._codes(array, 1))
+        assert not array.read().any()
+        array.latch()
+        assert np.array_equal(array.read(), codes)
+
+    def test_a_closed_array_takes_no_codes(self, array: ArrayControl) -> None:
+        array.close()
+        array.close()
+        for work in (array.latch, array.read, lambda: array.write(self._codes(array, 1))):
+            with pytest.raises(DeviceError):
+                work()
+
+    def _open_array(self, uri: str) -> ArrayControl:
+        return open_array_control(uri)
+
+    def _codes(self, array: ArrayControl, seed: int) -> Codes:
+        shape = (self.antennas, self.chains)
+        return np.random.default_rng(seed).integers(array.capabilities.states, size=shape)
+
+
+class DeviceContract(ArrayControlContract):
+    """For arrays and chains that the samples pass through."""
+
+    side: Side = "bs"
+    #: How far, relative and rms, the parts may be from their data sheet.
+    accuracy = 0.5
+    #: How far two measurements of one setting may differ.
+    repeatability = 0.05
 
     @pytest.fixture
     def bank(self, testbed: str) -> Iterator[RFChain]:
         with open_chains(testbed, side=self.side, chains=self.chains) as opened:
             yield opened
-
-    def test_opens_as_described_with_every_code_zero(self, array: PhaseShifterArray) -> None:
-        part = array.capabilities
-        assert (part.antennas, part.chains) == (self.antennas, self.chains)
-        assert part.serial, "a calibration table needs a serial to tell parts apart"
-        assert np.array_equal(array.read(), np.zeros((self.antennas, self.chains)))
 
     def test_weights_follow_the_codes(self, array: PhaseShifterArray) -> None:
         array.write(codes := self._codes(array, 1))
@@ -69,21 +134,6 @@ class DeviceContract:
         assert not array.read().any()
         array.latch()
         assert np.array_equal(array.read(), codes)
-
-    def test_keeps_its_own_copy_of_the_codes(self, array: PhaseShifterArray) -> None:
-        array.write(codes := self._codes(array, 1))
-        codes[:] = 0
-        array.latch()
-        array.read()[:] = 0
-        assert np.array_equal(array.read(), self._codes(array, 1))
-
-    def test_bad_codes_are_refused_and_change_nothing(self, array: PhaseShifterArray) -> None:
-        array.write(good := self._codes(array, 1))
-        for bad in (good + array.capabilities.states, -1 - good, good + 0.5, good[1:], good[:, 0]):
-            with pytest.raises(ValueError, match="code"):
-                array.write(bad)
-        array.latch()
-        assert np.array_equal(array.read(), good)
 
     def test_beam_memory(self, array: PhaseShifterArray) -> None:
         slots = array.capabilities.beam_memory
@@ -136,7 +186,11 @@ class DeviceContract:
             if device.nonlinearity is None:
                 response = device.linear_response()
                 assert response is not None, "a linear device must give its matrix"
-                _assert_near(device.transmit(x), x @ response.T, 1e-5)
+                if device is bank or array.transmits:
+                    _assert_near(device.transmit(x), x @ response.T, 1e-5)
+                else:
+                    y = 10 * _signal(16, self.antennas)
+                    _assert_near(array.receive(y), y @ response.conj(), 1e-5)
 
     def test_a_closed_device_refuses_work(self, array: PhaseShifterArray, bank: RFChain) -> None:
         for device in (array, array, bank, bank):
@@ -145,17 +199,6 @@ class DeviceContract:
                 device.transmit(_signal(1, self.chains))
         with pytest.raises(DeviceError):
             array.latch()
-
-    def test_one_owner_at_a_time(self, testbed: str, array: PhaseShifterArray) -> None:
-        array.write(self._codes(array, 1))
-        array.latch()
-        if self.exclusive:
-            with pytest.raises(DeviceError):
-                self._open_array(testbed)
-            assert np.array_equal(array.read(), self._codes(array, 1))
-        array.close()
-        with self._open_array(testbed) as successor:
-            assert not successor.read().any()
 
     def _open_array(self, uri: str) -> PhaseShifterArray:
         return open_array(
@@ -166,10 +209,6 @@ class DeviceContract:
             phase_bits=self.phase_bits,
             connectivity=self.connectivity,
         )
-
-    def _codes(self, array: PhaseShifterArray, seed: int) -> Codes:
-        shape = (self.antennas, self.chains)
-        return np.random.default_rng(seed).integers(array.capabilities.states, size=shape)
 
     def _weights(self, array: PhaseShifterArray) -> Matrix:
         """F or W, from small impulses once the shifters have settled."""

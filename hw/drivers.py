@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Callable
+from importlib import import_module
 from importlib.metadata import entry_points
-from typing import Protocol
+from typing import Any, Protocol, cast
 
-from .interfaces import PhaseShifterArray, Request, RFChain, Side
+from .interfaces import ArrayControl, PhaseShifterArray, Request, RFChain, Side
 from .profile import Profile, load_profile
+from .radio import Radio
 
 ENTRY_POINT = "hybd.drivers"
 REMOTE_SCHEMES = ("tcp", "ipc")
+#: The module and class of each driver that comes with hybd. A user's own of that name wins.
+_BUILT_IN = {
+    "phaser": (".iio.phaser", "PhaserDriver"),
+    "pluto": (".iio.ad9361", "AD9361Driver"),
+    "ad9361": (".iio.ad9361", "AD9361Driver"),
+}
 
 
 class Driver(Protocol):
@@ -18,6 +26,12 @@ class Driver(Protocol):
     def open_array(self, request: Request) -> PhaseShifterArray: ...
 
     def open_chains(self, request: Request) -> RFChain: ...
+
+
+class RadioDriver(Protocol):
+    """The same for real parts: a radio and, if it has ``open_array_control()``, an array."""
+
+    def open_radio(self) -> Radio: ...
 
 
 class Emulator:
@@ -37,17 +51,17 @@ class Emulator:
         return EmulatedChains(self.profile, request)
 
 
-_factories: dict[str, Callable[[str], Driver]] = {}
+_factories: dict[str, Callable[[str], Driver | RadioDriver]] = {}
 
 
-def register_driver(scheme: str, factory: Callable[[str], Driver]) -> None:
+def register_driver(scheme: str, factory: Callable[[str], Driver | RadioDriver]) -> None:
     """Have ``factory(uri)`` serve ``scheme://…``, as the entry point ``hybd.drivers`` does."""
     if scheme in REMOTE_SCHEMES:
         raise ValueError(f"{scheme}:// belongs to the devices of `hybd testbed serve`")
     _factories[scheme] = factory
 
 
-def find_driver(uri: str | Profile) -> Driver:
+def find_driver(uri: str | Profile) -> Driver | RadioDriver:
     """The driver for a profile's name or file, a server's address, or ``scheme://…``."""
     if isinstance(uri, Profile):
         return Emulator(uri)
@@ -62,11 +76,40 @@ def find_driver(uri: str | Profile) -> Driver:
     if scheme in _factories:
         return _factories[scheme](uri)
     installed = entry_points(group=ENTRY_POINT)
-    if scheme not in installed.names:
-        known = ", ".join(sorted({*REMOTE_SCHEMES, *_factories, *installed.names}))
+    driver: Driver | RadioDriver
+    if scheme in installed.names:
+        driver = installed[scheme].load()(uri)
+    elif scheme in _BUILT_IN:
+        module, name = _BUILT_IN[scheme]
+        driver = getattr(import_module(module, __package__), name)(uri)
+    else:
+        known = ", ".join(sorted({*REMOTE_SCHEMES, *_factories, *installed.names, *_BUILT_IN}))
         raise ValueError(f"{uri}: no driver for {scheme}:// is installed; there are {known}")
-    driver: Driver = installed[scheme].load()(uri)
     return driver
+
+
+def sample_driver(uri: str | Profile) -> Driver:
+    """The driver for ``uri``, which must have arrays and chains that samples pass through."""
+    driver = find_driver(uri)
+    if hasattr(driver, "open_radio") and not hasattr(driver, "open_chains"):
+        raise ValueError(
+            f"{uri} is a radio on the air, which gives no antenna's own samples; use it with "
+            "`hybd run phaser`, a radio_source block, hw.open_radio or hw.open_array_control"
+        )
+    return cast(Driver, driver)
+
+
+def open_radio(uri: str) -> Radio:
+    """Open the radio at ``uri``, muted, and tuned as it was left."""
+    radio: Radio = _opener(uri, "open_radio", "radio; phaser://, pluto:// and ad9361:// do")()
+    return radio
+
+
+def open_array_control(uri: str) -> ArrayControl:
+    """Open the array that stands before the radio at ``uri``. It tells how it is built."""
+    lack = "array before a radio; phaser:// does"
+    array: ArrayControl = _opener(uri, "open_array_control", lack)()
+    return array
 
 
 def open_array(
@@ -87,7 +130,7 @@ def open_array(
     rows, columns = antennas if isinstance(antennas, tuple | list) else (1, antennas)
     build = (rows * columns, rows, phase_bits, connectivity)
     request = Request(side, index, chains, *build, seed=seed)
-    array = find_driver(uri).open_array(request)
+    array = sample_driver(uri).open_array(request)
     _check_build(array, request, ("antennas", "chains", "phase_bits", "connectivity"), uri)
     return array
 
@@ -110,9 +153,15 @@ def open_chains(
     request = Request(
         side, index, chains, signal_power=signal_power, seed=seed, noise_power=noise_power
     )
-    bank = find_driver(uri).open_chains(request)
+    bank = sample_driver(uri).open_chains(request)
     _check_build(bank, request, ("chains",), uri)
     return bank
+
+
+def _opener(uri: str, method: str, lack: str) -> Any:
+    if opener := getattr(find_driver(uri), method, None):
+        return opener
+    raise ValueError(f"{uri} has no {lack}")
 
 
 def _check_build(

@@ -127,7 +127,7 @@ class ChainCapabilities:
 
 
 class Device:
-    """The life cycle that arrays and chains share. A device is used by one thread at a time."""
+    """The life cycle that all devices share. A device is used by one thread at a time."""
 
     #: Why the device is not a fixed matrix between latches, or None if it is.
     nonlinearity: str | None = "its driver does not declare it linear"
@@ -163,12 +163,17 @@ class Device:
         return frame
 
 
-class PhaseShifterArray(Device, ABC):
-    """Phase shifters between RF chains and antennas. Codes are written, then latched.
+class ArrayControl(Device, ABC):
+    """The settings of a phase-shifter array. Codes are written, then latched.
 
-    A driver implements ``_apply``, ``_transmit`` and ``_receive``; arguments reach them checked.
-    An array opens with every code 0.
+    This is all that a real array offers, since its samples reach the host through a radio.
+    A driver implements ``_apply``, whose codes are checked. An array opens with every code 0.
     """
+
+    #: False for an array that only receives.
+    transmits = True
+    #: From one antenna to the next, in metres. None is half a wavelength at any carrier.
+    spacing_m: float | None = None
 
     def __init__(self, capabilities: ArrayCapabilities) -> None:
         self.capabilities = capabilities
@@ -204,29 +209,9 @@ class PhaseShifterArray(Device, ABC):
             raise ValueError(f"slot {slot} of the beam memory is empty")
         self._staged = self._memory[slot]
 
-    def transmit(self, x: ArrayLike, out: Frame | None = None) -> Frame:
-        """Apply F: ``(vectors, chains)`` to ``(vectors, antennas)``."""
-        frame = self._frame(x, self.capabilities.chains)
-        out = _output(out, len(frame), self.capabilities.antennas)
-        self._transmit(frame, out)
-        return out
-
-    def receive(self, y: ArrayLike, out: Frame | None = None) -> Frame:
-        """Apply W^H: ``(vectors, antennas)`` to ``(vectors, chains)``."""
-        frame = self._frame(y, self.capabilities.antennas)
-        out = _output(out, len(frame), self.capabilities.chains)
-        self._receive(frame, out)
-        return out
-
     @abstractmethod
     def _apply(self, codes: Codes) -> None:
         """Put new codes into effect."""
-
-    @abstractmethod
-    def _transmit(self, x: Frame, out: Frame) -> None: ...
-
-    @abstractmethod
-    def _receive(self, y: Frame, out: Frame) -> None: ...
 
     def _checked(self, codes: ArrayLike) -> Codes:
         self._check_open()
@@ -251,6 +236,35 @@ class PhaseShifterArray(Device, ABC):
         slots = self.capabilities.beam_memory
         if not isinstance(slot, int | np.integer) or not 0 <= slot < slots:
             raise ValueError(f"slot {slot!r} is outside the beam memory of {slots} slots")
+
+
+class PhaseShifterArray(ArrayControl):
+    """An array that the samples themselves pass through, between RF chains and antennas.
+
+    A driver implements ``_apply``, ``_transmit`` and ``_receive``; arguments reach them checked.
+    """
+
+    def transmit(self, x: ArrayLike, out: Frame | None = None) -> Frame:
+        """Apply F: ``(vectors, chains)`` to ``(vectors, antennas)``."""
+        frame = self._frame(x, self.capabilities.chains)
+        if not self.transmits:
+            raise DeviceError("this array only receives")
+        out = _output(out, len(frame), self.capabilities.antennas)
+        self._transmit(frame, out)
+        return out
+
+    def receive(self, y: ArrayLike, out: Frame | None = None) -> Frame:
+        """Apply W^H: ``(vectors, antennas)`` to ``(vectors, chains)``."""
+        frame = self._frame(y, self.capabilities.antennas)
+        out = _output(out, len(frame), self.capabilities.chains)
+        self._receive(frame, out)
+        return out
+
+    @abstractmethod
+    def _transmit(self, x: Frame, out: Frame) -> None: ...
+
+    @abstractmethod
+    def _receive(self, y: Frame, out: Frame) -> None: ...
 
 
 class RFChain(Device, ABC):

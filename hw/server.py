@@ -14,7 +14,7 @@ import zmq
 from ..runtime import codec
 from ..runtime.security import Security, Sockets
 from ..runtime.wire import MAX_BYTES
-from .drivers import find_driver
+from .drivers import sample_driver
 from .interfaces import DeviceError, PhaseShifterArray, Request, RFChain
 from .profile import Profile
 from .remote import PROTOCOL, SERVER
@@ -45,7 +45,7 @@ class DeviceServer:
     def __init__(
         self, uri: str | Profile, address: str = DEFAULT_ADDRESS, security: Security | None = None
     ) -> None:
-        self._driver = find_driver(uri)
+        self._driver = sample_driver(uri)
         self._leases: dict[bytes, _Lease] = {}
         self._stopping = threading.Event()
         self._sockets = Sockets(security, SERVER)

@@ -48,7 +48,7 @@ def test_a_driver_is_found_by_its_entry_point(tmp_path, monkeypatch):
     assert hw.open_array("bench://1", **SIZES).capabilities.beam_memory == 121
     with pytest.raises(ValueError, match="bench://1: BS has phase_bits = 4, not 6"):
         hw.open_array("bench://1", **SIZES | {"phase_bits": 6})
-    with pytest.raises(ValueError, match="no driver for usb:// is installed; there are bench, ipc"):
+    with pytest.raises(ValueError, match=r"no driver for usb:// is installed; .* bench, ipc"):
         hw.open_array("usb://1", **SIZES)
 
 

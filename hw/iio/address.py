@@ -1,0 +1,89 @@
+"""The addresses of IIO devices. Each names its device outright, so nothing is ever discovered."""
+
+import re
+import socket
+from collections.abc import Collection
+from urllib.parse import parse_qsl
+
+from ...runtime.validation import suggest
+from ..interfaces import DeviceError
+
+IIOD_PORT = 30431
+DEFAULT_TIMEOUT_S = 5.0
+
+_DIRECT = re.compile(r"local:|usb:\d+\.\d+(\.\d+)?")
+_NETWORK = re.compile(
+    r"(?:ip:)?(?:\[(?P<v6>[\w:.%]+)\]|(?P<host>(?!(?:ip|usb|local)\b:?$|usb:)\w[\w.-]*))"
+    r"(?::(?P<port>\d{1,5}))?",
+    re.ASCII,
+)
+
+
+class Place:
+    """Where one IIO context is: ``HOST[:PORT]``, ``usb:BUS.DEVICE.INTERFACE`` or ``local:``.
+
+    Attributes:
+        host: None unless it is on the network.
+        port: None unless one was given.
+    """
+
+    def __init__(self, text: str, uri: str) -> None:
+        self._text = text
+        self.host: str | None = None
+        self.port: int | None = None
+        if _DIRECT.fullmatch(text):
+            return
+        found = _NETWORK.fullmatch(text)
+        if not found or not 0 < int(found["port"] or IIOD_PORT) < 1 << 16:
+            raise ValueError(
+                f"{uri}: {text!r} does not name one device; give HOST, HOST:PORT, "
+                "usb:BUS.DEVICE.INTERFACE or local:"
+            )
+        self.host = found["v6"] or found["host"]
+        self.port = int(found["port"]) if found["port"] else None
+
+    def __str__(self) -> str:
+        return self._text
+
+    def resolve(self) -> str:
+        """The URI for libiio. It holds a number, as libiio would browse for an unknown name."""
+        if self.host is None:
+            return self._text
+        port = self.port or IIOD_PORT
+        try:
+            found = socket.getaddrinfo(self.host, port, type=socket.SOCK_STREAM)
+            family, *_, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+            number = socket.getnameinfo(address, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)[0]
+        except (OSError, UnicodeError):
+            raise DeviceError(f"the host {self.host} is not known") from None
+        return f"ip:{number}:{port}" if family == socket.AF_INET else f"ip:[{number}]:{port}"
+
+
+class Address:
+    """``SCHEME://PLACE?KEY=VALUE&…``, with ``timeout`` and the driver's own ``keys``."""
+
+    def __init__(self, uri: str, keys: Collection[str] = ()) -> None:
+        self.uri = uri
+        place, _, query = uri.strip().partition("://")[2].partition("?")
+        self.place = Place(place.removesuffix("/"), uri)
+        self.options = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+        known = [*keys, "timeout"]
+        for key in self.options.keys() - set(known):
+            raise ValueError(f"{uri}: {key!r} is not a setting{suggest(key, known)}")
+        self.timeout_s = self.number("timeout", DEFAULT_TIMEOUT_S, 0.1, 3600)
+
+    def number(self, key: str, default: float, least: float, most: float) -> float:
+        text = self.options.get(key, default)
+        try:
+            if least <= float(text) <= most:
+                return float(text)
+        except ValueError:
+            pass
+        raise ValueError(f"{self.uri}: {key} is a number from {least:g} to {most:g}, not {text!r}")
+
+    def choice(self, key: str, *choices: str) -> str:
+        """One of ``choices``, of which the first is the default."""
+        text = self.options.get(key, choices[0])
+        if (chosen := text.upper().removeprefix("+")) not in choices:
+            raise ValueError(f"{self.uri}: {key} is {' or '.join(choices)}, not {text!r}")
+        return chosen
