@@ -15,6 +15,9 @@ from .measure.assessor import Assessor
 from .measure.bler_sink import BlerSink
 from .measure.probe import Probe
 from .measure.rate_sink import RateSink
+from .radio.decoder import BeaconDecoder
+from .radio.source import RadioSource
+from .radio.tracker import BeaconTracker
 from .receive.analog_combiner import AnalogCombiner
 from .receive.baseband_combiner import BasebandCombiner
 from .receive.combiner import Combiner
@@ -57,6 +60,8 @@ __all__ = [
     "Assessor",
     "BasebandCombiner",
     "BasebandPrecoder",
+    "BeaconDecoder",
+    "BeaconTracker",
     "BlerSink",
     "BurstDemodulator",
     "BurstModulator",
@@ -86,6 +91,7 @@ __all__ = [
     "PilotPrecoder",
     "Probe",
     "RFStage",
+    "RadioSource",
     "RateSink",
     "SigMFSink",
     "SigMFSource",

@@ -34,6 +34,8 @@ class Role(Flag):
     SINK = auto()
     #: Counts transport blocks. Its result and snapshot are a `BlerSink`'s.
     BLOCK_SINK = auto()
+    #: Its ``out`` is what a radio receives. It has ``address`` and ``carrier_hz``.
+    RADIO = auto()
 
 
 def plays(block: Block | type[Block], role: Role) -> bool:

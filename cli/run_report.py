@@ -22,9 +22,9 @@ def print_result(result: Result, heading: str = "", *, profile: bool = False) ->
     if result.users:
         print_users(result)
         say("\nRates are in bit/s/Hz.")
-        for stage in all_stages():
-            for line in stage.report(result.figures()):
-                say(line)
+    for stage in (each for each in all_stages() if result.users or not each.needs_rate_sink):
+        for line in stage.report(result.figures()):
+            say(line)
     if profile or not result.users:
         print_blocks({name: asdict(status) for name, status in report.blocks.items()})
     slowest = report.blocks[report.bottleneck]

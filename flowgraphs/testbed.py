@@ -1,9 +1,12 @@
 """Calibrating the arrays of a flowgraph's link."""
 
+from contextlib import ExitStack
 from typing import Any
 
 from .. import hw
+from ..blocks.roles import Cast, Role
 from ..runtime import GraphError
+from .blueprint import Blueprint
 from .link.description import Link
 from .settings import FlowgraphSettings
 
@@ -29,3 +32,16 @@ def calibrate(settings: FlowgraphSettings, snr_db: float = 20.0, rounds: int = 8
             seed = [settings.run.seed, number]
             entries.append(hw.calibrate(array, receiving=number > 0, seed=seed, **effort))
     return hw.Calibration(entries[0], tuple(entries[1:]))
+
+
+def calibrate_from_beacon(flowgraph: Blueprint, beacon_deg: float, rounds: int) -> hw.Calibration:
+    """Measure the array of a flowgraph with ``[air]``. It is the table's one array."""
+    tracker = Cast(flowgraph.graph()).first(Role.RADIO)
+    tracker.preflight()
+    with ExitStack() as stack:
+        array, radio = tracker.open(stack)
+        adjust_gain = tracker.gain_db is None
+        entry = hw.calibrate_from_beacon(
+            array, radio, beacon_deg, rounds=rounds, adjust_gain=adjust_gain
+        )
+    return hw.Calibration(entry, ())

@@ -26,6 +26,7 @@ def graph(
 ) -> None:
     """Check, expand and draw a flowgraph; with none, list the bundled ones."""
     from ... import flowgraphs
+    from ...blocks.roles import Role, plays
     from ...flowgraphs import document
     from ...flowgraphs.assembly import assemble
     from ...runtime.placement import preflight
@@ -44,7 +45,9 @@ def graph(
         return
     assembly = assemble(loaded)
     if not assembly.nodes:  # a node's files need only be on its own host
-        preflight(assembly.graph.blocks.values())
+        blocks = assembly.graph.blocks.values()
+        # Checking a radio would retune it.
+        preflight(block for block in blocks if not plays(block, Role.RADIO))
     described = graph_listing.describe(assembly)
     if plot:
         from .. import graph_plot

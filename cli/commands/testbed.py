@@ -1,19 +1,23 @@
 """``hybd testbed``."""
 
 import signal
+import threading
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..options import force_option, import_option, json_option, print_json, set_option
+
+if TYPE_CHECKING:
+    from ...hw import ArrayCalibration
 
 _MOST_LISTED = 8
 
 
 @click.group()
 def testbed() -> None:
-    """Serve and calibrate emulated hardware."""
+    """Emulate, serve and calibrate hardware."""
 
 
 @testbed.command()
@@ -63,6 +67,70 @@ def serve(profile: str, address: str, keys: Path | None, insecure: bool) -> None
 
 
 @testbed.command()
+@click.argument("kit", type=click.Choice(["phaser", "pluto"], case_sensitive=False), metavar="KIT")
+@click.option("--beacon-deg", default=20.0, show_default=True, help="Its angle from broadside.")
+@click.option(
+    "--beacon",
+    type=click.Choice(["bursts", "tone", "nothing"]),
+    default="bursts",
+    show_default=True,
+    help="What it sends.",
+)
+@click.option(
+    "--snr-db", default=20.0, show_default=True, help="Its SNR with all antennas combined."
+)
+@click.option("--carrier-ghz", default=10.525, show_default=True, help="Its carrier.")
+@click.option("--offset-hz", type=float, help="Its carrier's error. Default: up to 20 ppm.")
+@click.option(
+    "--channels", type=click.IntRange(1, 2), help="The Pluto's. Default: 2 in a Phaser, or else 1."
+)
+@click.option(
+    "--profile",
+    "parts",
+    default="ideal",
+    show_default=True,
+    help="Gives the array and the receivers the errors of its [ms].",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Keys the noise and the timing.")
+def emulate(
+    kit: str,
+    beacon_deg: float,
+    beacon: Any,
+    snr_db: float,
+    carrier_ghz: float,
+    offset_hz: float | None,
+    channels: int | None,
+    parts: str,
+    seed: int,
+) -> None:
+    """Serve an emulated kit to libiio, on free loopback ports, until Ctrl-C.
+
+    KIT is "phaser", with a beacon before it, or "pluto", with a cable from its transmitter to its
+    receiver. The first line printed is its URI, for hardware.address.
+    """
+    from ...hw import load_profile
+    from ...hw.kit import Beacon, EmulatedPhaser, EmulatedPluto
+
+    emulated: EmulatedPluto
+    if kit == "phaser":
+        sender = Beacon(beacon_deg, snr_db, beacon, carrier_ghz * 1e9, offset_hz)
+        emulated = EmulatedPhaser(sender, load_profile(parts), seed, channels or 2)
+        hint = f"hybd run phaser --set 'hardware.address={emulated.uri}'"
+    else:
+        _refuse_given("a Phaser", "beacon_deg", "beacon", "snr_db", "carrier_ghz", "offset_hz")
+        emulated = EmulatedPluto(channels or 1, load_profile(parts), seed)
+        hint = "a radio_source block, or hw.open_radio"
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    with emulated:
+        click.echo(emulated.uri)
+        click.echo(f"emulating a {kit.capitalize()} until Ctrl-C; use it with {hint}", err=True)
+        while not stopping.wait(0.2):  # A signal that another thread gets would not end one wait.
+            pass
+
+
+@testbed.command()
 @click.argument("flowgraph", default="testbed")
 @set_option
 @click.option(
@@ -75,8 +143,12 @@ def serve(profile: str, address: str, keys: Path | None, insecure: bool) -> None
 )
 @click.option("--snr-db", default=20.0, show_default=True, help="The SNR of one probe reading.")
 @click.option(
-    "--rounds", default=8, show_default=True, help="Visits to each shifter's every state."
+    "--rounds",
+    default=8,
+    show_default=True,
+    help="Visits to each shifter's every state; with a beacon, sweeps of the beams.",
 )
+@click.option("--beacon-deg", type=float, help="For a kit on the air: where its beacon stands.")
 @import_option
 @force_option
 @json_option
@@ -86,16 +158,18 @@ def calibrate(
     out: Path,
     snr_db: float,
     rounds: int,
+    beacon_deg: float | None,
     force: bool,
     as_json: bool,
 ) -> None:
     """Measure a flowgraph's arrays over the air, and save a table for hardware.calibration.
 
     FLOWGRAPH is "testbed" unless given. A profile or an address in its place stands for that
-    flowgraph on those parts.
+    flowgraph on those parts. "phaser", or a Phaser's address, calibrates it from a beacon.
     """
     from ...flowgraphs import load
     from ...flowgraphs.testbed import calibrate as calibrate_link
+    from ...flowgraphs.testbed import calibrate_from_beacon
     from ..terminal import print_table, say
 
     if out.exists() and not force:
@@ -103,9 +177,18 @@ def calibrate(
     if not out.parent.is_dir():
         raise ValueError(f"{out} cannot be written: there is no such folder")
     if key := _hardware_key(flowgraph):
-        flowgraph, overrides = "testbed", {key: flowgraph} | overrides
-    settings = load(flowgraph, overrides | {"hardware.calibration": None}).settings
-    table = calibrate_link(settings, snr_db, rounds)
+        bundled = "phaser" if flowgraph.startswith("phaser:") else "testbed"
+        flowgraph, overrides = bundled, {key: flowgraph} | overrides
+    loaded = load(flowgraph, overrides | {"hardware.calibration": None})
+    if "air" in loaded.settings.model_fields_set:
+        _refuse_given("emulated parts", "snr_db")
+        if beacon_deg is None:
+            raise ValueError("say where the beacon stands, such as --beacon-deg 0 for broadside")
+        table = calibrate_from_beacon(loaded, beacon_deg, rounds)
+        table.save(out)
+        return _print_antennas(table.bs, out, as_json)
+    _refuse_given("a flowgraph with [air], such as phaser", "beacon_deg")
+    table = calibrate_link(loaded.settings, snr_db, rounds)
     table.save(out)
 
     found = {"BS": table.bs.summary(), **{f"MS {k}": ms.summary() for k, ms in enumerate(table.ms)}}
@@ -115,6 +198,34 @@ def calibrate(
     print_table(["array", *titles], ([name, *_cells(each)] for name, each in found.items()))
     say(f"\nPhase and gain errors are rms. Run with --set hardware.calibration={out}")
     return None
+
+
+def _refuse_given(meant_for: str, *options: str) -> None:
+    context = click.get_current_context()
+    for option in options:
+        if context.get_parameter_source(option) is click.core.ParameterSource.COMMANDLINE:
+            raise ValueError(f"--{option.replace('_', '-')} is only for {meant_for}")
+
+
+def _print_antennas(entry: "ArrayCalibration", out: Path, as_json: bool) -> None:
+    """What a calibration from a beacon found."""
+    import numpy as np
+
+    from ..terminal import print_table, say
+
+    assert entry.errors is not None
+    errors = entry.errors[entry.capabilities.connections][:, 0]
+    gains_db, phases_deg = 20 * np.log10(np.abs(errors)), np.angle(errors, deg=True)
+    dead = entry.dead_antennas.tolist()
+    if as_json:
+        found = {"gain_db": gains_db, "phase_deg": phases_deg, "dead_antennas": dead}
+        return print_json({"table": out, "serial": entry.capabilities.serial, **found})
+    rows = (
+        [str(number), f"{gain:z.1f}", "dead" if number in dead else f"{phase:z.1f}"]
+        for number, (gain, phase) in enumerate(zip(gains_db, phases_deg, strict=True))
+    )
+    print_table(["antenna", "gain, dB", "phase, °"], rows)
+    return say(f"\nEach includes its chain's. Run with --set hardware.calibration={out}")
 
 
 def _hardware_key(word: str) -> str | None:

@@ -16,7 +16,8 @@ _PHASE_BITS: dict[int | None, str] = {**{bits: str(bits) for bits in range(1, 7)
 
 def describe(run: FlowgraphRun) -> list[dict[str, Any]]:
     """Each control's ``key``, ``label``, ``help`` and ``kind``, and what that kind needs."""
-    found = _link_controls(run.flowgraph) if run.flowgraph.settings.has_link else {}
+    emulated = run.flowgraph.settings.has_link and "link.snr_db" in run.live_parameters()
+    found = _link_controls(run.flowgraph) if emulated else {}
     blocks = {part.name: part for block in run.graph.blocks.values() for part in block._parts()}
     for key in run.live_parameters():
         name, _, parameter = key.partition(".")

@@ -13,6 +13,7 @@ from .description import Link
 from .joining import joining
 from .keys import LinkTables
 from .stage import Figures, Measure, Stage
+from .stages.air import Air
 from .stages.analog import Analog
 from .stages.assessment import Assessment
 from .stages.baseband import Baseband
@@ -45,6 +46,8 @@ STAGES: list[list[type[Stage]]] = [
     # What the formula makes of it
     [Assessment],
 ]
+#: With the air as the medium, these take the place of them all.
+AIR_STAGES: list[list[type[Stage]]] = [[Air]]
 
 # The subjects with which a title begins. Any others follow in the order of their stages.
 _HEADING = ("channel", "users", "scheme", "phases", "modulation", "snr")
@@ -52,7 +55,7 @@ _HEADING = ("channel", "users", "scheme", "phases", "modulation", "snr")
 
 def all_stages() -> list[type[Stage]]:
     """Every stage that a link may have."""
-    return [stage for place in STAGES for stage in place]
+    return [stage for place in (*STAGES, *AIR_STAGES) for stage in place]
 
 
 def all_measures() -> dict[str, Measure]:
@@ -71,7 +74,7 @@ class LinkPlan:
         self, settings: LinkTables, ask_devices: bool = True, joined: bool = False
     ) -> None:
         link, chosen = Link.of(settings, ask_devices), []
-        for place in STAGES:
+        for place in AIR_STAGES if Air.is_wanted(link) else STAGES:
             if stage := next((each for each in place if each.is_wanted(link)), None):
                 link = stage.resolve(link)
                 chosen.append(stage)

@@ -47,6 +47,11 @@ class StreamingJob:
         self, number: int, point: Point, draws: int | None, errors: int | None, snapshots: int
     ) -> None:
         settings = point.flowgraph.settings
+        if "air" in settings.model_fields_set:
+            raise ValueError(
+                "a sweep draws emulated channels, which [air] does not have; "
+                "use `hybd run --json` for each setting"
+            )
         self._number, self._errors, self._seed = number, errors, settings.run.seed
         overrides: dict[str, Any] = dict(_ALONE)
         if "fuse" not in settings.run.model_fields_set:

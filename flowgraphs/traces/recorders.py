@@ -22,7 +22,8 @@ _STATION = Role.TRANSMITTER | Role.FRONT_END
 
 def resolved(settings: FlowgraphSettings) -> dict[str, Any]:
     """Every key of the flowgraph, defaults included."""
-    used = {*settings.model_fields_set, *(SHARED_TABLES if settings.has_link else ())}
+    emulated = settings.has_link and "air" not in settings.model_fields_set
+    used = {*settings.model_fields_set, *(SHARED_TABLES if emulated else ())}
     unused = set(LINK_TABLES) - used
     return settings.model_dump(exclude_none=True, exclude=unused)
 
@@ -48,7 +49,8 @@ def attach(
     options["force"] = True
 
     def parameters(tap: Tap) -> dict[str, Any]:
-        about = f"{GROUPS.get(tap.edge, 'Samples')} at {tap.port}"
+        heard = plays(graph.blocks[tap.block], Role.RADIO)
+        about = f"{'Captures' if heard else GROUPS.get(tap.edge, 'Samples')} at {tap.port}"
         about += f". {record.description}" if record.description else ""
         sample_rate, frequency = _labels(graph, record, tap, shared)
         return options | {
@@ -150,7 +152,7 @@ def _geometry(graph: Graph, tap: Tap, frequency: float) -> list[tuple[float, flo
 
 
 def _hardware(graph: Graph) -> str:
-    stations: dict[str, None] = {}
+    stations = {f"The radio at {each.address}": None for each in Cast(graph).every(Role.RADIO)}
     for block in Cast(graph).every(_STATION):
         rows, columns = grid(block.antennas)
         array = f"{columns}-element ULA" if rows == 1 else f"{rows}x{columns} UPA"

@@ -85,7 +85,7 @@ def _group(graph: Graph, edge: str) -> list[tuple[str, str]]:
         return [block.name for block in Cast(graph).every(role)]
 
     if edge == "received":
-        formats = {name: graph.blocks[name].formats for name in named(Role.MEDIUM)}
+        formats = {name: graph.blocks[name].formats for name in named(Role.MEDIUM | Role.RADIO)}
         return [(name, port) for name in formats for port in formats[name] if port != "in"]
     if edge == "transmitted":
         return [(name, "out") for name in named(Role.TRANSMITTER)]

@@ -1,0 +1,84 @@
+"""From captures of a beacon to its symbols."""
+
+from typing import Any
+
+import numpy as np
+
+from ...hw.beacon import BURST, beacon_labels
+from ...phy.sync import find_bursts
+from ...runtime import Block, Frame, Stream, param
+from ...runtime.frames import Array
+from ..extent import Length
+from ..roles import Role
+
+#: So many vectors hold a whole burst, wherever they begin.
+SHORTEST_CAPTURE = 2 * BURST.length
+
+# A run that has decoded nothing in so many captures will not.
+_PATIENCE = 20
+
+
+class BeaconDecoder(Block, name="beacon_decoder"):
+    """Finds the beacon's bursts in each capture, and combines the chains by maximum ratio.
+
+    It sends each burst's symbols, and on ``reference`` the bits that a beacon always sends.
+    """
+
+    frame_length: int = param(
+        "The length of a capture.", default=16384, unit="vectors", ge=SHORTEST_CAPTURE
+    )
+
+    roles = Role.RECEIVER
+    replayable = True
+    inputs = (Stream("in", multiple="frame_length"),)
+    outputs = (
+        Stream("out", width=1, sample_rate="symbol_rate_hz"),
+        Stream("reference", width=1, dtype="uint8", sample_rate="symbol_rate_hz", optional=True),
+    )
+
+    @property
+    def symbol_rate_hz(self) -> float | None:
+        rate = self.formats["in"].sample_rate
+        return rate and rate / BURST.samples_per_symbol
+
+    def expected_length(self, arriving: Length) -> Length:
+        return Length(arriving.vectors * BURST.payload / BURST.length, arriving.frames)
+
+    def start(self) -> None:
+        self._captures = self._bursts = self._missed = 0
+        self._offsets = 0.0
+
+    def work(self, samples: Array) -> tuple[Frame, Frame] | None:
+        symbols = []
+        for capture in np.split(samples, len(samples) // self.frame_length):
+            bursts = find_bursts(capture, BURST)
+            self._captures += 1
+            self._bursts += len(bursts)
+            self._missed += max(0, self.frame_length // BURST.length - 1 - len(bursts))
+            self._offsets += sum(burst.offset for burst in bursts)
+            symbols += [burst.symbols[:, None] for burst in bursts]
+        if self._captures >= _PATIENCE:
+            self.finish()
+        if not symbols:
+            return None
+        sent = np.tile(beacon_labels(), (len(symbols), 1))
+        return Frame(np.concatenate(symbols), self.frame.epoch), Frame(sent, self.frame.epoch)
+
+    def finish(self) -> None:
+        if self._captures and not self._bursts:
+            raise RuntimeError(
+                "the signal holds none of the beacon's bursts; check that it is sent at the same "
+                'sample rate, or set air.beacon = "tone" to find its direction alone'
+            )
+
+    def result(self) -> dict[str, Any]:
+        """Under ``decoded``, the ``bursts``, the ``missed_bursts`` and their carrier's offset."""
+        rate, bursts = self.formats["in"].sample_rate, self._bursts
+        offset_hz = rate * self._offsets / bursts if rate and bursts else None
+        return {
+            "decoded": {
+                "bursts": bursts,
+                "missed_bursts": self._missed,
+                "carrier_offset_hz": offset_hz,
+            }
+        }
