@@ -6,6 +6,7 @@ libzmq talks to this relay, which reads the sender to its end, and then only sto
 """
 
 import os
+import select
 import socket
 import tempfile
 import threading
@@ -16,6 +17,8 @@ import zmq
 
 _RETRY_S = 0.1
 _CHUNK_BYTES = 1 << 18
+# GNU Radio gives up on what it cannot send within a second of closing, so the relay reads ahead.
+_HELD_BYTES = 1 << 24
 
 
 class Relay:
@@ -86,9 +89,27 @@ class Relay:
 
 def _pump(source: socket.socket, target: socket.socket) -> None:
     """Copy until the source ends. What the target no longer takes is dropped."""
-    with suppress(OSError):
-        while chunk := source.recv(_CHUNK_BYTES):
-            with suppress(OSError):
-                target.sendall(chunk, socket.MSG_NOSIGNAL)
+    held, is_open = bytearray(), True
+    while is_open or held:
+        waiting = select.poll()
+        if is_open and len(held) < _HELD_BYTES:
+            waiting.register(source, select.POLLIN)
+        if held:
+            waiting.register(target, select.POLLOUT)
+        ready = dict(waiting.poll())
+        if source.fileno() in ready:
+            try:
+                chunk = source.recv(_CHUNK_BYTES)
+            except OSError:
+                chunk = b""
+            held += chunk
+            is_open = bool(chunk)
+        if target.fileno() in ready:
+            try:
+                del held[: target.send(held, socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)]
+            except BlockingIOError:
+                continue
+            except OSError:
+                held.clear()
     with suppress(OSError):
         target.shutdown(socket.SHUT_WR)

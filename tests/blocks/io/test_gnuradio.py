@@ -132,8 +132,8 @@ def test_each_pdu_is_a_frame_and_an_empty_one_leaves_its_metadata(peer, address)
 
 @pytest.mark.parametrize("bind", [True, False])
 def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bind):
-    messages = np.arange(80 * 512, dtype=np.complex64).reshape(80, 512)
-    source = GNURadioSource(address=address, bind=bind, frames=80, frame_length=512, timeout_s=10)
+    messages = np.arange(900 * 512, dtype=np.complex64).reshape(900, 512)
+    source = GNURadioSource(address=address, bind=bind, frames=900, frame_length=512, timeout_s=10)
     sent, work = threading.Event(), source.work
     source.work = lambda: sent.wait() and work()
     with chain(source, ArraySink()).start() as run:
@@ -143,6 +143,23 @@ def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bin
                 sender.send(message)
         sent.set()
         assert (run.wait().results["sink"].ravel() == messages.ravel()).all()
+
+
+def test_a_source_that_is_behind_holds_the_sender_back(peer, address):
+    source = GNURadioSource(address=address, timeout_s=0)
+    done, work = threading.Event(), source.work
+    source.work = lambda: done.wait() and work()
+    sender = peer(zmq.PUSH)
+    sender.sndhwm, sender.sndtimeo = 1, 500
+    sender.bind(address)
+    with chain(source, ArraySink()).start():
+        try:
+            assert sender.poll(20_000, zmq.POLLOUT)
+            with pytest.raises(zmq.Again):
+                for _ in range(1000):
+                    sender.send(bytes(2**16))
+        finally:
+            done.set()
 
 
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
