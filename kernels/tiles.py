@@ -21,7 +21,7 @@ from .lanes import FLOATS, LANES, load, shuffle, store
 
 _PIECE = ir.VectorType(ir.FloatType(), 4)
 _FOUR_ROWS = types.UniTuple(FLOATS, 4)
-_CACHE_LINE = 64
+_CACHE_LINE, _STRIP = 64, 512
 _local = threading.local()
 
 
@@ -119,10 +119,30 @@ def read_tile(frame: Any, start: int, stop: int, tile: Any, spare: Any) -> None:
 
 
 @routine
+def _write_strips(tile: Any, row: int, address: int, stride: int, vectors: int, spare: Any) -> None:
+    """Write wide vectors a strip at a time, by way of ``spare``.
+
+    Pieces that lie a large power of two apart compete for the same few lines of the cache.
+    """
+    staged = np.intp(spare.ctypes.data)
+    for first in range(0, stride, _STRIP):
+        size = min(_STRIP, stride - first)
+        for piece in range((size + 15) >> 4):
+            at = row + (first >> 2) + 4 * piece
+            rows = load(tile, at), load(tile, at + 1), load(tile, at + 2), load(tile, at + 3)
+            _scatter(staged + 16 * piece, _STRIP, rows)
+        for vector in range(vectors):
+            _copy(address + vector * stride + first, staged + vector * _STRIP, size)
+
+
+@routine
 def write_tile(tile: Any, row: int, frame: Any, start: int, stop: int, spare: Any) -> None:
     """Write ``tile[row:]`` to the first `LANES` vectors of ``frame[start:stop]``."""
     stride = frame.shape[1] * frame.itemsize
     address = np.intp(frame.ctypes.data) + start * stride
+    if stride >= _STRIP:
+        _write_strips(tile, row, address, stride, min(stop - start, LANES), spare)
+        return
     at_end = (stop - start - LANES) * stride < -stride % 16
     target = np.intp(spare.ctypes.data) if at_end else address
     # The last piece goes first, so that the others overwrite its overrun.

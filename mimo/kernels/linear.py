@@ -14,6 +14,8 @@ from ...kernels.tiles import read_tile, workspace, write_tile
 
 # Outputs whose sums stay in registers together.
 _BAND = 4
+# With twice the registers, two bands' do.
+_PAIRS = LANES > 16
 
 
 @routine
@@ -43,6 +45,30 @@ def _pack(matrices: Any, weights: Any, columns: Any, ends: Any) -> None:
 
 
 @routine
+def _start(out: Any, band: int, product: int) -> Any:
+    """A band's sums. The shared term waits in the imaginary rows, the last to be written."""
+    if product == 0:
+        return floats(0), floats(0), floats(0), floats(0)
+    row = 2 * _BAND * band + 1
+    return load(out, row), load(out, row + 2), load(out, row + 4), load(out, row + 6)
+
+
+@routine
+def _add(sums: Any, x: Any, w: Any, at: int) -> Any:
+    s0, s1 = fma(x, peek(w, at), sums[0]), fma(x, peek(w, at + 1), sums[1])
+    return s0, s1, fma(x, peek(w, at + 2), sums[2]), fma(x, peek(w, at + 3), sums[3])
+
+
+@routine
+def _finish(out: Any, band: int, product: int, sums: Any) -> None:
+    row = 2 * _BAND * band + (product != 1)
+    store(out, row, sums[0])
+    store(out, row + 2, sums[1])
+    store(out, row + 4, sums[2])
+    store(out, row + 6, sums[3])
+
+
+@routine
 def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
     """``out = matrix · tile`` by three real products, not four.
 
@@ -56,25 +82,25 @@ def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> Non
         store(planes, 2 * inputs + column, real)
     # One product at a time, so that its plane stays in the first-level cache.
     for product in range(3):
-        plane, w, begin = planes[product * inputs :], weights[product], np.uint64(0)
-        for band, end in enumerate(ends):
-            # The shared term waits in the imaginary rows, which are the last to be written.
-            shared = 2 * _BAND * band + 1
-            if product == 0:
-                s0 = s1 = s2 = s3 = floats(0)
-            else:
-                s0, s1 = load(out, shared), load(out, shared + 2)
-                s2, s3 = load(out, shared + 4), load(out, shared + 6)
-            for k in range(begin, end):
-                x, at = load(plane, columns[k]), _BAND * np.int64(k)
-                s0, s1 = fma(x, peek(w, at), s0), fma(x, peek(w, at + 1), s1)
-                s2, s3 = fma(x, peek(w, at + 2), s2), fma(x, peek(w, at + 3), s3)
-            begin = end
-            row = shared - (product == 1)
-            store(out, row, s0)
-            store(out, row + 2, s1)
-            store(out, row + 4, s2)
-            store(out, row + 6, s3)
+        plane, w, band = planes[product * inputs :], weights[product], 0
+        while band < len(ends):
+            begin = np.int64(ends[band - 1]) if band else 0
+            if _PAIRS and band + 1 < len(ends) and ends[band + 1] - begin == 2 * inputs:
+                # Two bands that use every input share its loads.
+                upper, lower = _start(out, band, product), _start(out, band + 1, product)
+                for k in range(inputs):
+                    x = load(plane, k)
+                    upper = _add(upper, x, w, _BAND * (begin + k))
+                    lower = _add(lower, x, w, _BAND * (begin + inputs + k))
+                _finish(out, band, product, upper)
+                _finish(out, band + 1, product, lower)
+                band += 2
+                continue
+            sums = _start(out, band, product)
+            for k in range(begin, np.int64(ends[band])):
+                sums = _add(sums, load(plane, peek(columns, k)), w, _BAND * k)
+            _finish(out, band, product, sums)
+            band += 1
 
 
 @kernel(
