@@ -68,8 +68,8 @@ def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: 
         [*_brief(keys), *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
     )
     say("\nRates are in bit/s/Hz.")
-    measure = columns.measure_of(plotted)
-    if measure and measure.counts and columns.streams_differ(rows):
+    drawn = columns.measure_of(plotted)
+    if drawn and drawn.counts and columns.streams_differ(rows):
         say("Only streams that are on make errors; link.power_allocation=equal keeps all on.")
 
 

@@ -90,7 +90,7 @@ def _copy(_: Any, target: Any, source: Any, size: Any) -> Any:
 def new_tile(rows: int, dtype: type = np.float32) -> Any:
     """A zeroed tile on a cache-line boundary, with room for a last piece's overrun."""
     size = (rows + 4) * LANES
-    room = np.zeros(size + _CACHE_LINE // 4, dtype)
+    room: Any = np.zeros(size + _CACHE_LINE // 4, dtype)
     first = -room.ctypes.data % _CACHE_LINE // room.itemsize
     return room[first : first + size].reshape(-1, LANES)
 

@@ -73,7 +73,10 @@ class DigitalTwin(Settings):
         )
 
     def _precoder(self) -> Block:
-        sizes = {"streams": self.users * self.streams, "chains": antenna_count(self.bs_antennas)}
+        sizes: dict[str, Any] = {
+            "streams": self.users * self.streams,
+            "chains": antenna_count(self.bs_antennas),
+        }
         if self.pilots is None:
             return BasebandPrecoder(**sizes)
         layout = {key: self.pilots[key] for key in ("spacing", "guard") if key in self.pilots}

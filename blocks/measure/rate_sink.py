@@ -72,6 +72,13 @@ class RateSink(Symbols, name="rate_sink"):
         if self._output:
             self._write(self._output, received)
 
+    def finish(self) -> None:
+        if epochs := int(self._totals.settled().sums["lost"].max()):
+            self._driver.warn(
+                f"it got samples that are NaN or infinite in {epochs:,} epoch{'s' * (epochs > 1)}, "
+                "in which those users' measured rates count as 0"
+            )
+
     def snapshot(self) -> dict[str, Any]:
         """The sums so far, from which :func:`figures` works, and the latest symbols.
 

@@ -12,7 +12,7 @@ from ...runtime.frames import Array
 FIRST_EPOCHS = 32
 
 _BY_STREAM = ("bits", "bit_errors", "symbols", "error_power", "sent_power", "sinr_db")
-_BY_USER = ("vectors", "rate", "rate_vectors", "rate_measured", "rate_measured_vectors")
+_BY_USER = ("vectors", "rate", "rate_vectors", "rate_measured", "rate_measured_vectors", "lost")
 # Epochs are added up this many at a time, which costs little more than one alone.
 _MOST_OPEN = 32
 
@@ -73,10 +73,14 @@ def _add_up(
     active = np.array([epoch.active for epoch in epochs]).reshape(-1, *shape)
     formulas = [epoch.formula for epoch in epochs if epoch.formula is not None]
 
+    # A user's epoch with samples that are not finite counts as one in which nothing arrived.
+    lost = ~np.isfinite(errors).all(axis=(-2, -1))
+    errors[lost], crossed[lost] = sent[lost], -sent[lost]
     error_power, sent_power = (each.diagonal(0, -2, -1).real * active for each in (errors, sent))
     rates = measured_rates(errors, crossed, sent, active, vectors)
     if most_bits:  # A coarse converter can turn QPSK into itself, which looks like no noise at all.
         rates = np.minimum(rates, most_bits)
+    rates[lost & np.isfinite(rates)] = 0
     known = np.isfinite(rates)
     sums = {
         "bits": vectors * np.sum([epoch.bits for epoch in epochs], 0, float).reshape(shape),
@@ -89,6 +93,7 @@ def _add_up(
         "rate": vectors * np.sum(formulas, 0),
         "rate_vectors": vectors * len(formulas),
         "rate_measured": vectors * np.where(known, rates, 0).sum(0),
+        "lost": lost.sum(0),
         "rate_measured_vectors": vectors * known.sum(0),
     }
     return sums, [float(rate) if np.isfinite(rate) else None for rate in rates.sum(-1)]

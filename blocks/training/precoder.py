@@ -32,7 +32,7 @@ class PilotPrecoder(Block, name="pilot_precoder"):
 
     replayable = True
     inputs = (Stream("in", width="streams"), Message("weights"))
-    outputs = (Stream("out", width="chains"), Message("begin", optional=True))
+    outputs = (Stream("out", width="chains", per_call=True), Message("begin", optional=True))
 
     def expected_length(self, arriving: Length) -> Length:
         pilots = Preamble(self.streams, self.ms_chains, self.guard).vectors

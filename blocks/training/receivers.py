@@ -20,7 +20,7 @@ class PilotEqualizer(PilotParameters, name="pilot_equalizer"):
     roles = Role.RECEIVER
     replayable = True
     inputs = (Stream("in", width="chains"), Message("weights"))
-    outputs = (Stream("out", width="streams"), Message("realized", optional=True))
+    outputs = (Stream("out", width="streams", per_call=True), Message("realized", optional=True))
 
     def expected_length(self, arriving: Length) -> Length:
         return arriving.without_pilots()
@@ -42,7 +42,7 @@ class PilotCombiner(PilotParameters, AnalogCombiner, name="pilot_combiner"):
 
     roles = Role.FRONT_END | Role.RECEIVER
     replayable = True
-    outputs = (Stream("out", width="streams"), Message("realized", optional=True))
+    outputs = (Stream("out", width="streams", per_call=True), Message("realized", optional=True))
     on_weights = None  # type: ignore[assignment]
 
     def nonlinearity(self) -> str:

@@ -29,6 +29,10 @@ def joining(link: Link, stages: Sequence[Stage]) -> Joining:
         fitting = int(_BATCH_BYTES // max(each.message for each in footprints))
         batch = min(fitting, _BATCH_EPOCHS, _BATCH_VECTORS // (per_epoch * link.frame_length))
         epochs = max(1, min(batch, roomy // per_epoch))
+        if (
+            not run.fuse
+        ):  # The samples then take most of the time, and a live change waits for them.
+            batch = min(batch, 2 * epochs)
         scheme = scheme_info(link.scheme)
         return Joining(
             per_epoch, epochs, max(batch, 1) if scheme.built_in and scheme.batched else 1

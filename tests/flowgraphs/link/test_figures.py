@@ -8,7 +8,7 @@ import pytest
 from jig import gaussian
 
 from hybd import blocks, flowgraphs, mimo
-from hybd.runtime import Block, Message, run_block
+from hybd.runtime import Block, Message, Stream, run_block
 
 SMALL = {
     "link.users": 3,
@@ -190,3 +190,19 @@ def test_names_are_taken_in_any_case():
 def test_a_bad_profile_key_is_named(key, value, message):
     with pytest.raises(ValueError, match=message):
         link({key: value})
+
+
+class Spoil(Block, name="spoil"):
+    inputs, outputs = (Stream("in"),), (Stream("out"),)
+
+    def work(self, x):
+        return np.full_like(x, np.nan) if self.frame.epoch == 3 else x
+
+
+def test_an_epoch_of_nan_counts_as_lost():
+    spoilt = link({"blocks.spoil.type": "spoil", "connections": ["rf -> spoil -> channel"]})
+    with pytest.warns(UserWarning, match="NaN or infinite in 1 epoch,") as caught:
+        result = spoilt.run()
+    assert len(caught) == 1
+    whole = link({"run.frames": 3}).run().sum_rate_measured
+    assert result.sum_rate_measured == pytest.approx(3 / 4 * whole)
