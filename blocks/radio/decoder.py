@@ -6,7 +6,7 @@ import numpy as np
 
 from ...hw.beacon import BURST, beacon_labels
 from ...phy.sync import find_bursts
-from ...runtime import Block, Frame, Stream, param
+from ...runtime import Block, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
 from ..roles import Role
@@ -32,8 +32,15 @@ class BeaconDecoder(Block, name="beacon_decoder"):
     replayable = True
     inputs = (Stream("in", multiple="frame_length"),)
     outputs = (
-        Stream("out", width=1, sample_rate="symbol_rate_hz"),
-        Stream("reference", width=1, dtype="uint8", sample_rate="symbol_rate_hz", optional=True),
+        Stream("out", width=1, sample_rate="symbol_rate_hz", per_call=True),
+        Stream(
+            "reference",
+            width=1,
+            dtype="uint8",
+            sample_rate="symbol_rate_hz",
+            per_call=True,
+            optional=True,
+        ),
     )
 
     @property
@@ -48,7 +55,7 @@ class BeaconDecoder(Block, name="beacon_decoder"):
         self._captures = self._bursts = self._missed = 0
         self._offsets = 0.0
 
-    def work(self, samples: Array) -> tuple[Frame, Frame] | None:
+    def work(self, samples: Array) -> tuple[Array, Array] | None:
         symbols = []
         for capture in np.split(samples, len(samples) // self.frame_length):
             bursts = find_bursts(capture, BURST)
@@ -61,8 +68,7 @@ class BeaconDecoder(Block, name="beacon_decoder"):
             self.finish()
         if not symbols:
             return None
-        sent = np.tile(beacon_labels(), (len(symbols), 1))
-        return Frame(np.concatenate(symbols), self.frame.epoch), Frame(sent, self.frame.epoch)
+        return np.concatenate(symbols), np.tile(beacon_labels(), (len(symbols), 1))
 
     def finish(self) -> None:
         if self._captures and not self._bursts:

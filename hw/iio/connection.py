@@ -8,6 +8,7 @@ import ctypes
 import errno
 import socket
 import threading
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -177,14 +178,17 @@ class Connection:
     def _doing(self, what: str) -> Iterator[None]:
         if self.lost:
             raise DeviceError(f"{self.name} has stopped answering")
-        try:
-            with _QUIET:
+        with _QUIET:
+            try:
                 yield
-        except OSError as error:
-            self.lost = error.errno in _LOST
-            # libiio reports a server that hung up and one that is silent alike.
-            reason = "it hung up, or is silent" if self.lost else error.strerror
-            raise DeviceError(f"{self.name}: cannot {what}: {reason}") from None
+            except OSError as error:
+                traceback.clear_frames(error.__traceback__)  # frees a context that is half made
+                self.lost = error.errno in _LOST
+                # libiio reports a server that hung up and one that is silent alike.
+                reason = "it hung up, or is silent" if self.lost else error.strerror
+                if what == "connect" and error.errno == errno.EINVAL:
+                    reason = "what answers there is not iiod"
+                raise DeviceError(f"{self.name}: cannot {what}: {reason}") from None
 
 
 class _Quiet:

@@ -26,6 +26,10 @@ class TestTypicalMs(TestTypical):
     side = "ms"
 
 
+class TestMsSubarrays(TestTypicalMs):
+    antennas, chains, phase_bits, connectivity = 8, 2, 7, "subarray"
+
+
 class TestServed(DeviceContract):
     @pytest.fixture(scope="class")
     @classmethod

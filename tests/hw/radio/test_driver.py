@@ -1,0 +1,222 @@
+"""The drivers on libiio: addresses, the codes on the wire, muting, faults and leaks."""
+
+import re
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+from kits import listening, needs_iiod, needs_libiio, opened, real_iiod, through_iiod
+
+from hybd import hw
+from hybd.hw.drivers import find_driver
+from hybd.hw.iio.address import Place
+from hybd.hw.kit import EmulatedPhaser, EmulatedPluto
+
+TONE = 0.5 * np.exp(2j * np.pi * np.arange(64) / 8)[:, None]
+
+
+@pytest.fixture
+def kit():
+    with EmulatedPhaser() as kit:
+        yield kit
+
+
+def is_muted(kit):
+    gains = [each["hardwaregain"] for at, each in kit.chip.values.items() if is_transmitter(at)]
+    return set(gains) == {"-89.75"} and not any(kit.chip.transmit_gains())
+
+
+def is_transmitter(holder):
+    return holder.kind == "OUTPUT" and holder.channel.startswith("voltage")
+
+
+@pytest.mark.parametrize(
+    ("uri", "message"),
+    [
+        *((f"pluto://{place}", "does not name one device") for place in ("", "ip:", "usb:", ":5")),
+        ("pluto://127.0.0.1:70000", "does not name one device"),
+        ("phaser://127.0.0.1:9?radio=", "does not name one device"),
+        ("phaser://127.0.0.1:9", r"add \?radio="),
+        ("phaser://127.0.0.1:9?radios=x", "did you mean radio"),
+        ("phaser://127.0.0.1:9?radio=127.0.0.1:9&spacing_mm=0.014", "from 5 to 50"),
+        ("phaser://127.0.0.1:9?radio=127.0.0.1:9&phase_sign=0", "is 1 or -1"),
+        ("pluto://127.0.0.1:9?timeout=nan", "from 0.1 to 3600"),
+    ],
+)
+def test_an_address_that_is_unclear_or_would_start_discovery_is_refused(uri, message):
+    with pytest.raises(ValueError, match=message):
+        find_driver(uri)  # which only reads it
+
+
+def test_libiio_is_given_a_number_and_a_port():
+    for text, uri in (
+        ("ip:127.0.0.1", "ip:127.0.0.1:30431"),
+        ("localhost:9", "ip:127.0.0.1:9"),
+        ("[::1]:9", "ip:[::1]:9"),
+        ("usb:1.2.5", "usb:1.2.5"),
+    ):
+        assert Place(text, "").resolve() == uri
+
+
+def test_parts_of_the_other_kind_are_refused_without_contact():
+    with pytest.raises(ValueError, match="gives no antenna's own samples"):
+        hw.open_array("pluto://127.0.0.1:9", antennas=8, chains=2, phase_bits=7)
+    with pytest.raises(ValueError, match="has no array"):
+        hw.open_array_control("pluto://127.0.0.1:9")
+    with pytest.raises(ValueError, match="has no radio"):
+        hw.open_radio("typical")
+
+
+def test_a_users_driver_wins_over_the_built_in_one(monkeypatch):
+    monkeypatch.setattr(hw.drivers, "_factories", {})
+    hw.register_driver("pluto", lambda uri: "mine")
+    assert find_driver("pluto://") == "mine"
+
+
+@needs_libiio
+@needs_iiod
+def test_iio_attr_reads_back_all_128_codes_on_the_right_elements(kit):
+    elements = {"adar1000_0": (7, 8, 5, 6), "adar1000_1": (3, 4, 1, 2)}
+    line = re.compile(r"dev '(\w+)', channel 'voltage(\d)'.*value '([\d.]+)'")
+    with (
+        through_iiod(kit.uri) as uri,
+        hw.open_array_control(uri) as array,
+        real_iiod(kit.servers[1].place) as place,
+    ):
+        for first in range(128):
+            codes = (first + 17 * np.arange(8)) % 128
+            array.write(codes[:, None] * array.capabilities.connections)
+            array.latch()
+            command = ["iio_attr", "-u", f"ip:{place}", "-i", "-c", ".", ".", "phase"]
+            said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+            names = {"BEAM0": "adar1000_0", "BEAM1": "adar1000_1"}
+            read = {
+                elements[names.get(chip, chip)][int(channel)]: float(degrees)
+                for chip, channel, degrees in line.findall(said)
+            }
+            assert read == dict(enumerate(codes * 2.8125, 1)), said
+
+
+@needs_libiio
+class TestMuting:
+    def test_on_opening_and_on_closing(self, kit):
+        assert not is_muted(kit)
+        with opened(kit.uri) as (_, radio):
+            assert is_muted(kit)
+            radio.send(TONE, -10)
+            assert [gain > 1 for gain in kit.chip.transmit_gains()] == [False, True]
+            assert kit.board.pin("VCTRL_2")
+        assert is_muted(kit) and not kit.board.pin("VCTRL_2") and not kit.transmitter.playing
+
+    @pytest.mark.parametrize("fault", [hw.DeviceError, KeyboardInterrupt])
+    def test_when_a_call_fails(self, kit, fault, monkeypatch):
+        def fail(*_):
+            raise fault
+
+        with opened(kit.uri) as (_, radio):
+            radio.send(TONE, -10)
+            monkeypatch.setattr(radio._link, "refill", fail)
+            with pytest.raises(fault):
+                radio.capture(256)
+            assert is_muted(kit) and not radio.sending
+
+    def test_over_a_new_connection_when_the_old_one_is_cut(self, kit):
+        with opened(kit.uri) as (_, radio):
+            radio.send(TONE, -10)
+            for client in [each for server in kit.servers for each in server.clients]:
+                client.shutdown(socket.SHUT_RDWR)
+            with pytest.raises(hw.DeviceError, match=r"hung up, or is silent$"):
+                radio.capture(256)
+            assert is_muted(kit)
+
+    def test_when_python_exits_with_the_radio_open(self, kit):
+        script = (
+            f"from hybd import hw; radio = hw.open_radio({kit.uri!r}); radio.tune(10.5e9, 4e6)\n"
+            "radio.send([[0.5]] * 64, -10); del radio; raise SystemExit(7)"
+        )
+        ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+        assert (ended.returncode, ended.stderr) == (7, "") and is_muted(kit)
+
+    def test_says_so_if_it_cannot(self, kit):
+        with ExitStack() as stack:
+            _, radio = stack.enter_context(opened(kit.uri))
+            radio.send(TONE, -10)
+            kit.close()
+            for work in (lambda: radio.capture(256), stack.close):
+                with pytest.raises(hw.DeviceError, match="the transmitter may still be on"):
+                    work()
+
+
+@needs_libiio
+def test_full_scale_is_sent_without_wrapping():
+    with EmulatedPluto() as kit, hw.open_radio(kit.uri) as radio:
+        radio.tune(1e9, 4e6)
+        radio.send([[1 - 1j], [-0.5 + 0.25j]], -40)
+        assert kit.transmitter.playing.samples.ravel() == pytest.approx(
+            [1 - 1j, -0.5 + 0.25j], 1e-3
+        )
+
+
+@needs_libiio
+def test_an_overflow_is_flagged_once(kit):
+    with opened(kit.uri) as (_, radio):
+        flags = [radio.capture(256, fresh=fresh).overflowed for fresh in (True, False, True)]
+    assert flags == [False, True, False]
+
+
+@needs_libiio
+def test_a_server_that_falls_silent_is_an_error_and_libiio_prints_nothing(kit, capfd):
+    with opened(kit.uri + "&timeout=1") as (array, radio), kit.servers[0].lock:
+        with pytest.raises(hw.DeviceError, match=r"the radio at 127\.0\.0\.1:\d+: .* is silent"):
+            radio.capture(256)
+        with pytest.raises(hw.DeviceError, match="has stopped answering"):
+            radio.set_gain(0)
+        array.write(np.ones((8, 2), int))
+        with pytest.raises(hw.DeviceError, match=r"the Phaser at .* cannot set phase"):
+            array.latch()
+    assert capfd.readouterr().err == ""
+
+
+@needs_libiio
+def test_another_kind_of_server_or_of_device_is_named(kit, capfd):
+    with ExitStack() as held:
+        greet = lambda client: held.enter_context(client).sendall(b"SSH-2.0\n" * 4)  # noqa: E731
+        with listening(greet) as place, pytest.raises(hw.DeviceError, match="is not iiod"):
+            hw.open_radio(f"pluto://{place}")
+    pluto, board = (server.place for server in kit.servers)
+    with pytest.raises(hw.DeviceError, match="no device BEAM0; its devices are ad9361-phy"):
+        hw.open_array_control(f"phaser://{pluto}?radio={board}")
+    assert capfd.readouterr().err == ""
+
+
+CYCLES = """
+import gc, sys, psutil
+from hybd import hw
+
+def cycle(number):
+    array, radio = hw.open_array_control(sys.argv[1]), hw.open_radio(sys.argv[1])
+    radio.tune(10.525e9, 4e6)
+    radio.send([[0.5]] * 4096, -60)
+    radio.capture(256)
+    for device in (array, radio)[:: 1 if number % 2 else -1]:
+        device.close()
+
+for count in (20, 200):
+    for number in range(count):
+        cycle(number)
+    gc.collect()
+    process = psutil.Process()
+    print(process.num_fds(), process.num_threads(), process.memory_info().rss)
+"""
+
+
+@needs_libiio
+def test_200_cycles_of_opening_and_closing_neither_crash_nor_leak(kit):
+    ended = subprocess.run([sys.executable, "-c", CYCLES, kit.uri], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    files, threads, memory = np.diff(np.loadtxt(ended.stdout.splitlines()), axis=0)[0]
+    assert (files, threads) == (0, 0)
+    assert memory < 200 * 10_000, "less than any one context or buffer of a cycle"
