@@ -194,7 +194,7 @@ class _Sweep:
             raise SweepError(
                 f"no beacon is heard within {radio.sample_rate_hz / 2e6:g} MHz of "
                 f"{radio.carrier_hz / 1e9:g} GHz, at a gain of {radio.gain_db:g} dB; check that it "
-                "is on, and on that carrier"
+                "is on and within that band; a tone must not lie on the carrier exactly"
             )
         return np.stack([beams[beam, :, chain] for chain, beam in enumerate(best)], axis=-1)
 
