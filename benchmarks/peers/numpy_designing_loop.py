@@ -9,11 +9,15 @@ CLUSTERS, PATHS, SPREAD, PHASE_BITS = 8, 10, np.radians(7.5), 4
 
 
 def responses(rng, users, antennas, sector_deg):
-    """``(users, antennas, paths)``, by running products rather than an exponential for each."""
+    """``(users, antennas, paths)``, as products of two short series rather than exponentials."""
     means = np.radians(rng.uniform(-sector_deg, sector_deg, (users, 1, CLUSTERS, 1)))
     angles = means + rng.laplace(0, SPREAD / np.sqrt(2), (users, 1, CLUSTERS, PATHS))
-    steps = np.exp(1j * np.pi * np.sin(angles)).reshape(users, 1, -1).astype(np.complex64)
-    return np.cumprod(np.broadcast_to(steps, (users, antennas, CLUSTERS * PATHS)), axis=1)
+    steps = np.pi * np.sin(angles).reshape(users, 1, 1, -1).astype(np.float32)
+    run = min(antennas, 16)
+    coarse = steps * np.arange(0, antennas, run, dtype=np.float32)[:, None, None]
+    fine = steps * np.arange(run, dtype=np.float32)[:, None]
+    along, down = (np.cos(turns) + 1j * np.sin(turns) for turns in (fine, coarse))
+    return (along * down).reshape(users, antennas, -1)
 
 
 def draw(rng, users, ms, bs):
@@ -21,7 +25,8 @@ def draw(rng, users, ms, bs):
         ..., 0
     ]
     gains *= np.sqrt(rng.uniform(0.5, 1.5, (users, 1, 1)) / (2 * CLUSTERS * PATHS))
-    return (gains * responses(rng, users, ms, 180)) @ responses(rng, users, bs, 60).conj().mT
+    # The angles are symmetric about broadside, so the BS's responses need no conjugate.
+    return (gains * responses(rng, users, ms, 180)) @ responses(rng, users, bs, 60).mT
 
 
 def phases(matrix):

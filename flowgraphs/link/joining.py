@@ -6,11 +6,11 @@ from ...mimo.schemes import scheme_info
 from .description import Joining, Link
 from .stage import Stage
 
-# A frame grows no larger than this.
-_FRAME_VECTORS, _FRAME_BYTES = 16384, 16 * 2**20
+# A frame grows no larger than this, or than the last where it spans epochs and so costs more.
+_FRAME_VECTORS, _FRAME_BYTES, _SPAN_BYTES = 16384, 16 * 2**20, 24 * 2**20
 # Joined frames stay this numerous, to keep every stage at work.
 _FEWEST_JOINED = 8
-# A live change waits for about four batches, which these limits keep to a fifth of a second.
+# A live change waits for about four batches, which these limits keep under half a second.
 _BATCH_EPOCHS, _BATCH_BYTES, _BATCH_VECTORS = 32, 8 * 2**20, 32768
 
 
@@ -23,12 +23,12 @@ def joining(link: Link, stages: Sequence[Stage]) -> Joining:
     spans = all(stage.spans_epochs for stage in stages) and not link.has_parts
     widths = (width for each in footprints for width in each.widths)
     widest = link.all_streams if spans and run.fuse else max(widths)
-    roomy = int(_FRAME_BYTES // (8 * widest) // link.frame_length)
-    most = min(roomy, _FRAME_VECTORS // link.frame_length)
+    most = int(min(_FRAME_VECTORS, _FRAME_BYTES // (8 * widest)) // link.frame_length)
     if spans and 0 < 2 * per_epoch <= most:
+        vectors = per_epoch * link.frame_length
         fitting = int(_BATCH_BYTES // max(each.message for each in footprints))
-        batch = min(fitting, _BATCH_EPOCHS, _BATCH_VECTORS // (per_epoch * link.frame_length))
-        epochs = max(1, min(batch, roomy // per_epoch))
+        batch = min(fitting, _BATCH_EPOCHS, _BATCH_VECTORS // vectors)
+        epochs = max(1, min(batch, int(_SPAN_BYTES // (8 * widest * vectors))))
         if (
             not run.fuse
         ):  # The samples then take most of the time, and a live change waits for them.
