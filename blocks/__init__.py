@@ -2,13 +2,21 @@
 
 from . import gnuradio as gnuradio
 from . import sigmf as sigmf
+from .basic.agc import Agc
+from .basic.arithmetic import Add, Gain, Matrix, Multiply
 from .basic.arrays import ArraySink, ArraySource
+from .basic.columns import Select, Split
+from .basic.fft import Fft
+from .basic.filters import FirFilter, Resampler, RrcMatchedFilter, RrcShaper
 from .basic.flow import Head, NullSink, Throttle
 from .basic.merge import Merge
+from .basic.shifts import Delay, FrequencyShift
+from .basic.sources import NoiseSource, ToneSource
 from .channel.emulator import ChannelEmulator
 from .channel.source import ChannelSource
 from .control.controller import Controller
 from .io import GNURadioSink, GNURadioSource, MessageSink, SigMFSink, SigMFSource
+from .io.raw_files import FileSink, FileSource
 from .linear.block import LinearBlock, LinearMap
 from .linear.fusing import fuse
 from .measure.assessor import Assessor
@@ -54,6 +62,8 @@ from .wideband.training import (
 from .wideband.waveform import OfdmDemodulator, OfdmModulator
 
 __all__ = [
+    "Add",
+    "Agc",
     "AnalogCombiner",
     "ArraySink",
     "ArraySource",
@@ -69,8 +79,15 @@ __all__ = [
     "ChannelSource",
     "Combiner",
     "Controller",
+    "Delay",
+    "Fft",
+    "FileSink",
+    "FileSource",
+    "FirFilter",
+    "FrequencyShift",
     "GNURadioSink",
     "GNURadioSource",
+    "Gain",
     "GridEqualizer",
     "GridSink",
     "GridSource",
@@ -78,10 +95,13 @@ __all__ = [
     "Head",
     "LinearBlock",
     "LinearMap",
+    "Matrix",
     "Merge",
     "MessageSink",
     "MultipathEmulator",
     "MultipathSource",
+    "Multiply",
+    "NoiseSource",
     "NullSink",
     "OfdmDemodulator",
     "OfdmModulator",
@@ -93,13 +113,19 @@ __all__ = [
     "RFStage",
     "RadioSource",
     "RateSink",
+    "Resampler",
+    "RrcMatchedFilter",
+    "RrcShaper",
+    "Select",
     "SigMFSink",
     "SigMFSource",
     "SoftDemapper",
+    "Split",
     "SubbandPrecoder",
     "SubbandTrainingPrecoder",
     "SymbolSource",
     "Throttle",
+    "ToneSource",
     "TrainingCombiner",
     "TrainingController",
     "TrainingEncoder",

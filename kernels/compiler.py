@@ -4,6 +4,9 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+# The package comes first. A thread that began with a submodule would hold its lock, wait
+# for the package, and so deadlock with a thread that is importing that.
+import numba
 import numba.extending
 
 from .cache import KernelCache

@@ -1,6 +1,7 @@
-"""The physical layer on plain arrays: modulation, OFDM and coding."""
+"""The physical layer on plain arrays: modulation, OFDM, coding, filters and synchronization."""
 
 from .coding.transport import TransportBlock
 from .grid import ResourceGrid
+from .sync import Burst, BurstFormat, BurstReceiver, find_bursts
 
-__all__ = ["ResourceGrid", "TransportBlock"]
+__all__ = ["Burst", "BurstFormat", "BurstReceiver", "ResourceGrid", "TransportBlock", "find_bursts"]

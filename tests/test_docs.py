@@ -24,6 +24,8 @@ PAGES = [
     "hardware",
     "training",
     "traces",
+    "signals",
+    "synchronization",
 ]
 
 

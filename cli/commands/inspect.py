@@ -1,4 +1,4 @@
-"""``hybd inspect``: what is in a SigMF recording."""
+"""``hybd inspect``: what is in a SigMF recording, or a file of bare samples."""
 
 from pathlib import Path
 
@@ -29,6 +29,16 @@ from ..options import json_option, print_json
     is_flag=True,
     help="Cut a killed run's files to whole frames and annotate them, for other tools.",
 )
+@click.option(
+    "--datatype",
+    metavar="NAME",
+    help="Read a file of bare samples, of this SigMF type: cf32_le, ci16_le, ci8, cu8, …",
+)
+@click.option("--channels", type=click.IntRange(min=1), metavar="N", help="Of a bare file.")
+@click.option(
+    "--sample-rate", type=click.FloatRange(1e-9, 1e15), metavar="HZ", help="Of a bare file."
+)
+@click.option("--header-bytes", type=click.IntRange(min=0), metavar="N", help="Of a bare file.")
 @json_option
 def inspect(
     recording: Path,
@@ -38,13 +48,19 @@ def inspect(
     no_verify: bool,
     salvage: bool,
     repair: bool,
+    datatype: str | None,
+    channels: int | None,
+    sample_rate: float | None,
+    header_bytes: int | None,
     as_json: bool,
 ) -> None:
     """Summarize a SigMF recording, collection or archive.
 
     RECORDING is a base name, a metadata or data file, a collection file, an archive or a folder.
+    With --datatype it is a file of bare samples, such as a .cfile.
     """
     from ...formats.sigmf import open_collection
+    from ...formats.sigmf.raw import open_raw
     from ...formats.sigmf.repair import repair as repair_recordings
     from .. import pictures
     from ..recording_summary import print_summary, summarize
@@ -53,7 +69,14 @@ def inspect(
         raise click.UsageError("--channel chooses what --plot draws, so it needs --plot")
     if plot is not None:
         pictures.check_path(plot)
-    collection = open_collection(recording, salvage=salvage)
+    if datatype is None:
+        if (channels, sample_rate, header_bytes) != (None, None, None):
+            raise click.UsageError("--channels, --sample-rate and --header-bytes need --datatype")
+        collection = open_collection(recording, salvage=salvage)
+    elif repair:
+        raise click.UsageError("--repair is for SigMF, so it does not go with --datatype")
+    else:
+        collection = open_raw(recording, datatype, channels or 1, sample_rate, header_bytes or 0)
     if repair:
         count = repair_recordings(collection)
         click.echo(f"Repaired {count} recording(s).", err=True)

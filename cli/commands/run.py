@@ -46,6 +46,8 @@ def run(
     Ctrl-C drains the graph and reports; a second one gives up at once.
     """
     from ... import flowgraphs
+    from ...blocks import FileSink
+    from ...runtime.registry import block_type
     from .. import pictures, run_report
     from ..app import INTERRUPTED
     from ..watching import Interrupts, watch
@@ -58,6 +60,10 @@ def run(
             "payload": loaded.settings.payload.output,
         }
         loaded = loaded.set({f"{table}.force": True for table, path in outputs.items() if path})
+        listed = loaded.settings.blocks.items()
+        sinks = [name for name, table in listed if table.get("type") == "file_sink"]
+        if sinks and block_type("file_sink") is FileSink:  # and not a user's own type
+            loaded = loaded.set({f"blocks.{name}.force": True for name in sinks})
     if plot:
         from .. import link_plot
 

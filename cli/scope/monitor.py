@@ -13,6 +13,7 @@ from ...runtime.report import BlockStatus
 from . import controls, diagram
 from .link import Link
 from .packing import packed
+from .spectrum import spectrum_db
 
 _SHORTEST_INTERVAL = 0.5
 # A reading that is slow to make is made less often, to stay within this share of one core.
@@ -76,8 +77,14 @@ class Monitor:
         frame = self.run.runtime.peek(port).get(port)
         if frame is None:
             return None
+        block, _, output = port.partition(".")
+        carried = self.run.graph.blocks[block].formats[output]
         return {
             "port": port,
+            "column": index,
+            "sample_rate": carried.sample_rate,
+            "carrier": carried.carrier,
+            "spectrum": packed(spectrum_db(frame[:, index]), np.float32),
             "complex": np.iscomplexobj(frame),
             "samples": packed(frame[:, index], np.complex64),
         }

@@ -182,7 +182,10 @@ def _describing(folder: Folder, dataset: Path) -> str:
                     return base_name(name)
             except (ValueError, KeyError, TypeError):
                 continue
-    raise ValueError(f"{dataset} is not SigMF, and no {META} file beside it has it as core:dataset")
+    raise ValueError(
+        f"{dataset} is not SigMF, and no {META} file beside it has it as core:dataset; for bare "
+        "samples, use a file_source, or hybd inspect with --datatype (cf32_le for a .cfile)"
+    )
 
 
 def _listed(names: Any) -> str:

@@ -52,7 +52,7 @@ def _wander(line: NDArray[np.complex128], at: NDArray[Any], spacing: int) -> Rea
         smooth = np.convolve(sums, window)[reach:-reach]
         if (score := _fit(sums, smooth - window[reach] * sums)) > fit:
             best, fit = smooth, score
-    return np.interp(np.arange(len(line)), centres, np.unwrap(np.angle(best)))
+    return np.asarray(np.interp(np.arange(len(line)), centres, np.unwrap(np.angle(best))))
 
 
 def _fit(sums: NDArray[np.complex128], predicted: NDArray[np.complex128]) -> float:

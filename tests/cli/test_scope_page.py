@@ -188,6 +188,8 @@ def test_a_graph_without_a_link_shows_its_streams_parameters_and_failure(hybd, p
     expect(page.get_by_label("Output")).to_have_value("source.out")
     expect(note).to_contain_text("mean power 0.0 dB")
 
+    expect(page.locator("#spectrum-note")).to_contain_text("peak 0.0 dB near −0.5 cycles a sample")
+
     refused = enter(page, "pace.rate", "-1")
     expect(control(page, "pace.rate").get_by_role("alert")).to_contain_text("greater than 0")
     expect(refused).to_have_value("1000")

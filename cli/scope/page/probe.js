@@ -1,8 +1,9 @@
-// One column of any stream, as a constellation and as a trace.
+// One column of any stream, as a constellation, a trace and a spectrum.
 
 import { byId, html, write } from "./dom.js";
 import { fixed, unpack } from "./numbers.js";
 import { Plot, axes, line, scatter, theme, ticks } from "./plot.js";
+import { Spectrum } from "./spectrum.js";
 
 export class Probe {
   /** `chosen(port)` is called whenever another output is probed. */
@@ -11,6 +12,7 @@ export class Probe {
     this.chosen = chosen;
     [this.port, this.column] = [byId("port"), byId("column")];
     [this.points, this.trace] = [new Plot(byId("probe-points")), new Plot(byId("probe-trace"))];
+    this.spectrum = new Spectrum();
     this.port.append(...ports.map(({ name }) => html("option", { value: name }, name)));
     this.port.addEventListener("change", () => this.choose(this.port.value));
     byId("probe").hidden = !ports.length;
@@ -21,12 +23,13 @@ export class Probe {
     const width = this.widths.get(port) ?? 0;
     this.port.value = port;
     Object.assign(this.column, { value: 0, max: width - 1, disabled: width < 2 });
-    byId("probe-plots").hidden = !port;
+    byId("probe-plots").hidden = byId("probe-spectra").hidden = !port;
     write(
       byId("probe-note"),
       port ? "no frame yet" : "click a stream of the graph to see its samples",
     );
     for (const plot of [this.points, this.trace]) plot.show(() => {});
+    this.spectrum.clear();
     this.chosen(port);
   }
 
@@ -43,6 +46,7 @@ export class Probe {
 
   update({ probe }) {
     if (probe?.port !== this.port.value) return;
+    this.spectrum.update(probe);
     const samples = unpack(probe.samples, Float32Array);
     const count = samples.length / 2;
     const finite = samples.filter(Number.isFinite);
