@@ -15,6 +15,7 @@ from .basic.sources import NoiseSource, ToneSource
 from .channel.emulator import ChannelEmulator
 from .channel.source import ChannelSource
 from .control.controller import Controller
+from .control.scheduling import SchedulingController, WidebandSchedulingController
 from .io import GNURadioSink, GNURadioSource, MessageSink, SigMFSink, SigMFSource
 from .io.raw_files import FileSink, FileSource
 from .linear.block import LinearBlock, LinearMap
@@ -116,6 +117,7 @@ __all__ = [
     "Resampler",
     "RrcMatchedFilter",
     "RrcShaper",
+    "SchedulingController",
     "Select",
     "SigMFSink",
     "SigMFSource",
@@ -134,6 +136,7 @@ __all__ = [
     "TransportEncoder",
     "WidebandAssessor",
     "WidebandController",
+    "WidebandSchedulingController",
     "WidebandTrainingController",
     "fuse",
 ]

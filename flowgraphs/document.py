@@ -87,15 +87,22 @@ def _with_file_sizes(document: Document, yielding: Collection[str]) -> Flowgraph
     if channel.file is None:
         raise GraphError('channel.model = "file" needs channel.file')
     fixed = settings.link.model_fields_set.intersection(SIZES).difference(yielding)
-    if len(fixed) == len(SIZES):  # so a node that does not read the file need not have it
+    cell = document.get("scheduling")
+    if len(fixed) == len(SIZES) and (
+        cell is None or "candidates" in cell
+    ):  # so a node that does not read the file need not have it
         return settings
     shape = _open_channel(settings, yielding).shape
     sizes = {}
     for key, found in zip(SIZES, shape[1:], strict=True):
         given = getattr(settings.link, key)
-        if key in fixed and antenna_count(given) != found:
+        if key == "users" and cell is not None:  # The file has the whole cell.
+            sizes["scheduling.candidates"] = cell.get("candidates", found)
+            sizes["link.users"] = given if key in fixed else min(given, found)
+        elif key in fixed and antenna_count(given) != found:
             raise GraphError(f"link.{key} = {given}, but {channel.file} has {found}")
-        sizes[f"link.{key}"] = given if key in fixed else found
+        else:
+            sizes[f"link.{key}"] = given if key in fixed else found
     return validate(FlowgraphSettings, override(document, sizes))
 
 
@@ -108,6 +115,8 @@ def _open_channel(settings: FlowgraphSettings, yielding: Collection[str]) -> Cha
     link, channel = settings.link, settings.channel
     assert channel.file
     users = link.users if "users" in link.model_fields_set.difference(yielding) else None
+    if "scheduling" in settings.model_fields_set:
+        users = settings.model_dump(include={"scheduling"})["scheduling"]["candidates"]
     found = open_channel(channel.file, users=users, variable=channel.variable, axes=channel.axes)
     found.warn()
     return found

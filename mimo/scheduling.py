@@ -9,7 +9,7 @@ of length 1 for a narrow band.
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .diagonalization import block_diagonalize, strongest_directions
 from .matrices import Complex, Real, adjoint, energy, whitener
@@ -37,19 +37,20 @@ class Schedule(NamedTuple):
 class Scheduler:
     """Picks at most ``users`` candidates in each epoch, and remembers how each has fared.
 
-    Args:
-        priorities: A factor on each candidate's weight. One with 0 is never served.
-        window: The epochs over which proportional fairness averages a user's rate.
+    Proportional fairness weighs a user by the reciprocal of its rate over ``window`` epochs.
     """
 
-    def __init__(self, policy: Policy, priorities: Real, users: int, streams: int, window: int):
-        self.policy, self.priorities = policy, priorities
-        self._users, self._streams, self._window = users, streams, window
-        self._averages, self._epochs = np.zeros(len(priorities)), 0
+    def __init__(self, policy: Policy, users: int, streams: int, window: int) -> None:
+        self.policy, self._users, self._streams, self._window = policy, users, streams, window
+        self._averages: Real | float = 0.0
+        self._epochs = 0
 
-    def pick(self, channel: Complex, snr_db: float) -> Schedule:
-        """The schedule for what the BS knows, ``(frequencies, candidates, ms, bs)``."""
-        weights = self.priorities
+    def pick(self, channel: Complex, snr_db: float, priorities: ArrayLike = 1.0) -> Schedule:
+        """The schedule for what the BS knows, ``(frequencies, candidates, ms, bs)``.
+
+        ``priorities`` is a factor on each candidate's weight. One with 0 gets no power.
+        """
+        weights = np.broadcast_to(np.asarray(priorities, np.float64), channel.shape[1])
         if self.policy == "proportional-fair":
             weights = weights / np.maximum(self._averages, _LEAST_AVERAGE)
         wanted = np.flatnonzero(weights)
@@ -68,7 +69,7 @@ class Scheduler:
     def record(self, rates: Real) -> None:
         """End an epoch, in which the BS expects each candidate to get so much."""
         self._epochs += 1
-        self._averages += (rates - self._averages) / min(self._epochs, self._window)
+        self._averages = self._averages + (rates - self._averages) / min(self._epochs, self._window)
 
 
 def diagonalize_chosen_streams(

@@ -14,15 +14,16 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
     """Turns the equalized slots of a ``transport_encoder`` into soft bits.
 
     ``out`` has eight for each symbol, of which the modulation uses the first: 4·log P(0)/P(1).
-    Each element's linear SINR comes from the stream ``sinr``, or else from ``subcarrier_sinr`` or
-    ``sinr`` in ``link``. The pilots correct it, and the gain; with pilots, neither input is needed.
+    Each element's linear SINR comes from its user's stream ``sinr``, or else from
+    ``subcarrier_sinr`` or ``sinr`` in ``link``. The pilots correct it, and the gain. With pilots,
+    neither input is needed.
     ``reports`` has each grant's effective ``sinr_db``, for QPSK to 256-QAM, once a slot.
     """
 
     replayable = True
     inputs = (
         Stream("in", width="width", multiple="resource_elements"),
-        Stream("sinr", width="width", dtype="float32", optional=True),
+        Stream("sinr", width="streams", dtype="float32", count="users", optional=True),
         Message("link", optional=True),
     )
     outputs = (Stream("out", width="soft_width", dtype="int8"), Message("reports", optional=True))
@@ -31,8 +32,11 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
         from ...phy.coding import demapper, harq
 
         super().start()
-        if not (len(self._layout.pilots) or self.connected("sinr") or self.connected("link")):
-            raise ValueError('pilots = 0 needs the SINR from the input "sinr" or "link"')
+        told = [self.connected(f"sinr{user}") for user in range(self.users)]
+        if any(told) and not all(told):
+            raise ValueError(f'connect "sinr{told.index(False)}" too, or none of those inputs')
+        if not (len(self._layout.pilots) or any(told) or self.connected("link")):
+            raise ValueError('pilots = 0 needs the SINR from the input "sinr0" or "link"')
         harq.load_kernels()
         self._kernels = demapper
         self._told: Array = np.full((1, self.width), demapper.UNKNOWN_SINR, np.float32)
@@ -41,7 +45,10 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
         sinr = message["subcarrier_sinr" if "subcarrier_sinr" in message else "sinr"]
         self._told = np.asarray(sinr, np.float32).reshape(-1, self.width)
 
-    def work(self, symbols: Array, sinr: Array | None) -> Array:
+    def work(self, symbols: Array, *sinrs: Array) -> Array:
+        # Copying each user's vector as one item is far quicker than number by number.
+        item = np.dtype((np.void, 4 * self.streams))
+        sinr = None if sinrs[0] is None else np.hstack([s.view(item) for s in sinrs]).view("f")
         self._check_numbers(symbols, self._told if sinr is None else sinr)
         out, layout = self.buffer(len(symbols), self.soft_width, dtype=np.int8), self._layout
         for rows, grants, _ in self.slots():

@@ -36,6 +36,9 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
     delay: FeedbackSlots = param("From a slot to its feedback's use.", default=4, unit="slots")
     frames: int = param("How many slots; 0 is until stopped.", default=200, ge=0)
     file: Path | None = param("Send this file in place of random bits.", default=None)
+    sample_rate_hz: float | None = param(
+        "Resource elements a second, which its streams then state.", default=None, unit="Hz", gt=0
+    )
 
     roles = Role.SOURCE
     replayable = True
@@ -44,7 +47,10 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
         Message("acks", per_epoch=False, optional=True),
         Message("reports", per_epoch=False, optional=True),
     )
-    outputs = (Stream("out", width="width"), Stream("reference", width="width", optional=True))
+    outputs = (
+        Stream("out", width="width", sample_rate="sample_rate_hz"),
+        Stream("reference", width="width", optional=True, sample_rate="sample_rate_hz"),
+    )
     on_acks = on_reports = None
 
     @property

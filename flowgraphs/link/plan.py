@@ -25,6 +25,7 @@ from .stages.numerology import Numerology
 from .stages.ofdm import Ofdm, Subbands
 from .stages.pilots import Pilots
 from .stages.propagation import Propagation
+from .stages.scheduling import Scheduling
 from .stages.symbols import Symbols
 from .stages.training import Training
 from .wiring import Wiring
@@ -36,7 +37,7 @@ STAGES: list[list[type[Stage]]] = [
     # What the channel is, what the BS learns of it, and what it decides
     [MultipathPropagation, Propagation],
     [Training],
-    [Control],
+    [Scheduling, Control],
     # The signal's path
     [Coding, Symbols],
     [Subbands, Pilots, Baseband],

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,14 @@ SAMPLES = 192
 
 # The weight of the latest report against all earlier ones.
 _LATEST = 0.3
-# Until its first report, an MS is taken to have a distortion 15 dB below its signal.
-_FIRST_SHORTFALL = 10**-1.5
+# Until its first report, an MS is taken to have a distortion 8 dB below its signal.
+_FIRST_SHORTFALL = 10**-0.8
+# A greater miss, in dB, is a change of the link that the shortfall will follow.
+_MISSES_KEPT, _LARGEST_MISS = 12, 6.0
+# The MCSs are about 1 dB apart, so rounding down to one already leaves a margin.
+_FIRST_MARGIN = -0.5
 # The outer loop's step starts large, to find the margin, and ends small, to stay near it. In dB.
-_FIRST_STEP, _LAST_STEP, _LARGEST_MARGIN = 1.0, 0.15, 20.0
+_FIRST_STEP, _LAST_STEP, _LARGEST_MARGIN = 0.4, 0.2, 20.0
 
 
 @cache
@@ -84,50 +89,70 @@ def ladder(layout: SlotLayout, table: str, layers: int) -> Ladder:
     return Ladder([block.mcs for block in blocks], order, ideal + 0.7 + 25 / np.sqrt(sizes))
 
 
+class Forecast(NamedTuple):
+    """The effective SINRs of a slot in dB, as the BS has them before it sends.
+
+    Attributes:
+        expected_db: From its own knowledge of the channel, if it has any.
+        corrected_db: With what the MS's reports have taught it.
+        informed: Whether there has been a report yet.
+    """
+
+    expected_db: Real | None
+    corrected_db: Real
+    informed: bool
+
+
 class Adapter:
     """Picks one user's MCS.
 
     The inner loop follows the MS's reports. They are some slots old, and the BS may since have
     changed its beams or the other users. So it keeps the *shortfall*, the noise that the MS
-    reported beyond what the BS expected for that slot, and adds it to what it expects now.
+    reported beyond what the BS expected for that slot, and adds it to what it expects now. It then
+    backs off by as much as such forecasts have missed by.
 
     The outer loop moves a margin up for each first transmission that fails and down for each that
     passes, by steps that balance at the target.
     """
 
     def __init__(self, target_bler: float) -> None:
-        self.margin_db = 0.0
-        self._target, self._outcomes = target_bler, 0
+        # Less than a Gaussian miss would call for, since the next report soon corrects a large one.
+        self._target, self._deviations = target_bler, 0.75 * NormalDist().inv_cdf(1 - target_bler)
+        self._margin_db, self._outcomes = _FIRST_MARGIN, 0
         self._shortfall: Real | None = None
+        # The mean and the mean square of the forecasts' misses, and their number.
+        self._misses, self._checked = np.zeros((2, len(ORDERS))), 0
 
-    @property
-    def has_report(self) -> bool:
-        return self._shortfall is not None
+    def forecast(self, expected_db: Real | None) -> Forecast:
+        expected, informed = _noise(expected_db), self._shortfall is not None
+        shortfall = _FIRST_SHORTFALL if self._shortfall is None else self._shortfall
+        noise = np.maximum(expected + shortfall, expected / 4)
+        return Forecast(expected_db, -10 * np.log10(noise), informed)
 
-    def choose(self, steps: Ladder, expected_db: Real | None) -> int:
+    def choose(self, steps: Ladder, forecast: Forecast) -> int:
         """The highest MCS that should get through, or else the lowest."""
-        if expected_db is None and self._shortfall is None:
-            noise = np.ones(len(ORDERS))
-        else:
-            expected = _noise(expected_db)
-            shortfall = _FIRST_SHORTFALL if self._shortfall is None else self._shortfall
-            noise = np.maximum(expected + shortfall, expected / 4)
-        within = steps.needed_db + self.margin_db <= -10 * np.log10(noise)[steps.order]
+        mean, square = self._misses
+        likely = forecast.corrected_db + mean - self._deviations * np.sqrt(abs(square - mean**2))
+        within = steps.needed_db + self._margin_db <= likely[steps.order]
         return steps.mcs[int(within.nonzero()[0].max(initial=0))]
 
-    def report(self, reported_db: Real, expected_db: Real | None) -> None:
-        """Take in the MS's effective SINRs for a slot, and what the BS had expected of it."""
-        latest = _noise(reported_db) - _noise(expected_db)
+    def report(self, reported_db: Real, forecast: Forecast) -> None:
+        """Take in the MS's effective SINRs for a slot, and what the BS had forecast for it."""
+        latest = _noise(reported_db) - _noise(forecast.expected_db)
         earlier = latest if self._shortfall is None else self._shortfall
         self._shortfall = earlier + _LATEST * (latest - earlier)
+        if forecast.informed:
+            miss = np.clip(reported_db - forecast.corrected_db, -_LARGEST_MISS, _LARGEST_MISS)
+            self._checked += 1
+            self._misses += ([miss, miss**2] - self._misses) / min(self._checked + 1, _MISSES_KEPT)
 
     def acknowledge(self, passed: bool, steps: Ladder, mcs: int) -> None:
         """Take in how a first transmission fared."""
         # At either end of the table a margin would grow without effect, and then take long to undo.
         if mcs != steps.mcs[-1 if passed else 0]:
-            step = max(_FIRST_STEP * 10 / (10 + self._outcomes), _LAST_STEP)
-            margin = self.margin_db + step * ((not passed) - self._target)
-            self.margin_db = min(max(margin, -_LARGEST_MARGIN), _LARGEST_MARGIN)
+            step = max(_FIRST_STEP * 20 / (20 + self._outcomes), _LAST_STEP)
+            margin = self._margin_db + step * ((not passed) - self._target)
+            self._margin_db = min(max(margin, -_LARGEST_MARGIN), _LARGEST_MARGIN)
             self._outcomes += 1
 
 

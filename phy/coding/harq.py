@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.compiler import load_all
-from .adaptation import Adapter, ladder
+from .adaptation import Adapter, Forecast, ladder
 from .decoder import SoftBuffer
 from .demapper import fill_table
 from .mapper import Codeword
@@ -27,8 +27,7 @@ class Transmission(NamedTuple):
 
     grant: Grant
     payload: Bytes
-    expected_db: Real | None
-    informed: bool
+    forecast: Forecast
 
 
 class Sender:
@@ -61,15 +60,17 @@ class Sender:
 
     def next(self, user: int, columns: list[int], expected_db: Real | None) -> Transmission | None:
         """What to send on these streams, unless there is nothing left."""
+        adapter = self._adapters[user]
+        forecast = adapter.forecast(expected_db)
         if self._failed[user]:
-            grant, payload, *_ = self._failed[user].popleft()
+            grant, payload, _ = self._failed[user].popleft()
             attempt = grant.attempt + 1
             last = attempt + 1 == self._transmissions
             grant = grant._replace(attempt=attempt, last=last, columns=columns)
-            return Transmission(grant, payload, expected_db, False)
-        mcs, adapter, layers = self._mcs, self._adapters[user], len(columns)
+            return Transmission(grant, payload, forecast)
+        mcs, layers = self._mcs, len(columns)
         if mcs is None:
-            mcs = adapter.choose(self._ladder(layers), expected_db)
+            mcs = adapter.choose(self._ladder(layers), forecast)
         size = self._layout.block(self._table, mcs, layers, user).size // 8
         data, offset = self._supply(size)
         if not len(data):
@@ -80,7 +81,7 @@ class Sender:
         harq = user, number, 0, self._transmissions == 1
         contents = offset, len(data), zlib.crc32(payload.data)
         grant = Grant(*harq, self._table, mcs, layers, columns, *contents)
-        return Transmission(grant, payload, expected_db, adapter.has_report)
+        return Transmission(grant, payload, forecast)
 
     def codeword(self, sent: Transmission) -> Codeword:
         block, columns = self._layout.granted(sent.grant), sent.grant.columns
@@ -89,11 +90,11 @@ class Sender:
 
     def report(self, sent: Transmission, sinr_db: Sequence[float]) -> None:
         """Take in the effective SINRs that the MS measured on a transmission."""
-        self._adapters[sent.grant.user].report(np.asarray(sinr_db), sent.expected_db)
+        self._adapters[sent.grant.user].report(np.asarray(sinr_db), sent.forecast)
 
     def acknowledge(self, sent: Transmission, passed: bool) -> None:
         grant = sent.grant
-        if self._mcs is None and sent.informed:
+        if self._mcs is None and sent.forecast.informed and not grant.attempt:
             self._adapters[grant.user].acknowledge(passed, self._ladder(grant.layers), grant.mcs)
         if passed or grant.last:
             self.open_blocks -= 1

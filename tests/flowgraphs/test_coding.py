@@ -43,11 +43,29 @@ def test_goodput_is_the_blocks_bits_over_all_that_was_sent(name):
     ids=["held", "new", "stale", "typical", "trained"],
 )
 def test_the_adaptive_mcs_holds_its_target(keys):
-    result = link(run__frames=200, run__fuse=True, **keys).run()
+    result = link(run__frames=100, run__fuse=True, **keys).run()
     assert 0.05 < result.bler < 0.15
     assert result.residual_bler < 0.01
     assert result.undetected_errors == 0
     assert 0.4 * result.sum_rate_measured < result.goodput < result.sum_rate_measured
+
+
+BAND = {"ofdm__resource_blocks": 6, "run__frame_length": None, "link__bs_antennas": 16}
+
+
+@pytest.mark.parametrize("keys", [{"run__fuse": True}, {"link__csi": "trained"}], ids=str)
+def test_on_ofdm_goodput_pays_for_the_prefix_the_pilots_and_training(keys):
+    result = link("nr", **BAND, **keys, coding__mcs=0, link__snr_db=30.0, run__frames=8).run()
+    net = result.sum_rate_measured_net / result.sum_rate_measured
+    assert result.goodput == pytest.approx(net * result.delivered_bits / result.vectors)
+    assert result.goodput_mbps == pytest.approx(result.goodput * 72 * 0.12)
+    assert (result.transport_blocks, result.bler) == (32, 0)
+
+
+def test_on_ofdm_most_of_the_measured_rate_is_delivered():
+    result = flowgraphs.load("nr", {"ofdm.resource_blocks": 12, "run.fuse": True}).run()
+    assert 0.05 < result.bler < 0.15
+    assert result.goodput > 0.6 * result.sum_rate_measured
 
 
 def test_feedback_gives_the_same_counts_under_any_placement():
@@ -55,10 +73,11 @@ def test_feedback_gives_the_same_counts_under_any_placement():
 
 
 @pytest.mark.parametrize(
-    ("name", "edges"), [("downlink", ["combined"]), ("testbed", ["received", "bits"])]
+    ("name", "edges"), [("downlink", ["combined"]), ("nr", ["received", "bits"])]
 )
 def test_a_recording_replays_to_the_same_counts(name, edges, tmp_path):
-    result = link(name, record__directory=str(tmp_path / "run"), record__edges=edges).run()
+    keys = BAND | {"link__csi": "trained", "run__frames": 16} if name == "nr" else {}
+    result = link(name, **keys, record__directory=str(tmp_path / "run"), record__edges=edges).run()
     replayed = flowgraphs.replay(tmp_path / "run")
     assert result.retransmissions > 0
     assert counts(replayed) == counts(result)

@@ -51,7 +51,7 @@ def test_the_greedy_choice_is_near_the_best_of_all_sets():
         channel = rayleigh(seed, 8, 1, 3)
         sets = channel[list(combinations(range(8), 3))]
         best.append(mimo.sum_rate(sets, mimo.design(sets, "bd", streams=1, snr_db=20), 20).max())
-        served = Scheduler("max-rate", np.ones(8), 3, 1, 10).pick(channel[None], 20).served
+        served = Scheduler("max-rate", 3, 1, 10).pick(channel[None], 20).served
         design = mimo.design(channel[served], "bd", streams=1, snr_db=20)
         found.append(mimo.sum_rate(channel[served], design, 20))
     assert np.mean(found) > 0.96 * np.mean(best)
@@ -60,7 +60,7 @@ def test_the_greedy_choice_is_near_the_best_of_all_sets():
 def test_twins_are_not_served_together_unless_all_must_be():
     channel = rayleigh(0, 3, 2, 8)
     channel[1] = channel[0] = 3 * channel[0]
-    served = Scheduler("max-rate", np.ones(3), 2, 2, 10).pick(channel[None], 10).served
+    served = Scheduler("max-rate", 2, 2, 10).pick(channel[None], 10).served
     assert list(served) in ([0, 2], [1, 2])
     channel[2] *= 0.2
     assert not with_chosen_streams(channel[1:], "bd", -5).active[1].any()
@@ -69,9 +69,9 @@ def test_twins_are_not_served_together_unless_all_must_be():
 
 def shares_of_time(policy, priorities=(1.0, 1.0, 1.0)):
     channel = np.array([1.0, 3.0, 30.0]).reshape(1, 3, 1, 1).astype(complex)
-    scheduler, times = Scheduler(policy, np.array(priorities), 1, 1, 100), np.zeros(3)
+    scheduler, times = Scheduler(policy, 1, 1, 100), np.zeros(3)
     for _ in range(300):
-        served = np.arange(3) == scheduler.pick(channel, 0.0).served
+        served = np.arange(3) == scheduler.pick(channel, 0.0, priorities).served
         scheduler.record(served * np.log2(1 + abs(channel.ravel()) ** 2))
         times += served
     return times / 300
@@ -86,9 +86,7 @@ def test_on_a_still_channel_proportional_fairness_shares_time_by_priority():
 
 
 def test_a_dead_channel_gives_a_schedule_and_no_power():
-    assert (
-        len(Scheduler("max-rate", np.ones(5), 2, 2, 9).pick(np.zeros((1, 5, 2, 8)), 0).served) == 2
-    )
+    assert len(Scheduler("max-rate", 2, 2, 9).pick(np.zeros((1, 5, 2, 8)), 0).served) == 2
     assert not with_chosen_streams(np.zeros((2, 2, 8)), "hybd", 0).active.any()
 
 

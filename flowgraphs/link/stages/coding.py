@@ -10,8 +10,6 @@ from pydantic import Field
 
 from ....blocks import (
     BlerSink,
-    Merge,
-    RateSink,
     SoftDemapper,
     TrainingEncoder,
     TransportDecoder,
@@ -32,7 +30,7 @@ from ....phy.coding.standard import MOST_LAYERS, look_up_mcs
 from ....phy.coding.transport import ITERATIONS
 from ....runtime import GraphError
 from ..description import Link
-from ..keys import Table
+from ..keys import PayloadSettings, Table
 from ..stage import Figures, Footprint, Measure
 from ..wiring import Wiring
 from .pilots import PilotKeys, Pilots
@@ -158,20 +156,22 @@ class Coding(Symbols):
             **self._keys.given_to(TransportEncoder) | self._slot,
             frames=settings.run.frames,
             file=settings.payload.file,
+            sample_rate_hz=link.grid and link.frame_length / link.grid.slot_seconds,
         )
         source.takes({"link": "loading", "acks": "acks"}).gives({"reference": "reference"})
         source.takes({"reports": "reports" if self._keys.mcs == "adaptive" else None})
 
     def receive(self, wiring: Wiring) -> None:
         link, payload = self.link, self.link.settings.payload
-        wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
-        wiring.tap(
-            "sink", RateSink, users=link.users, streams=link.streams, modulation="gaussian"
-        ).takes({"reference": "reference", "link": "loading"})
+        # The file is the BLER sink's to write.
+        without = link.settings.model_copy(update={"payload": PayloadSettings()})
+        Symbols(replace(link, settings=without)).receive(wiring)
         demapper = wiring.in_line("demapper", SoftDemapper, **self._slot)
         demapper.gives({"reports": "reports"})
         if not Pilots.is_wanted(link):  # The MSs are told their channel, and so know their SINR.
             demapper.takes({"link": "loading"})
+        elif link.grid:
+            demapper.takes({"sinr{user}": "element sinr"})
         elif self._keys.pilots == 0:
             raise GraphError("coding.pilots = 0 leaves the MSs of this link nothing to measure by")
         wiring.tap(
@@ -246,6 +246,13 @@ class Coding(Symbols):
     def _air_time(self) -> dict[str, float]:
         """What the link spends to send its slots, as the BLER sink's parameters."""
         link = self.link
+        if grid := link.grid:
+            training = link.training.vectors if link.training else 0
+            return {
+                "bandwidth_hz": grid.bandwidth_hz,
+                "slot_seconds": grid.slot_seconds,
+                "epoch_seconds": grid.slot_seconds * training / grid.slot_elements,
+            }
         rate, slot, epoch = link.parts.sample_rate_hz, float(link.frame_length), 0
         if Pilots.is_wanted(link):
             spacing = link.keys(PilotKeys).pilot_spacing

@@ -1,6 +1,7 @@
 """The BS's decisions."""
 
 import warnings
+from typing import Any
 
 from ....blocks import (
     Controller,
@@ -9,7 +10,7 @@ from ....blocks import (
     WidebandTrainingController,
 )
 from ....blocks.roles import Cast, Role
-from ....runtime import GraphError
+from ....runtime import Block, GraphError
 from ..stage import Footprint, Stage
 from ..wiring import Wiring
 from .training import training_parameter
@@ -48,13 +49,14 @@ class Control(Stage):
 
     def transmit(self, wiring: Wiring) -> None:
         link, settings = self.link, self.link.settings
+        kind, own = self._controller()
         controller = wiring.aside(
             "controller",
-            _CONTROLLERS[bool(link.grid)][bool(link.training)],
+            kind,
+            **own,
             **link.on_grid,
             **settings.link.given_to(Controller) | {"users": link.users},
             **settings.hardware.given_to(Controller),
-            **training_parameter(link),
         )
         controller.gives({"link": "loading", "precoder": "precoder weights"})
         controller.gives({"rf": "rf weights", "ms{user}": "ms weights"})
@@ -76,6 +78,11 @@ class Control(Stage):
             "error": "" if error is None else f"CSI error {error:g} dB",
             "delay": f"CSI {_count(delay, 'epoch')} old" * bool(delay),
         }
+
+    def _controller(self) -> tuple[type[Block], dict[str, Any]]:
+        """The block's type, and the parameters that only this type has."""
+        link = self.link
+        return _CONTROLLERS[bool(link.grid)][bool(link.training)], training_parameter(link)
 
 
 def _count(number: int, noun: str) -> str:

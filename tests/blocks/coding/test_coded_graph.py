@@ -16,12 +16,14 @@ class Noise(Block):
     gain: object = param("On signal and noise alike.", default=1.0)
 
     inputs = (Stream("in"),)
-    outputs = (Stream("out"), Stream("sinr", dtype="float32", optional=True))
+    outputs = (Stream("out"), Stream("sinr", width=2, dtype="float32", count=2, optional=True))
 
     def work(self, x):
         sinr = np.broadcast_to(10 ** (self.snr_db(self.frame.offset // ELEMENTS) / 10), x.shape)
         noise = self.rng().standard_normal((*x.shape, 2)).view(complex)[..., 0]
-        return self.gain * (x + noise / np.sqrt(2 * sinr)), sinr.astype(np.float32)
+        return self.gain * (x + noise / np.sqrt(2 * sinr)), *np.split(
+            sinr.astype(np.float32), 2, axis=1
+        )
 
 
 def run(snr_db, *between, gain=1.0, tell=False, output=None, sizes=(), **settings):
@@ -35,8 +37,8 @@ def run(snr_db, *between, gain=1.0, tell=False, output=None, sizes=(), **setting
     graph.connect((decoder, "blocks"), sink)
     graph.connect((decoder, "acks"), (encoder, "acks"))
     graph.connect((demapper, "reports"), (encoder, "reports"))
-    if tell:
-        graph.connect((noise, "sinr"), (demapper, "sinr"))
+    for port in ("sinr0", "sinr1") * tell:
+        graph.connect((noise, port), (demapper, port))
     return graph.run().results[sink.name]["delivery_figures"]
 
 
