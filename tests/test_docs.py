@@ -24,6 +24,8 @@ PAGES = [
     "hardware",
     "training",
     "traces",
+    "transport-blocks",
+    "scheduling",
     "signals",
     "synchronization",
 ]
