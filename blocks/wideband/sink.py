@@ -113,6 +113,7 @@ class _Totals(NamedTuple):
         }
         added = {key: each.sum(axis=0) for key, each in by_stream.items()} | {
             "vectors": vectors,
+            "lost": ~np.isfinite(by_stream["error_power"]).all(axis=(0, 2)),
             "rate": 0 if formula is None else vectors * formula,
             "rate_vectors": 0 if formula is None else vectors,
             "rate_measured": vectors * np.where(known, rates, 0),
