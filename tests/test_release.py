@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 import release
 
+from hybd.flowgraphs.traces.replaying import Replay
+
 FOLDER = Path(__file__).parent / "data" / "release-0.1"
 
 
@@ -102,3 +104,12 @@ def test_a_released_journal_spares_all_the_work(name, tmp_path):
     rows = release.swept(name, journal, lambda done, total: reports.append(done == total))
     assert reports == [True]
     assert_holds(released("sweeps")[name], rows)
+
+
+def test_a_released_recording_replays_on_the_parts_as_they_were_then():
+    # Its 2-bit ADCs had 12 dB of headroom, and its full-digital MS had no coupling.
+    recorded = Replay(FOLDER / "coarse-digital.sigmf")
+    with recorded.start() as run:
+        result = run.wait()
+    assert result.bit_errors == recorded.live["bit_errors"] > 100
+    assert result.sum_rate_measured == pytest.approx(recorded.live["sum_rate_measured"], rel=1e-5)
