@@ -92,7 +92,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     checksums = "verified" if summary["checksums_verified"] else "not verified"
     state = "complete" if summary["complete"] else "INCOMPLETE: the run did not end cleanly"
     carriers = [str(_prefixed(frequency, "Hz")) for frequency in summary["frequencies"]]
-    gaps = [f"{gap['missing']:,} samples before {gap['sample']:,}" for gap in summary["gaps"]]
+    gaps = [_gap(**gap) for gap in summary["gaps"]]
     rows = {
         "Recording": summary["path"],
         "Description": summary.get("description"),
@@ -136,6 +136,12 @@ def print_summary(summary: dict[str, Any]) -> None:
         )
     for note in summary["notes"]:
         click.echo(f"warning: {_printable(note)}", err=True)
+
+
+def _gap(sample: int, missing: int) -> str:
+    if missing < 0:
+        return f"the index goes back by {-missing:,} at {sample:,}"
+    return f"{missing:,} samples before {sample:,}"
 
 
 def _some(items: list[str], most: int = 16) -> str | None:

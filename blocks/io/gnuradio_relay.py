@@ -22,7 +22,11 @@ _HELD_BYTES = 1 << 24
 
 
 class Relay:
-    """Joins each peer at the socket ``path`` to a ZMQ socket that listens at ``address``."""
+    """Joins each peer at the socket ``path`` to a ZMQ socket that listens at ``address``.
+
+    Attributes:
+        left_early: Set once a peer has closed while the relay was holding it back.
+    """
 
     def __init__(self, path: str, listen: bool) -> None:
         # ZMQ writes a name in the abstract namespace with an @.
@@ -30,6 +34,7 @@ class Relay:
         if len(os.fsencode(path)) > zmq.IPC_PATH_MAX_LEN:
             raise ValueError(f"ipc://{path} is longer than a socket's {zmq.IPC_PATH_MAX_LEN} bytes")
         self._closed, self._lock = threading.Event(), threading.Lock()
+        self.left_early = threading.Event()
         self._open: set[socket.socket] = set()
         with ExitStack() as made:
             self._listener = made.enter_context(socket.socket(socket.AF_UNIX)) if listen else None
@@ -79,25 +84,30 @@ class Relay:
                 if self._closed.is_set() or inner.connect_ex(self._inner):
                     return
                 self._open |= {peer, inner}
-            back = threading.Thread(target=_pump, args=(inner, peer), daemon=True)
+            back = threading.Thread(
+                target=_pump, args=(inner, peer, threading.Event()), daemon=True
+            )
             back.start()
-            _pump(peer, inner)
+            _pump(peer, inner, self.left_early)
             back.join()
             with self._lock:
                 self._open -= {peer, inner}
 
 
-def _pump(source: socket.socket, target: socket.socket) -> None:
+def _pump(source: socket.socket, target: socket.socket, left_early: threading.Event) -> None:
     """Copy until the source ends. What the target no longer takes is dropped."""
     held, is_open = bytearray(), True
     while is_open or held:
         waiting = select.poll()
-        if is_open and len(held) < _HELD_BYTES:
-            waiting.register(source, select.POLLIN)
+        is_full = len(held) >= _HELD_BYTES
+        if is_open:  # A hang-up is reported unasked, and what is left after it is bounded.
+            waiting.register(source, 0 if is_full else select.POLLIN)
         if held:
             waiting.register(target, select.POLLOUT)
         ready = dict(waiting.poll())
         if source.fileno() in ready:
+            if is_full:
+                left_early.set()
             try:
                 chunk = source.recv(_CHUNK_BYTES)
             except OSError:

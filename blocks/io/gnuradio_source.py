@@ -83,9 +83,16 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
         # What is left of the latest message. Its offsets are GNU Radio's.
         self._held = Frame(np.empty((0, self.width), self.dtype))
         self._latest: tuple[int, int] | None = None  # its first item's position, and its vectors
-        self._sizes_agree = self._asked = False
+        self._sizes_agree = self._asked = self._fell_silent = False
         self._waiting_tags: list[Tag] = []  # of messages that had no samples
         self._pdus = 0
+
+    def finish(self) -> None:
+        if self._relay and self._relay.left_early.is_set() and self._fell_silent:
+            self._driver.warn(
+                "GNU Radio closed while this run was far behind it, and may have dropped the end "
+                "of its stream; keep it open until the run has caught up"
+            )
 
     def close(self) -> None:
         if self._relay:
@@ -150,6 +157,7 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
                 if len(self._held.data):
                     return True
             elif self._latest and 0 < self.end_after_silence_s < waited:
+                self._fell_silent = True
                 break
         return False
 

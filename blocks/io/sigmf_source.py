@@ -62,8 +62,7 @@ class SigMFSource(Block, name="sigmf_source"):
     @property
     def carrier(self) -> float | None:
         """The recordings' carrier, if they have the same one throughout."""
-        carriers = self._carriers()
-        return carriers[0][1] if len(carriers) == 1 else None
+        return self.recordings[0].frequency if len(self._carriers()) == 1 else None
 
     @property
     def vectors(self) -> float:

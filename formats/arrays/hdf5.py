@@ -186,12 +186,12 @@ def _quadriga(members: dict[str, Any]) -> Node:
 
     links: list[Node] = []
     for link in numbered(members, "channel_"):
-        snapshots = numbered(link, "Snap_")
+        snapshots = numbered(link, "Snap_") or [link]  # A lone snapshot has no group.
         links.append(
             {
                 name: _over_snapshots([snapshot[name] for snapshot in snapshots])
                 for name in ("coeff_re", "coeff_im", "delay")
-                if snapshots and all(name in snapshot for snapshot in snapshots)
+                if all(name in snapshot for snapshot in snapshots)
             }
         )
     return {"channel": Cell((len(links),), links)}

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from .trees import Cell, Node, Unreadable
-from .variables import MAX_BYTES, is_numeric, sparse, stored
+from .variables import DELAYS, MAX_BYTES, is_numeric, sparse, stored
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
@@ -19,7 +19,7 @@ _LOGICAL = 0x200
 
 
 def mat_tree(path: Path, wanted: str) -> Node:
-    """The arrays of a file of version 5 to 7; only those under ``wanted``, if it is there."""
+    """The arrays of a file of version 5 to 7; if it has ``wanted``, only that and delays."""
     from scipy.io import loadmat
 
     with path.open("rb") as file:
@@ -30,7 +30,7 @@ def mat_tree(path: Path, wanted: str) -> Node:
         sizes = {name: size for name, size in listing.items() if isinstance(size, int)}
         roots = {re.split(r"[.{]", part)[0] for part in wanted.split("+")}
         if roots <= set(sizes):
-            sizes = {name: size for name, size in sizes.items() if name in roots}
+            sizes = {n: size for n, size in sizes.items() if n in roots or DELAYS.search(n)}
         if sum(sizes.values()) > MAX_BYTES:
             found = ", ".join(f"{name} ({size >> 20} MiB)" for name, size in sizes.items())
             raise ValueError(

@@ -75,13 +75,14 @@ def _across_cells(cell: Cell, wanted: str, name: str) -> Iterator[Variable | Unr
     for found_name, column in by_name.items():
         arrays = [each for each in column.values() if isinstance(each, Variable)]
         if len(arrays) == len(cell.items):
-            yield _stacked(name, cell.shape, arrays)
+            yield stacked(name, cell.shape, arrays)
             continue
         for number, each in column.items():
             yield replace(each, name=f"{name}{{{number}}}{found_name[len(name) :]}")
 
 
-def _stacked(cell_name: str, cell_shape: tuple[int, ...], cells: list[Variable]) -> Variable:
+def stacked(cell_name: str, cell_shape: tuple[int, ...], cells: list[Variable]) -> Variable:
+    """One variable whose leading axes run over these cells."""
     largest = max(cells, key=lambda cell: math.prod(cell.shape))
     outer = tuple(size for size in cell_shape if size > 1)
     if not outer and largest.cell_axes:  # one cell that only wraps others
@@ -120,14 +121,15 @@ def complex_pairs(variables: Sequence[Variable]) -> Iterator[tuple[Variable, Var
         )
         partners = (parts[other] for other in names if other in parts)
         if partner := next((each for each in partners if each.shape == real.shape), None):
-            yield real, partner, _joined(real, partner)
+            yield real, partner, joined(real, partner)
 
 
-def _joined(real: Variable, imaginary: Variable) -> Variable:
+def joined(real: Variable, imaginary: Variable) -> Variable:
+    """The complex variable that has these parts."""
     return replace(
         real,
         name=f"{real.name}+{imaginary.name}",
         is_complex=True,
         read=lambda: real.read() + 1j * imaginary.read(),
-        cells=[_joined(*pair) for pair in zip(real.cells, imaginary.cells, strict=False)],
+        cells=[joined(*pair) for pair in zip(real.cells, imaginary.cells, strict=False)],
     )

@@ -1,6 +1,7 @@
 """A numeric array in a file, and the limits on its size."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,10 @@ from numpy.typing import NDArray
 MAX_ENTRIES = 2**26
 MAX_BYTES = 16 * MAX_ENTRIES
 
-_PARTS = {("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")}
+# The names of the delays that go with path gains. The last is numpy.savez's for its second array.
+DELAYS = re.compile(r"tau|delay|^arr_1$", re.IGNORECASE)
+
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,8 @@ def stored(shape: Sequence[int], dtype: np.dtype[Any], read: Callable[[], Any]) 
 
     def numbers() -> NDArray[Any]:
         values = np.asarray(read())
-        if dtype.names:
-            real, imaginary = dtype.names
+        if fields := _parts(dtype):
+            real, imaginary = fields
             return values[real] + 1j * values[imaginary]
         return values
 
@@ -58,9 +62,15 @@ def sparse(shape: Sequence[int], is_complex: bool, read: Callable[[], Any]) -> V
 def is_numeric(dtype: np.dtype[Any]) -> bool:
     """True also for records of a real and an imaginary part, as HDF5 keeps complex numbers."""
     if dtype.names:
-        names = tuple(name.lower() for name in dtype.names)
-        return names in _PARTS and all(dtype[name].kind in "iuf" for name in dtype.names)
+        return bool(_parts(dtype)) and all(dtype[name].kind in "iuf" for name in dtype.names)
     return dtype.kind in "iufc"
+
+
+def _parts(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """The names of a record's real and imaginary part, if it has those and no more."""
+    names = {name.lower(): name for name in dtype.names or ()}
+    found = (pair for pair in _PARTS if set(pair) == set(names))
+    return next(((names[real], names[imaginary]) for real, imaginary in found), None)
 
 
 def format_shape(shape: Sequence[int]) -> str:

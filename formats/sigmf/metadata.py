@@ -98,6 +98,8 @@ class Global(_Versioned):
     samples: Count | None = Field(None, alias="hybd:samples")
     full_scale: float = Field(1.0, alias="hybd:full_scale", gt=0)
     clipped: Count | None = Field(None, alias="hybd:clipped")
+    # The specification has this in the captures only, but some tools put it here.
+    frequency: Any = Field(None, alias="core:frequency")
 
 
 class Capture(_Fields):

@@ -103,13 +103,17 @@ class Recording:
 
     @property
     def frequency(self) -> float | None:
-        """The centre frequency of the first capture, in Hz."""
-        return self.captures[0].frequency if self.captures else None
+        """The centre frequency of the first samples, in Hz."""
+        placed, carriers = self._placed(), self.carriers
+        is_first = carriers and (not placed or carriers[0][0] <= placed[0][0])
+        return carriers[0][1] if is_first else None
 
     @property
     def carriers(self) -> list[tuple[int, float]]:
         """``(sample, frequency in Hz)`` for the first carrier, and for each change of it."""
         stated = [(at, c.frequency) for at, c in self._placed() if c.frequency is not None]
+        if not stated and _is_number(self.info.frequency):
+            stated = [(0, float(self.info.frequency))]
         return [next(same) for _, same in groupby(stated, key=lambda each: each[1])]
 
     @property
@@ -124,8 +128,8 @@ class Recording:
         ]
         # Where a later capture has no index, the count is taken to run on.
         known = [(at, lead) for at, lead in leads if lead is not None]
-        if known and leads[0][1] is None:
-            known.insert(0, (0, self._origin))
+        if known and leads[0][1] is None and known[0][1] not in (0, self.info.offset):
+            known.insert(0, (0, self.info.offset if known[0][1] > self.info.offset else 0))
         return [(at, now - was) for (_, was), (at, now) in pairwise(known) if now != was]
 
     @property

@@ -1,6 +1,7 @@
 """The plausible ways to read an array, the likeliest first, for a message to offer."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import permutations
 
 from ...formats.arrays import Variable
@@ -23,6 +24,15 @@ def alternatives(variable: Variable, users: int | None, taken: Layout | None) ->
     ranked = list(unique.values())[: _MOST if variable.is_complex else _MOST_IF_REAL]
     limit = _oddities(ranked[0], variable) + _MARGIN if ranked else 0
     return [_in_full(each, variable) for each in ranked if _oddities(each, variable) <= limit]
+
+
+def with_paths(variable: Variable, users: int | None, paths: int) -> list[Layout]:
+    """The few likeliest layouts that have an axis of so many paths."""
+    fitting = [each for each in _layouts(variable, users) if each["subcarriers"] == paths]
+    return [
+        replace(each, axes=tuple(axis.replace("subcarriers", "paths") for axis in each.axes))
+        for each in sorted(fitting, key=lambda each: _oddities(each, variable))[:4]
+    ]
 
 
 def offer(layouts: Sequence[Layout]) -> str:

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ...formats.arrays import Contents, Variable, check_size, format_shape, open_arrays
 from ..channels import TapChannel
 from .alternatives import offer
-from .axes import Axes, parse_axes
+from .axes import Axes, Layout, parse_axes
 from .choosing import choose_variable
-from .impulses import impulse_response
+from .impulses import delays_beside, impulse_response, named_response
 from .layouts import Reading, checked_against_values, describe, given_reading, inferred_reading
 from .ports import between_ports
 
@@ -156,14 +156,18 @@ def _read(
         else:
             variable, doubt = between_ports(contents.variables[0], name), None
             axes, users = axes or _TOUCHSTONE, _sharing_ports(variable, users)
-        if response := impulse_response(variable, contents):
+        response, delays = impulse_response(variable, contents), delays_beside(variable, contents)
+        if delays and not response and axes and "paths" in axes:
+            named = Layout.named(variable.shape, axes, matlab=contents.matlab)
+            response = named_response(variable, delays, named)
+        if response:
             variable, doubt = response.gains, None
             axes = axes or response.customary_axes()
         check_size(variable.shape)
         if axes:
             reading = given_reading(variable, axes, users, matlab=contents.matlab)
         else:
-            reading = inferred_reading(variable, users, matlab=contents.matlab)
+            reading = inferred_reading(variable, users, matlab=contents.matlab, delays=delays)
         layout = reading.layout
         _check_paths(layout.axes, variable, response.delays if response else None)
         array = variable.read()
@@ -179,6 +183,7 @@ def _read(
             kept = arranged if layout["subcarriers"] > 1 else arranged[:, 0]
             channel = np.ascontiguousarray(kept, np.complex128)
             channel.flags.writeable = False
+        notes.append(_empty_parts(channel))
         given = tuple(note for note in notes if note)
         offsets = _offsets(contents) if layout["subcarriers"] > 1 else None
         return ChannelFile(path, channel, offsets, given, variable.name, variable.shape, reading)
@@ -194,6 +199,17 @@ def _offsets(contents: Contents) -> NDArray[np.float64] | None:
     if (frequencies := contents.frequencies) is None:
         return None
     return np.asarray(frequencies - (frequencies.min() + frequencies.max()) / 2, np.float64)
+
+
+def _empty_parts(channel: NDArray[Any] | TapChannel) -> str | None:
+    """A note on zeros, as a file that was never filled has, or a user whom no ray reaches."""
+    values = channel.gains.swapaxes(1, 2) if isinstance(channel, TapChannel) else channel
+    heard = np.asarray(values.any(axis=(*range(1, values.ndim - 3), -2, -1)))
+    if empty := int((~heard.any(axis=1)).sum()):
+        return f"{empty} of its {len(heard)} snapshots are all zero, and count with a rate of 0"
+    if unheard := int((~heard).any(axis=0).sum()):
+        return f"{unheard} of its {heard.shape[1]} users have a channel of zeros in some snapshot"
+    return None
 
 
 def _direction_doubt(reading: Reading) -> str | None:
@@ -217,7 +233,7 @@ def _check_paths(axes: Axes, gains: Variable, delays: Variable | None) -> None:
     if "paths" in axes and not delays:
         raise ValueError(
             f"{named} has paths, but the file has no delays for them; "
-            "save Sionna's tau or QuaDRiGa's delay beside the gains"
+            "save an array named tau or delay beside the gains, with one for each path"
         )
 
 

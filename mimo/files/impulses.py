@@ -1,16 +1,16 @@
 """Impulse responses in a file: path gains with their delays, as Sionna and QuaDRiGa keep them."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...formats.arrays import Contents, Variable, format_shape
-from ...formats.arrays.variables import MAX_ENTRIES
+from ...formats.arrays.variables import DELAYS, MAX_ENTRIES
 from ..channels import TapChannel
 from .axes import Axes, Layout, parse_axes
 
@@ -19,8 +19,6 @@ _SIONNA = parse_axes("snapshots,users,ms,bs,bs,paths,snapshots")
 _SIONNA_FORMS = (slice(0, 7), slice(1, 7), slice(0, 6), slice(1, 6))
 _TRANSMITTERS = 3
 _QUADRIGA = parse_axes("users,ms,bs,paths,snapshots")
-# The last is the name that numpy.savez gives to its second array.
-_DELAYS = re.compile(r"tau|delay|^arr_1$", re.IGNORECASE)
 _LONGEST_DELAY_S = 0.1
 # Half of this turns a phase by under 1° at 100 MHz from the carrier.
 _DELAY_STEP_S = 5e-11
@@ -103,9 +101,11 @@ def _by_delay(gains: NDArray[Any], delays: NDArray[Any]) -> tuple[TapChannel, fl
 def impulse_response(gains: Variable, contents: Contents) -> ImpulseResponse | None:
     """The impulse response, if the file has delays that go with these gains."""
     reals = [each for each in contents.variables if not each.is_complex and each is not gains]
-    for delays in (each for each in reals if _DELAYS.search(each.name)):
+    for delays in (each for each in reals if DELAYS.search(each.name)):
         if found := _sionna(gains, delays, contents.matlab) or _quadriga(gains, delays, contents):
             return found
+    if delays_beside(gains, contents):
+        return None
     tau = next((each for each in reals if each.name == "tau" and len(each.shape) >= 3), None)
     if tau and gains.name == "a" and len(gains.shape) >= 5:
         raise ValueError(
@@ -113,6 +113,44 @@ def impulse_response(gains: Variable, contents: Contents) -> ImpulseResponse | N
             "or Sionna RT's Paths.cir() returns them"
         )
     return None
+
+
+def delays_beside(gains: Variable, contents: Contents) -> Variable | None:
+    """An array that is named like delays, and has the sizes of some of the gains' axes."""
+    named = (each for each in contents.variables if DELAYS.search(each.name) and each is not gains)
+    fitting = (each for each in named if not each.is_complex and _places(each.shape, gains.shape))
+    return next(fitting, None)
+
+
+def named_response(gains: Variable, delays: Variable, layout: Layout) -> ImpulseResponse:
+    """The impulse response whose gains have the axes that ``channel.axes`` names."""
+    if (
+        len(delays.shape) == len(gains.shape) == len(layout.shape)
+        and all(own in (1, size) for own, size in zip(delays.shape, gains.shape, strict=True))
+        and delays.shape[layout.axes.index("paths")] > 1
+    ):
+        return ImpulseResponse(gains, delays, layout.axes)
+    named = {
+        places: {layout.axes[place] for place in places}
+        for places in _places(delays.shape, layout.shape)
+    }
+    choices = [places for places, names in named.items() if "paths" in names]
+    # Delays differ between users and snapshots far more often than between antennas.
+    choices = [places for places in choices if not named[places] & {"ms", "bs"}] or choices
+    if len(choices) != 1:
+        raise ValueError(
+            f'with channel.axes = "{layout}", {delays} fits {gains} in {len(choices)} ways; '
+            "save the delays with the same axes as the gains, of length 1 where they repeat"
+        )
+    spread = tuple(size if place in choices[0] else 1 for place, size in enumerate(layout.shape))
+    return ImpulseResponse(_reshaped(gains, layout.shape), _reshaped(delays, spread), layout.axes)
+
+
+def _places(part: tuple[int, ...], whole: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Each choice of axes of ``whole`` that has the sizes of the axes of ``part`` longer than 1."""
+    sizes = [size for size in part if size > 1]
+    choices = combinations(range(len(whole)), len(sizes)) if sizes else ()
+    return [places for places in choices if [whole[place] for place in places] == sizes]
 
 
 def _sionna(gains: Variable, delays: Variable, matlab: bool) -> ImpulseResponse | None:

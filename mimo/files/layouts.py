@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...formats.arrays import Variable, format_shape
-from .alternatives import alternatives, offer
+from .alternatives import alternatives, offer, with_paths
 from .axes import Axes, Layout, parse_axes
 
 # The customary orders, by the number of cell axes and of all axes. NumPy's comes first.
@@ -21,7 +21,8 @@ _ORDERS = {
 }
 # Sionna's frequency response. It has an axis of transmitters, and Sionna RT's has no batch.
 _SIONNA = parse_axes("snapshots,users,ms,bs,bs,snapshots,subcarriers")
-_DEEPMIMO = parse_axes("users,ms,bs,subcarriers")
+_SIONNA_UPLINK = parse_axes("snapshots,bs,bs,users,ms,snapshots,subcarriers")
+_DEEPMIMO, _DEEPMIMO_FIELD = parse_axes("users,ms,bs,subcarriers"), "user.channel"
 # The correlation of neighbouring entries above which an axis looks like frequency.
 _SMOOTH = 0.95
 
@@ -52,8 +53,19 @@ def given_reading(variable: Variable, axes: Axes, users: int | None, *, matlab: 
     return Reading(_with_users(layout, variable, users))
 
 
-def inferred_reading(variable: Variable, users: int | None, *, matlab: bool) -> Reading:
-    """The customary reading of an array of this shape; a ValueError if there is no single one."""
+def inferred_reading(
+    variable: Variable, users: int | None, *, matlab: bool, delays: Variable | None = None
+) -> Reading:
+    """The customary reading of an array of this shape; a ValueError if there is no single one.
+
+    ``delays`` is an array beside it that may hold the delays of its paths.
+    """
+    if variable.name.endswith(_DEEPMIMO_FIELD) and variable.cell_axes == 2:
+        first = variable.name.replace(f".{_DEEPMIMO_FIELD}", f"{{1}}.{_DEEPMIMO_FIELD}")
+        raise ValueError(
+            f"{variable} has {variable.shape[0]} of DeepMIMO's base stations; "
+            f'take one, as with channel.variable = "{first}"'
+        )
     if max(variable.shape, default=1) == 1 and len(variable.shape) not in (2, 3, 4):
         raise ValueError(f"{variable} is one number, but a channel has 2 to 4 axes or more")
     if known := _known_program(variable):
@@ -63,7 +75,7 @@ def inferred_reading(variable: Variable, users: int | None, *, matlab: bool) -> 
         is_squeezed = not (customary or any(each.fits() for each in _orders(variable)))
         customary = _customary(_squeezed(variable), users, matlab) if is_squeezed else customary
         if customary is None:
-            choices = offer(alternatives(variable, users, None))
+            choices = offer(_others(variable, users, None, delays))
             advice = f"{choices}, or to another order of these names" if choices else "name them"
             raise ValueError(
                 f"the axes of the {format_shape(variable.shape)} array are ambiguous; set "
@@ -72,9 +84,30 @@ def inferred_reading(variable: Variable, users: int | None, *, matlab: bool) -> 
         layout, doubt = customary, _doubt(customary, variable, users, matlab)
         if is_squeezed and len(layout.axes) > 2:
             doubt = doubt or "its axes of length 1 were left out"
+    if delays:
+        doubt = f"{delays} may hold the delays of its paths"
     layout = _with_users(layout, variable, users)
-    others = alternatives(variable, users, layout)
+    others = _others(variable, users, layout, delays)
     return _doubted(Reading(layout, others), variable, doubt) if doubt else Reading(layout, others)
+
+
+def _others(
+    variable: Variable, users: int | None, taken: Layout | None, delays: Variable | None
+) -> list[Layout]:
+    """The layouts to offer: those of a program that the file resembles, and then any plausible."""
+    shape, likely = variable.shape, []
+    if delays:
+        likely += with_paths(variable, users, [size for size in delays.shape if size > 1][-1])
+    if variable.is_complex and len(shape) in (6, 7) and shape[-4] > 1:
+        likely += [Layout(shape, axes[-len(shape) :]) for axes in (_SIONNA_UPLINK, _SIONNA)]
+    if variable.is_complex and taken and taken.axes[-1] == "bs" and taken["ms"] >= 8:
+        if len(shape) == 4 and not variable.cell_axes:
+            likely.append(Layout(shape, _DEEPMIMO))
+        elif variable.name.endswith(_DEEPMIMO_FIELD) and len(shape) == 3:
+            likely.append(Layout(shape, ("users", "bs", "subcarriers")))
+    likely = [each for each in likely if each["bs"] > 1 and users in (None, each["users"])]
+    meanings = {each.meaning for each in likely}
+    return likely + [e for e in alternatives(variable, users, taken) if e.meaning not in meanings]
 
 
 def checked_against_values(reading: Reading, variable: Variable, array: NDArray[Any]) -> Reading:
@@ -116,7 +149,7 @@ def _known_program(variable: Variable) -> tuple[Layout, str | None] | None:
     shape = variable.shape
     if not variable.is_complex:
         return None
-    if variable.name.endswith("user.channel") and (variable.cell_axes, len(shape)) == (1, 4):
+    if variable.name.endswith(_DEEPMIMO_FIELD) and (variable.cell_axes, len(shape)) == (1, 4):
         return Layout(shape, _DEEPMIMO), None
     if variable.cell_axes or len(shape) not in (6, 7) or shape[-4] > 1:
         return None
@@ -183,18 +216,21 @@ def _doubt(layout: Layout, variable: Variable, given_users: int | None, matlab: 
             and ms >= max(8, *shape[:2])
             and given_users in (None, shape[0])
         ),
+        "DeepMIMO keeps BS antennas by subcarriers for a user with one antenna": (
+            variable.name.endswith(_DEEPMIMO_FIELD) and ms >= 8
+        ),
         f"few MSs have {ms} antennas": ms > 16 or ms > bs,
         f"{bs} may count draws rather than antennas": axes[-1] == "bs" and bs % 10 == 0,
         f"{users} may count draws rather than users": guessed and (users > 16 or users % 10 == 0),
-        "the MSs would have more antennas than the BS": guessed and users * ms > bs,
+        "the MSs would have more antennas in all than the BS": guessed and users * ms > bs,
         f"{snapshots} may count subcarriers": (
             axes[-1] == "snapshots"
             and snapshots >= 32
             and (snapshots % 12 == 0 or snapshots.bit_count() == 1)
         ),
-        "its one cell may hold all users": guessed
-        and variable.cell_axes
-        and users < 2 <= snapshots,
+        "its one cell may hold all users": (
+            guessed and variable.cell_axes and users < 2 <= snapshots
+        ),
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
 

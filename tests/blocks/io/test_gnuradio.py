@@ -145,21 +145,24 @@ def test_a_sender_that_leaves_while_the_queue_is_full_loses_nothing(address, bin
         assert (run.wait().results["sink"].ravel() == messages.ravel()).all()
 
 
-def test_a_source_that_is_behind_holds_the_sender_back(peer, address):
-    source = GNURadioSource(address=address, timeout_s=0)
+def test_a_source_far_behind_holds_the_sender_back_and_warns_if_that_leaves(peer, address):
+    source = GNURadioSource(address=address, frame_length=2**16, end_after_silence_s=0.5)
     done, work = threading.Event(), source.work
     source.work = lambda: done.wait() and work()
     sender = peer(zmq.PUSH)
     sender.sndhwm, sender.sndtimeo = 1, 500
     sender.bind(address)
-    with chain(source, ArraySink()).start():
+    with pytest.warns(UserWarning, match="far behind"), chain(source, ArraySink()).start() as run:
         try:
             assert sender.poll(20_000, zmq.POLLOUT)
             with pytest.raises(zmq.Again):
                 for _ in range(1000):
                     sender.send(bytes(2**16))
+            sender.close(0)
+            assert source._relay.left_early.wait(20)
         finally:
             done.set()
+        run.wait()
 
 
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])

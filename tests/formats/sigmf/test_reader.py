@@ -190,6 +190,24 @@ def test_every_carrier_is_reported(tmp_path, offset):
 
 
 @pytest.mark.parametrize(
+    ("starts", "fields", "first"),
+    [
+        ({6: 2e6, 0: 1e6}, {}, 1e6),
+        ({0: None, 6: 2e6}, {}, None),
+        ({0: None}, {"frequency": 3e6}, 3e6),
+    ],
+)
+def test_the_frequency_is_that_of_the_first_samples(tmp_path, starts, fields, first):
+    base = save(tmp_path / "x", captures=captured("core:frequency", starts), **fields)
+    assert open_recording(base).frequency == first
+
+
+def test_a_global_index_may_count_from_the_offset(tmp_path):
+    captures = captured("core:global_index", {0: None, 3: 503, 6: 516})
+    assert open_recording(save(tmp_path / "x", captures=captures, offset=500)).gaps == [(6, 10)]
+
+
+@pytest.mark.parametrize(
     ("indices", "gaps"),
     [
         ({0: 1000, 4: 1004, 8: None}, []),

@@ -151,11 +151,40 @@ def test_an_index_picks_one_of_deepmimos_base_stations(save):
     band = SERIES.transpose(1, 2, 3, 0)
     stations = [{"user": cells([{"channel": gain * h} for h in band], 3)} for gain in (1, 2)]
     path = save("mat", dataset=cells(stations, 2), size=[8, 4])
-    with pytest.raises(ValueError, match="ambiguous"):
-        read_channel(path)
+    with pytest.raises(ValueError, match=r'2 of DeepMIMO.*"dataset\{1\}.user.channel"'):
+        read_channel(path, users=3)
     np.testing.assert_array_equal(
         read_channel(path, variable="dataset{2}.user.channel"), [2 * SERIES]
     )
+
+
+def test_a_complex_array_wins_over_names_that_pair_by_chance(save):
+    with pytest.warns(UserWarning, match="taking H,"):
+        found = read_channel(save("npz", I=np.eye(4), Q=np.eye(4), H=H))
+    np.testing.assert_array_equal(found[0], H)
+
+
+def test_arrays_are_joined_and_stacked_by_name(save):
+    path = save("npz", x=H.real, y=H.imag, **{f"user{5 * k}.H": H[k] for k in (2, 0, 1)})
+    for name in "x+y", "user*.H", "/user*/H":
+        np.testing.assert_array_equal(read_channel(path, variable=name)[0], H)
+
+
+@pytest.mark.parametrize("fields", [("I", "Q"), ("imag", "real"), ("r", "i")])
+def test_records_of_two_parts_are_complex(save, fields):
+    records = np.empty(H.shape, [(name, float) for name in fields])
+    for name in fields:
+        records[name] = H.real if name in ("I", "real", "r") else H.imag
+    np.testing.assert_array_equal(read_channel(save("npy", records))[0], H)
+
+
+@pytest.mark.parametrize(
+    ("part", "note"), [((1,), "1 of its 5 snap"), ((1, 2), "1 of its 3 users")]
+)
+def test_zeros_are_noted(save, part, note):
+    series = SERIES.copy()
+    series[part] = 0
+    assert note in open_channel(save("npy", series)).notes[0]
 
 
 def test_nesting_has_no_practical_limit(save):

@@ -180,6 +180,60 @@ def test_sionnas_impulse_response_in_any_container(tmp_path, suffix, times):
         same(read_channel(path), expected[:, 2], 1e-12)
 
 
+@pytest.mark.parametrize(
+    ("axes", "shape", "delays", "subscripts"),
+    [
+        ("ms,bs,paths", (2, 16, 6), (1, 6), "mnp,pf->fmn"),
+        ("paths,bs,ms", (1, 23, 16, 2), (1, 23), "pnm,pf->fmn"),
+        ("snapshots,users,ms,bs,paths", (3, 4, 2, 16, 6), (3, 4, 6), "skmnp,skpf->sfkmn"),
+    ],
+)
+def test_gains_in_any_layout_lead_to_their_paths(tmp_path, axes, shape, delays, subscripts):
+    rng, path = np.random.default_rng(0), tmp_path / "cir.mat"
+    gains, tau = rng.normal(size=(*shape, 2)) @ [1, 1j], rng.uniform(0, 1e-7, delays)
+    savemat(path, {"pathGains": gains, "pathDelays": tau})
+    try:
+        message = open_channel(path, variable="pathGains").notes[0]
+    except ValueError as error:
+        message = str(error)
+    assert f'"{axes}"' in message
+    turns = np.exp(-2j * np.pi * tau.squeeze()[..., None] * BAND)
+    found = open_channel(path, axes=axes).channel.response(BAND)
+    same(found.squeeze(), np.einsum(subscripts, gains.squeeze(), turns), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("shape", "right"),
+    [
+        ((2, 1, 16, 4, 2, 1, 12), "snapshots,bs,bs,users,ms,snapshots,subcarriers"),
+        ((2, 4, 2, 3, 16, 1, 12), "snapshots,users,ms,bs,bs,snapshots,subcarriers"),
+        ((100, 1, 8, 16), "users,ms,bs,subcarriers"),
+    ],
+)
+def test_sionnas_and_deepmimos_other_responses_are_offered(tmp_path, shape, right):
+    np.save(tmp_path / "H.npy", np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j])
+    try:
+        file = open_channel(tmp_path / "H.npy")
+        message = " ".join([file.summary()["description"], *file.notes])
+    except ValueError as error:
+        message = str(error)
+    assert f'"{right}"' in message
+
+
+def test_deepmimos_users_of_one_antenna_draw_a_warning(tmp_path):
+    bands = np.random.default_rng(0).normal(size=(4, 16, 64, 2)) @ [1, 1j]
+    savemat(tmp_path / "H.mat", {"D": {"user": np.array([{"channel": h} for h in bands])}})
+    assert 'or else to "users,bs,subcarriers"' in open_channel(tmp_path / "H.mat").notes[0]
+
+
+def test_quadriga_lib_with_one_snapshot(data, tmp_path):
+    with h5py.File(data / "channels" / "quadriga.h5") as two, h5py.File(tmp_path / "q", "w") as one:
+        for name in two:
+            two.copy(f"{name}/Snap_0" if name.startswith("channel") else name, one, name)
+    expected = np.load(data / "channels" / "quadriga-response.npy")[:1]
+    same(open_channel(tmp_path / "q").channel.response(np.linspace(0, 100e6, 5)), expected, 1e-5)
+
+
 def test_what_is_wrong_with_an_impulse_response_is_named(tmp_path):
     a, tau = np.ones((1, 1, 8, 3, 2, 4, 1), complex), np.full((1, 1, 3, 4), 1e-8)
     path = tmp_path / "cir.npz"
@@ -191,7 +245,7 @@ def test_what_is_wrong_with_an_impulse_response_is_named(tmp_path):
     for arrays, message in (
         ({"a": a, "tau": 1e9 * tau}, "delays are in seconds"),
         ({"a": a, "tau": np.nan * tau}, "reaches nan"),
-        ({"a": a, "tau": tau[..., :3]}, "do not fit together"),
+        ({"a": a, "tau": np.ones((1, 1, 3, 5))}, "do not fit together"),
     ):
         np.savez(path, **arrays)
         with pytest.raises(ValueError, match=message):
