@@ -77,6 +77,8 @@ class Radio(Device, ABC):
         self.mute()
         self.carrier_hz = self.sample_rate_hz = None
         self.carrier_hz, self.sample_rate_hz = self._tune(carrier_hz, sample_rate_hz)
+        if self.gain_db is not None:  # Another band may have other gains.
+            self.set_gain(float(np.clip(self.gain_db, *self.capabilities.receive_gain_db)))
 
     def set_gain(self, gain_db: float) -> None:
         """Hold every receive channel at this gain, or at the nearest that the radio has."""
@@ -181,6 +183,6 @@ class Radio(Device, ABC):
         self._check_open()
         if not allowed[0] <= value <= allowed[1]:
             raise ValueError(
-                f"{name} = {value:.9g} is outside this radio's range, "
-                f"{allowed[0]:.9g} to {allowed[1]:.9g}"
+                f"{name} = {value:,.13g} is outside this radio's range, "
+                f"{allowed[0]:,.13g} to {allowed[1]:,.13g}"
             )

@@ -96,6 +96,12 @@ class BeaconTracker(RadioBlock, name="beacon_tracker"):
             )
         if self.gain_db is not None:
             radio.set_gain(self.gain_db)
+        least, most = radio.capabilities.transmit_gain_db
+        if self.send_gain_db is not None and not least <= self.send_gain_db <= most:
+            raise ValueError(
+                f"send_gain_db = {self.send_gain_db:g} is outside this radio's range, "
+                f"{least:g} to {most:g}"
+            )
         return array, radio, table.of("bs", 0, identity(array, radio)) if table else None
 
     def _send(self, radio: hw.Radio) -> None:

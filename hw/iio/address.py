@@ -3,7 +3,6 @@
 import re
 import socket
 from collections.abc import Collection
-from urllib.parse import parse_qsl
 
 from ...runtime.validation import suggest
 from ..interfaces import DeviceError
@@ -66,7 +65,9 @@ class Address:
         self.uri = uri
         place, _, query = uri.strip().partition("://")[2].partition("?")
         self.place = Place(place.removesuffix("/"), uri)
-        self.options = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+        # A second ? is taken for &, as when a setting is added to an address that was printed.
+        pairs = (each.partition("=") for each in re.split("[&?]", query) if each)
+        self.options = {key: value for key, _, value in pairs}
         known = [*keys, "timeout"]
         for key in self.options.keys() - set(known):
             raise ValueError(f"{uri}: {key!r} is not a setting{suggest(key, known)}")

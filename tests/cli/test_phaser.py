@@ -101,6 +101,8 @@ class TestWithLibiio:
 
     def test_a_run_that_fails_leaves_the_transmitter_muted(self):
         with EmulatedPhaser() as kit:
+            with pytest.raises(ValueError, match=r"send_gain_db = 3 .* -89\.75 to 0"):
+                run(kit, air__send_gain_db=3)
             with pytest.raises(RunError, match="clipped at a gain of 71 dB"):
                 run(kit, air__send_gain_db=0, air__gain_db=71)
             assert not any(kit.chip.transmit_gains())

@@ -30,6 +30,19 @@ class TestMsSubarrays(TestTypicalMs):
     antennas, chains, phase_bits, connectivity = 8, 2, 7, "subarray"
 
 
+class TestReceiveOnly(TestIdeal):
+    side = "ms"
+
+    def _open_array(self, uri):
+        array = super()._open_array(uri)
+        array.transmits = False
+        return array
+
+    def test_it_refuses_to_transmit(self, array):
+        with pytest.raises(hw.DeviceError, match="only receives"):
+            array.transmit([[1, 1]])
+
+
 class TestServed(DeviceContract):
     @pytest.fixture(scope="class")
     @classmethod

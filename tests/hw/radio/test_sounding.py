@@ -84,7 +84,7 @@ def test_the_gain_is_found_for_a_weak_and_a_strong_beacon(kit, snr_db):
     ("setting", "beacon", "message"),
     [
         ("&phase_sign=-1", Beacon(), "change phase_sign"),
-        ("&rx0=beam1", Beacon(), "change rx0"),
+        ("?rx0=beam1", Beacon(), "change rx0"),
         ("&rx0=BEAM1&phase_sign=-1", Beacon(), "change rx0"),
         ("", Beacon(sends="nothing"), "no beacon is heard within 2 MHz of 10.525 GHz"),
         ("", Beacon(carrier_hz=10.4e9), "no beacon is heard"),
