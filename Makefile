@@ -35,6 +35,7 @@ install-check: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/link.py
+	$(BIN)/python benchmarks/wideband.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py

@@ -1,4 +1,4 @@
-"""The picture of a run: constellations, beam patterns, and the channel before and after BD."""
+"""The picture of a run: constellations, beam patterns, the channel, and an OFDM link's band."""
 
 import math
 from typing import Any
@@ -34,7 +34,8 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
     design = results.get(witness.name) if controller else None
     shown = min(len(result.users), _MOST_USERS)
     rows = math.ceil(shown / 8)
-    heights = [2.1 * rows, *([3.3] if design else [])]
+    seen, medium = results[cast.first(Role.SINK).name], cast.first(Role.MEDIUM)
+    heights = [2.1 * rows, *([3.3] if design else []), *([2.8] if "band" in seen else [])]
     figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
     rate = (
         ""
@@ -44,7 +45,7 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
     title = (run.heading() or "The link") + rate
     figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
-    _constellations(parts[0], results[cast.first(Role.SINK).name], len(result.users), shown)
+    _constellations(parts[0], seen, len(result.users), shown)
     if design:
         bs, ms, before, after = parts[1].subplots(1, 4, width_ratios=[1.7, 0.9, 1, 1])
         precoder = design["rf_precoder"] @ design["baseband_precoder"]
@@ -58,6 +59,12 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
         before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
         after.set_title("After BD, $M^H W^H H F B$", fontsize=10)
         parts[1].colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
+    if "band" in seen:
+        spectrum, sinr = parts[-1].subplots(1, 2, width_ratios=[1, 1.6])
+        _spectrum(spectrum, ((medium and results.get(medium.name)) or {}).get("radiated"))
+        _sinr(sinr, seen["band"], shown)
+        if design:
+            parts[1].suptitle("In the middle subband", fontsize=10)
     return figure
 
 
@@ -101,6 +108,31 @@ def _beams(ax: Any, title: str, size: ArraySize, weights: Any) -> None:
     ax.set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="azimuth, degrees")
     ax.set(ylim=(len(weights) - 0.5, -0.5), yticks=range(len(weights)))
     ax.set_title(f"{title}, peak {peak:.0f} dB", fontsize=10)
+
+
+def _spectrum(ax: Any, radiated: dict[str, Any] | None) -> None:
+    title = "Spectrum at the BS's antennas"
+    if radiated is None:
+        ax.text(0.5, 0.5, "A fused run has no samples there.", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+    else:
+        ax.plot(radiated["offsets_hz"] / 1e6, radiated["density_db"], color="#222222", lw=1)
+        ax.set(xlabel="offset from the carrier, MHz", ylabel="dB over the mean in the band")
+        ax.margins(x=0)
+        ax.grid(color="#e4e4e4")
+        title += f", PAPR {radiated['papr_db']:.1f} dB"
+        title += "" if radiated["aclr_db"] is None else f", ACLR {radiated['aclr_db']:.1f} dB"
+    ax.set_title(title, fontsize=10)
+
+
+def _sinr(ax: Any, band: dict[str, Any], shown: int) -> None:
+    for user in range(shown):
+        levels = band["sinr_db"][:, user]
+        ax.plot(band["offsets_hz"] / 1e6, levels, ".-", color=_colour(user), lw=1, ms=2)
+    ax.set(xlabel="offset from the carrier, MHz", ylabel="dB")
+    ax.margins(x=0.005)
+    ax.grid(color="#e4e4e4")
+    ax.set_title("Each user's measured SINR over frequency, where it has a stream on", fontsize=10)
 
 
 def _matrix(ax: Any, matrix: Any, users: int, unit: str) -> Any:

@@ -12,7 +12,7 @@ from ...mimo.channels.drawing import stacked
 from ...mimo.channels.fitting import fit_taps
 from ...mimo.channels.options import Options
 from ...mimo.channels.scaling import unit_power_scale
-from ...mimo.files import ChannelFile, open_channel
+from ...mimo.files import ChannelFile
 from ...runtime import param
 from ...runtime.block import random_key
 from ...runtime.frames import Array
@@ -62,7 +62,7 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
 
         That tells their number and power, and whether they have changed.
         """
-        stored = self._file().channel
+        stored = self.opened().channel
         if isinstance(stored, TapChannel):
             stored = stored.response(self.grid.offsets_hz[[0, -1]])
         return np.ascontiguousarray(stored.reshape(len(stored), -1, *stored.shape[-2:]))
@@ -101,20 +101,9 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
         rng = np.random.default_rng(key)
         return draw_channel(self.model, rng, **vars(self.options)).multipath()
 
-    def _file(self) -> ChannelFile:
-        assert self.file
-        if (found := self._opened) is None:
-            found = open_channel(
-                self.file, users=self.users, variable=self.variable, axes=self.axes
-            )
-            sizes = antenna_count(self.ms_antennas), antenna_count(self.bs_antennas)
-            if found.shape[2:] != sizes:
-                raise ValueError(
-                    f"{self.file} has {found.shape[2]} MS and {found.shape[3]} BS antennas, "
-                    f"but ms_antennas is {sizes[0]} and bs_antennas is {sizes[1]}"
-                )
-            self._opened = found
-        return found
+    def opened(self) -> ChannelFile:
+        self._opened = self._opened or super().opened()
+        return self._opened
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was read or drawn, which would travel with every task of a sweep."""
@@ -123,7 +112,7 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
         }
 
     def _snapshot(self, number: int) -> Multipath:
-        found = self._file()
+        found = self.opened()
         stored = found.channel[number % found.shape[0]]
         if isinstance(stored, TapChannel):
             return stored.normalized(self.normalize)

@@ -31,7 +31,7 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
     """A rate sink that measures each subcarrier apart, and takes the means over them.
 
     A stream is no part of any figure where it is off. The result adds ``band``: the latest
-    epoch's measured ``sinr_db`` ``(subcarriers, users)`` at ``offsets_hz``.
+    epoch's measured ``sinr_db`` ``(frequencies, users)``, about each of ``offsets_hz``.
     """
 
     replayable = True
@@ -76,10 +76,16 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
         if not (counted := self._counted):
             return seen
         epoch, received = counted
-        levels = np.where(epoch.active, _sinr_db(epoch), 0.0).sum(axis=-1)
-        on = epoch.active.sum(axis=-1)
+        # One subcarrier's few symbols would give a ragged curve.
+        grid, places = self.grid, self.grid.data_subcarriers
+        starts = np.flatnonzero(np.diff(places // min(12, grid.resource_blocks), prepend=-1))
+        levels, on = (
+            np.add.reduceat(each.sum(axis=-1), starts)
+            for each in (_sinr_db(epoch) * epoch.active, epoch.active)
+        )
         band = {
-            "offsets_hz": self.grid.offsets_hz[self.grid.data_subcarriers],
+            "offsets_hz": np.add.reduceat(grid.offsets_hz[places], starts)
+            / np.diff(starts, append=len(places)),
             "sinr_db": np.where(on > 0, levels / np.maximum(on, 1), np.nan),
         }
         return seen | _constellations(epoch, received) | {"band": band}

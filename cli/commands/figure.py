@@ -1,5 +1,6 @@
 """``hybd figure``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -89,10 +90,13 @@ def figure(
         picture, table = (out / f"{definition.name}.{end}" for end in (suffix, "csv"))
         write_csv(table, rows)
         y = contents.y or leading(rows, contents.ber)
+        layout = figure_layout(rows, contents.x, y, contents.relative_to)
+        if contents.x_scale != 1:
+            layout = [replace(point, x=point.x * contents.x_scale) for point in layout]
         draw_curves(
             picture,
-            figure_layout(rows, contents.x, y, contents.relative_to),
-            x=contents.x,
+            layout,
+            x=contents.x_label or contents.x,
             y="share" if contents.relative_to else y,
             title=contents.title,
             y_label=f"{axis_label(y).partition(' (')[0]} (% of {contents.relative_to})"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks import GridSink
 from ...blocks.measure.bler_sink import delivery_figures
 from ...blocks.measure.rate_sink import figures
 from ...blocks.roles import Cast, Role
@@ -38,6 +39,8 @@ class Link:
             None,
         )
         self._assessor = cast.first(Role.ASSESSOR)
+        self._wideband = isinstance(sink, GridSink)
+        self._medium = cast.first(Role.MEDIUM) if self._wideband else None
         counters = cast.every(Role.BLOCK_SINK)
         self._counter = next((each for each in counters if each.users == sink.users), None)
         self._totals: dict[str, Array] = {}
@@ -53,6 +56,7 @@ class Link:
             "users": self._sink.users,
             "shown": self._shown,
             "coded": self._counter is not None,
+            "wideband": self._wideband,
             "has_design": controller is not None,
             "digital": controller and scheme_info(controller.scheme).digital,
             "constellations": {n: packed(constellation(n), np.complex64) for n in BITS.values()},
@@ -61,7 +65,8 @@ class Link:
     def blocks(self, pictures: bool) -> list[str]:
         """Whose snapshots :meth:`read` needs."""
         designers = [self._controller, self._assessor] if pictures and self._controller else []
-        return [block.name for block in (self._sink, self._counter, *designers) if block]
+        others = self._counter, *designers, self._medium if pictures else None
+        return [block.name for block in (self._sink, *others) if block]
 
     def read(self, seen: Mapping[str, Any], pictures: bool) -> dict[str, Any]:
         """The figures since the last reading that found new vectors, and the latest pictures."""
@@ -93,6 +98,13 @@ class Link:
 
     def _pictures(self, seen: Mapping[str, Any]) -> dict[str, Any]:
         pictures: dict[str, Any] = {"symbols": self._symbols(seen[self._sink.name])}
+        if band := seen[self._sink.name].get("band"):
+            radiated = ((self._medium and seen.get(self._medium.name)) or {}).get("radiated")
+            pictures["band"] = {
+                "megahertz": packed(band["offsets_hz"] / 1e6, np.float32),
+                "sinr_db": packed(band["sinr_db"].T[: self._shown], np.float32),
+                "spectrum": radiated and _spectrum(radiated),
+            }
         controller = self._controller
         if controller and (intended := seen.get(controller.name)):
             realized = seen.get(self._assessor.name) if self._assessor else None
@@ -152,6 +164,15 @@ def gains(size: ArraySize, weights: Array) -> Array:
         greatest = np.maximum(greatest, cut.reshape(*greatest.shape, -1).sum(axis=-1))
     power = np.sum(np.abs(weights) ** 2, axis=(1, 2))
     return np.transpose(greatest / np.where(power > 0, power, 1))
+
+
+def _spectrum(radiated: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "megahertz": packed(radiated["offsets_hz"] / 1e6, np.float32),
+        "density_db": packed(radiated["density_db"], np.float32),
+        "papr_db": radiated["papr_db"],
+        "aclr_db": radiated["aclr_db"],
+    }
 
 
 def _beams(size: ArraySize, weights: Array) -> dict[str, Any]:

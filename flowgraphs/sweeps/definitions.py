@@ -32,6 +32,8 @@ NAMES = (
     "mmwave-users",
     "phase-bits",
     "optimized",
+    "squint",
+    "cdl",
 )
 
 
@@ -50,6 +52,8 @@ class _File(Settings):
     flowgraph: str | None = None
     x: str
     values: str | list[Any]
+    x_label: str = ""
+    x_scale: float = Field(1.0, gt=0)
     draws: int | None = Field(None, ge=1)
     ber: bool = False
     y: str | None = None
@@ -89,6 +93,8 @@ class Definition:
         values = key_values(contents.x, contents.values)
         if len(values) * len(lists[0]) * len(lists[1]) * len(lists[2]) > MAX_POINTS:
             raise ValueError(f"it has more than the {MAX_POINTS:,} points of one sweep")
+        if contents.x_scale != 1 and not all(isinstance(value, int | float) for value in values):
+            raise ValueError(f"x_scale needs values that are numbers, but they are {values}")
         curves = [entry.label for entry in lists[1]]
         if contents.relative_to is not None and (
             contents.ber or contents.relative_to not in curves

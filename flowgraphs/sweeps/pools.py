@@ -7,13 +7,14 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from ...mimo.channels.registry import Model, register_channel
 from ...mimo.schemes.registry import Scheme, register_scheme
 
 _CONNECT_SECONDS = 10
@@ -25,17 +26,20 @@ class Pool:
 
     executor: Executor
     slots: Callable[[], int]
-    schemes: Any = None
-    """The user's own schemes by name, where the workers have to be told of them."""
+    own: Any = ()
+    """The user's own schemes and channel models, where the workers have to be told of them."""
 
     def submit(self, task: Callable[[], Any]) -> Future[Any]:
-        return self.executor.submit(_work, task, self.schemes)
+        return self.executor.submit(_work, task, self.own)
 
 
-def _work(task: Callable[[], Any], schemes: Mapping[str, Scheme] | None) -> Any:
+def _work(task: Callable[[], Any], own: Sequence[Scheme | Model]) -> Any:
     _use_one_blas_thread(os.getpid())
-    for scheme in (schemes or {}).values():
-        register_scheme(**vars(scheme))
+    for each in own:
+        if isinstance(each, Scheme):
+            register_scheme(**vars(each))
+        else:
+            register_channel(each.name, each.function)
     with plain_errors():
         return task()
 
@@ -100,7 +104,7 @@ def _use_one_blas_thread(_process: int) -> None:
 
 
 @contextmanager
-def cluster_pool(address: str, schemes: Mapping[str, Scheme]) -> Iterator[Pool]:
+def cluster_pool(address: str, own: Sequence[Scheme | Model]) -> Iterator[Pool]:
     """The workers of a Dask scheduler, which itself reruns the batches of a worker that dies."""
     try:
         from dask import config
@@ -134,21 +138,21 @@ def cluster_pool(address: str, schemes: Mapping[str, Scheme]) -> Iterator[Pool]:
                 warnings.warn(f"waiting for a worker: `dask worker {address}`", stacklevel=1)
             return max(threads, 1)
 
-        yield Pool(client.get_executor(pure=False), slots, _ByValue(schemes))
+        yield Pool(client.get_executor(pure=False), slots, _ByValue(own))
 
 
 class _ByValue:
-    """Schemes that reach a worker with their code, if that is in a script and not in a package."""
+    """Functions that reach a worker with their code, if it is in a script and not in a package."""
 
-    def __init__(self, schemes: Mapping[str, Scheme]) -> None:
+    def __init__(self, own: Sequence[Scheme | Model]) -> None:
         import cloudpickle  # type: ignore[import-untyped]
 
-        modules = (sys.modules.get(scheme.function.__module__) for scheme in schemes.values())
+        modules = (sys.modules.get(each.function.__module__) for each in own)
         scripts = {module for module in modules if module and not module.__package__}
         for script in scripts:
             cloudpickle.register_pickle_by_value(script)
         try:
-            self._rebuild = cloudpickle.loads, (cloudpickle.dumps(dict(schemes)),)
+            self._rebuild = cloudpickle.loads, (cloudpickle.dumps(list(own)),)
         finally:
             for script in scripts:
                 cloudpickle.unregister_pickle_by_value(script)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...blocks.roles import Cast, Role
+from ...mimo.channels.registry import Model, model_info
 from ...mimo.schemes.registry import Scheme, scheme_info
 from ..document import SIZES
 from ..flowgraph import Flowgraph, load
@@ -95,9 +96,12 @@ class Plan:
         if self.streams and any(point.closed_form for point in points):
             raise ValueError("closed_form is a formula, so it cannot go with links that are run")
         names = {settings.link.scheme for settings in self._settings}
-        self._own_schemes = {
-            n: info for n in sorted(names) if not (info := scheme_info(n)).built_in
-        }
+        models = {settings.channel.model for settings in self._settings} - {"file"}
+        used: list[Scheme | Model] = [
+            *map(scheme_info, sorted(names)),
+            *map(model_info, sorted(models)),
+        ]
+        self._own = [each for each in used if not each.built_in]
         self._jobs: list[Job] = []
         self.channel_files: list[dict[str, Any] | None] = [None] * len(points)
         contents = []
@@ -112,7 +116,7 @@ class Plan:
                     self._jobs.append(StreamingJob(number, point, draws, errors, snapshots))
             else:
                 self._jobs.append(FormulaJob(group, draws))
-        code = [_source(scheme) for scheme in self._own_schemes.values()]
+        code = [_source(each.function) for each in self._own]
         self.fingerprints = fingerprints(points, self.streams, contents, code)
 
     def run(
@@ -177,16 +181,16 @@ class Plan:
         self, workers: int | None, cluster: str | None, batches: int
     ) -> AbstractContextManager[Pool]:
         if cluster:
-            return cluster_pool(cluster, self._own_schemes)
+            return cluster_pool(cluster, self._own)
         # A remote device serves one run at a time.
         remote = any(settings.hardware.address for settings in self._settings)
         return local_pool(1 if remote else min(workers or len(os.sched_getaffinity(0)), batches))
 
 
-def _source(scheme: Scheme) -> str:
+def _source(function: Callable[..., Any]) -> str:
     """A user's code, so that a sweep does not resume across a change to it."""
     try:
-        return inspect.getsource(inspect.getmodule(scheme.function) or scheme.function)
+        return inspect.getsource(inspect.getmodule(function) or function)
     except (OSError, TypeError):
         return ""
 

@@ -25,7 +25,7 @@ def read(path):
 def test_all_figures_are_drawn(hybd, tmp_path):
     hybd("figure", "all", "--draws=1", "--set=link.effort=0")
     assert sorted(NAMES) == sorted(path.stem for path in BUNDLED.glob("*.toml"))
-    assert len(list((tmp_path / "figures").iterdir())) == 2 * len(NAMES) == 22
+    assert len(list((tmp_path / "figures").iterdir())) == 2 * len(NAMES)
     for name in NAMES:
         assert imread(tmp_path / "figures" / f"{name}.png").std() > 0
         assert all(float(row["sum_rate"]) > 0 for row in read(tmp_path / "figures" / f"{name}.csv"))

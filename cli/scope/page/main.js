@@ -1,5 +1,6 @@
 // Asks for a reading at a time, hands it to the views, and says how the run ended.
 
+import { Band } from "./band.js";
 import { Controls } from "./controls.js";
 import { Design } from "./design.js";
 import { Diagram } from "./diagram.js";
@@ -48,9 +49,12 @@ class Page {
     });
     this.probe = new Probe(ports, (port) => this.diagram.highlight(port));
     this.probe.choose(link ? "" : (ports.at(-1)?.name ?? ""));
-    this.views = [link && new Users(link), link?.has_design && new Design(link), this.probe].filter(
-      Boolean,
-    );
+    this.views = [
+      link && new Users(link),
+      link?.wideband && new Band(),
+      link?.has_design && new Design(link),
+      this.probe,
+    ].filter(Boolean);
   }
 
   /** Show a reading; with `whole`, that of the whole run. */
