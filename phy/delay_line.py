@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .ofdm import Frame
 Real = NDArray[np.float64]
 
 _MOST_REACH = 32
+_BLOCK_ENTRIES = 1 << 17
 # Bins whose matrices are formed and applied together, and the most bytes of them that are kept.
 _BINS_AT_ONCE, _KEPT_BYTES = 32, 300e6
 
@@ -53,68 +54,73 @@ class DelayLine:
     ) -> None:
         from scipy import fft
 
-        self._terms = terms
-        self._filters = _filters(grid, delays, basis, aperture)
+        filters = _filters(grid, delays, basis, aperture)
+        users, taps, count = filters.shape
         #: The earlier samples that an output depends on.
-        self.memory = self._filters.shape[1] - 1
-        self._size = fft.next_fast_len(max(32, 3 * self.memory), real=True)
+        self.memory = taps - 1
+        self._shape = users, *terms.shape[2:]
+        # Few antennas take long blocks, which spare calls, and many take short ones, for the cache.
+        shortest = max(32, min(4096, _BLOCK_ENTRIES // math.prod(self._shape)))
+        self._size = fft.next_fast_len(max(shortest, 3 * self.memory), real=True)
+        self._terms = terms.reshape(users, count, -1)
+        if taps < count:
+            self._terms = filters @ self._terms
+            filters = np.tile(np.eye(taps, dtype=np.complex64), (users, 1, 1))
+        self._weights = fft.fft(filters, self._size, axis=1)
         self._kept: dict[int, Frame] = {}
+        self._keeps = 8 * self._size * math.prod(self._shape) <= _KEPT_BYTES
 
-    def apply(self, earlier: Frame, samples: Frame) -> Frame:
+    def apply(self, earlier: Frame, samples: Frame, each: Callable[..., Any] = map) -> Frame:
         """The outputs ``(users, vectors, outputs)``, by overlap and save.
 
         ``earlier`` are the samples before, of which the last `memory` count; missing ones are 0.
+        ``each`` may be a thread pool's ``map``, which changes no result.
         """
         from scipy import fft
 
-        users, _, outputs, inputs = self._terms.shape
+        users, outputs, inputs = self._shape
         size, memory, hop = self._size, self.memory, self._size - self.memory
-        blocks = np.empty((math.ceil(len(samples) / hop), size, inputs), np.complex64)
-        whole, rest = divmod(len(samples), hop)
-        blocks[:whole, memory:] = samples[: whole * hop].reshape(whole, hop, inputs)
-        blocks[whole:, memory:] = 0
-        blocks[whole:, memory : memory + rest] = samples[whole * hop :]
-        blocks[1:, :memory] = blocks[:-1, hop:]
-        known = min(memory, len(earlier))
-        blocks[0, : memory - known] = 0
-        blocks[0, memory - known : memory] = earlier[len(earlier) - known :]
+        count = math.ceil(len(samples) / hop)
+        blocks = np.empty((count, size, inputs), np.complex64)
+        heard = np.empty((count, size, users * outputs), np.complex64)
+        out = np.empty((users, count * hop, outputs), np.complex64)
+        earlier = earlier[max(0, len(earlier) - memory) :]
 
-        bins = fft.fft(blocks, axis=1, overwrite_x=True).swapaxes(0, 1)
-        heard = np.empty((len(blocks), size, users * outputs), np.complex64)
-        for first in range(0, size, _BINS_AT_ONCE):
+        def gather(block: int) -> None:
+            first, own = block * hop - memory, blocks[block]
+            new = samples[max(first, 0) : first + size]
+            old = earlier[max(0, len(earlier) + first) :] if first < 0 else earlier[:0]
+            start = max(-first, 0)
+            own[: start - len(old)], own[start - len(old) : start] = 0, old
+            own[start : start + len(new)], own[start + len(new) :] = new, 0
+            own[...] = fft.fft(own, axis=0, overwrite_x=True)
+
+        def multiply(first: int) -> None:
             part = slice(first, first + _BINS_AT_ONCE)
-            np.matmul(bins[part], self._matrices(part).mT, out=heard.swapaxes(0, 1)[part])
-        kept = fft.ifft(heard, axis=1, overwrite_x=True)[:, memory:]
-        by_user = kept.reshape(len(blocks), hop, users, outputs).transpose(2, 0, 1, 3)
-        result: Frame = by_user.reshape(users, -1, outputs)[:, : len(samples)]
-        return result
+            bins, products = blocks.swapaxes(0, 1)[part], heard.swapaxes(0, 1)[part]
+            np.matmul(bins, self._matrices(part).mT, out=products)
+
+        def scatter(block: int) -> None:
+            kept = fft.ifft(heard[block], axis=0, overwrite_x=True)[memory:]
+            out[:, block * hop : (block + 1) * hop] = kept.reshape(hop, users, -1).swapaxes(0, 1)
+
+        list(each(gather, range(count)))
+        list(each(multiply, range(0, size, _BINS_AT_ONCE)))
+        list(each(scatter, range(count)))
+        return out[:, : len(samples)]
 
     def _matrices(self, part: slice) -> Frame:
         """The response ``(bins, users × outputs, inputs)`` at some bins."""
         if part.start in self._kept:
             return self._kept[part.start]
-        weights, terms = self._factors
-        users, _, outputs, inputs = self._terms.shape
+        weights, terms = self._weights, self._terms
+        users, outputs, inputs = self._shape
         matrices = np.empty((weights[0, part].shape[0], users, outputs * inputs), np.complex64)
         np.matmul(weights[:, part], terms, out=matrices.swapaxes(0, 1))
         matrices = matrices.reshape(-1, users * outputs, inputs)
-        if (len(self._kept) + 1) * matrices.nbytes <= _KEPT_BYTES:
+        if self._keeps:
             self._kept[part.start] = matrices
         return matrices
-
-    @cached_property
-    def _factors(self) -> tuple[Frame, Frame]:
-        """``(users, bins, n)`` and ``(users, n, entries)``, with n the fewer of terms and taps."""
-        from scipy import fft
-
-        users, taps, count = self._filters.shape
-        filters, terms = self._filters, self._terms.reshape(users, count, -1)
-        if taps < count:
-            filters, terms = (
-                np.tile(np.eye(taps, dtype=np.complex64), (users, 1, 1)),
-                filters @ terms,
-            )
-        return fft.fft(filters, self._size, axis=1), terms
 
 
 def _filters(

@@ -37,8 +37,7 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
     outputs = (Stream("ms", width="ms_antennas", count="users"),)
 
     def start(self) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._threads = self.threads or cores or 1
+        self._threads = self.threads or usable_cores()
         self._helpers = ThreadPoolExecutor(self._threads, f"hybd {self.name}")
         self._key = self.random_key(NOISE)
 
@@ -72,3 +71,8 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
         for other in others:
             other.result()
         return tuple(out)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,6 +1,7 @@
 """The air between the antennas, with its delays."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from ...phy.delay_line import DelayLine
 from ...phy.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
+from ..channel.emulator import usable_cores
 from ..linear.block import NOISE
 from ..parameter_types import Count, Decibels
 from ..roles import Role
 from .grid import OnGrid
 from .timing import MOST_SYMBOLS_LATE, from_message, late_share, timed
+
+# The complex multiplications below which waking other threads costs more than it saves.
+_WORTH_SHARING = 2**25
 
 
 class MultipathEmulator(OnGrid, name="multipath_emulator"):
@@ -33,6 +38,7 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
         unit="dB",
         live=True,
     )
+    threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
 
     roles = Role.MEDIUM
     replayable = True
@@ -43,6 +49,11 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
         self._earlier: Array = np.empty((0, self.bs_antennas), np.complex64)
         self._meter = SpectrumMeter(self.grid)
         self._late, self._epochs = 0.0, 0
+        self._threads = self.threads or usable_cores()
+        self._helpers = ThreadPoolExecutor(self._threads, f"hybd {self.name}")
+
+    def close(self) -> None:
+        self._helpers.shutdown()
 
     def on_channel(self, message: dict[str, Any]) -> None:
         channel, shape = from_message(message), (self.users, self.ms_antennas, self.bs_antennas)
@@ -62,7 +73,8 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
             self._line = DelayLine(self.grid, *expansion, self.channel.aperture)
         if self.frame.step == 0:
             self._meter.add(x)
-        heard = self._line.apply(self._earlier, x)
+        shared = self._threads > 1 and x.size * self.users * self.ms_antennas > _WORTH_SHARING
+        heard = self._line.apply(self._earlier, x, self._helpers.map if shared else map)
         self._remember(x)
         deviation = math.sqrt(10 ** (-self.snr_db / 10) / self.grid.occupancy)
         out = self.buffer(self.users, len(x), self.ms_antennas)

@@ -104,7 +104,11 @@ class RayChannel(Multipath):
                 len(nodes), -1, clusters, rays
             )
             along = along.reshape(len(nodes), -1, clusters, rays)
-            sums = weighted.swapaxes(1, 2) @ along.transpose(0, 2, 3, 1)
+            left, right = weighted.swapaxes(1, 2), along.transpose(0, 2, 3, 1)
+            if precoder is None and down.shape[1] * along.shape[1] == inputs and polarizations == 1:
+                np.matmul(left, right, out=out.reshape(*left.shape[:3], -1))
+                continue
+            sums = left @ right
             sums = sums.reshape(*out.shape[:3], polarizations, -1)
             sums = sums[..., : self.shape[-1] // polarizations].mT.reshape(-1, self.shape[-1])
             if precoder is not None:

@@ -82,6 +82,8 @@ class Shifters:
 class Search:
     """F, W and the baseband part M of the dual uplink's beams W·M, as they improve."""
 
+    free_iterations = _FREE_ITERATIONS
+
     def __init__(self, channel: Complex, problem: Problem) -> None:
         self.channel, self.uplink, self.weights = channel, adjoint(channel), problem.weights
         directions = strongest_directions(channel, problem.ms_chains)
@@ -94,7 +96,7 @@ class Search:
 
     def run(self, problem: Problem) -> None:
         """Climb with free phases, and then put them on the shifters' states a few at a time."""
-        self.climb(round(_FREE_ITERATIONS * problem.effort))
+        self.climb(round(self.free_iterations * problem.effort))
         if problem.phase_bits or problem.ms_phase_bits:
             for part in _ROUNDS:
                 self.precoder.quantize(part)

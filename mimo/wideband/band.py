@@ -70,7 +70,7 @@ class MultipathBand:
 
     def expansion(self, combiners: Complex | None, precoder: Complex | None) -> Expansion:
         """W^H·H·F, for any offsets within the span. W^H·H is kept for the next call."""
-        if self._heard is None or self._heard[0] is not combiners:
+        if self._heard is None or not np.array_equal(self._heard[0], combiners):  # type: ignore[arg-type]
             self._heard = combiners, self.channel.expand(self._span, combiners)
         heard = self._heard[1]
         if precoder is None:

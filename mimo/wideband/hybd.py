@@ -12,7 +12,7 @@ from ..weights import WidebandDesign
 from .band import Band, spread
 
 # The RF stages follow angles, which these many frequencies show as well as all would.
-_FOR_COMBINERS, _FOR_PRECODER = 12, 33
+_FOR_COMBINERS, _FOR_PRECODER = 8, 16
 
 # Two chains of an MS hear the same cluster if their directions correlate by more than 1 − this.
 _DISTINCT = 0.45
@@ -30,13 +30,14 @@ def design(band: Band, problem: Problem) -> DesignAtSnr:
     return lambda snr_db: WidebandDesign(*stage(snr_db).matrices)
 
 
-def directions(band: Band, combiners: Complex) -> Complex:
+def directions(band: Band, combiners: Complex, most: int = _FOR_PRECODER) -> Complex:
     """What stands for W^H·H in the choice of F: a row for each MS chain, ``(K, M_MS, N_BS)``.
 
     A chain's row is the direction that brings it most power over the band. Where a user's chains
-    would share one that way, they take the user's strongest directions instead.
+    would share one that way, they take the user's strongest directions instead. It looks at
+    ``most`` frequencies.
     """
-    heard = band.through(combiners, picks=spread(band.shape[0], _FOR_PRECODER))
+    heard = band.through(combiners, picks=spread(band.shape[0], most))
     rows = np.ascontiguousarray(heard.transpose(1, 2, 0, 3), np.complex128)
     mixtures = strongest_directions(rows, 1)
     # The phase is free. That of the middle frequency is the paper's when the channel is flat.

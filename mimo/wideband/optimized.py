@@ -45,6 +45,8 @@ def design(band: Band, problem: Problem) -> DesignAtSnr:
 class _Search(optimized.Search):
     """The narrowband search, with the beams' baseband part and their power for each frequency."""
 
+    free_iterations = 160
+
     def __init__(self, channel: Complex, problem: Problem) -> None:
         self.weights = problem.weights
         wide = hybd.side_by_side(channel).astype(np.complex128, copy=False)
@@ -52,7 +54,7 @@ class _Search(optimized.Search):
         self.wide = wide.astype(np.complex64)
         start = strongest_directions(wide, problem.ms_chains)
         self.combiners = optimized.Shifters(start, problem.ms_phase_bits, problem.ms_connectivity)
-        rows = hybd.directions(SampledBand(channel), self.combiners.weights)
+        rows = hybd.directions(SampledBand(channel), self.combiners.weights, len(channel))
         start = equal_gain_precoder(rows, problem.bs_chains, 0, problem.connectivity)
         self.precoder = optimized.Shifters(start, problem.phase_bits, problem.connectivity)
         equivalent = adjoint(self.combiners.weights) @ channel @ start
