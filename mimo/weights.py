@@ -69,7 +69,7 @@ class WidebandDesign(Design):
 def at_full_power(rf_precoder: Complex, baseband_precoder: Complex) -> Complex:
     """B scaled so that ‖FB‖² is its number of columns."""
     if rf_precoder.ndim < baseband_precoder.ndim:  # One F serves many: R has the same norms.
-        rf_precoder = np.linalg.qr(rf_precoder, mode="r").astype(np.complex128)
+        rf_precoder = np.asarray(np.linalg.qr(rf_precoder, mode="r"))
     power = energy(rf_precoder @ baseband_precoder)
     scale: Real = np.sqrt(baseband_precoder.shape[-1] * reciprocal(power))
     return baseband_precoder * scale

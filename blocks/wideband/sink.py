@@ -81,7 +81,10 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
         starts = np.flatnonzero(np.diff(places // min(12, grid.resource_blocks), prepend=-1))
         levels, on = (
             np.add.reduceat(each.sum(axis=-1), starts)
-            for each in (_sinr_db(epoch) * epoch.active, epoch.active)
+            for each in (
+                _sinr_db(epoch.tally.moments[0], epoch.active, epoch.tally.symbols),
+                epoch.active,
+            )
         )
         band = {
             "offsets_hz": np.add.reduceat(grid.offsets_hz[places], starts)
@@ -106,20 +109,25 @@ class _Totals(NamedTuple):
         tally, bits, active, formula = present
         symbols, vectors = tally.symbols, tally.symbols * len(active)
         users, streams = active.shape[1:]
-        rates = measured_band_rates(tally.moments, active.reshape(-1, streams).T, symbols)
+        # Where samples were not finite, it counts as if nothing had arrived.
+        moments, lost = tally.moments, ~np.isfinite(tally.moments[0]).all(axis=(0, 1))
+        if lost.any():
+            moments = np.where(lost, np.array([moments[2], -moments[2], moments[2]]), moments)
+        rates = measured_band_rates(moments, active.reshape(-1, streams).T, symbols)
+        rates[lost & np.isfinite(rates)] = 0
         rates = rates.reshape(-1, users).mean(axis=0)
         known = np.isfinite(rates)
         by_stream = {
             "bits": symbols * bits.astype(float),
             "bit_errors": tally.bit_errors.reshape(active.shape),
             "symbols": symbols * active,
-            "error_power": _powers(present, 0),
-            "sent_power": _powers(present, 2),
-            "sinr_db": symbols * _sinr_db(present) * active,
+            "error_power": _powers(moments[0], active),
+            "sent_power": _powers(moments[2], active),
+            "sinr_db": symbols * _sinr_db(moments[0], active, symbols),
         }
         added = {key: each.sum(axis=0) for key, each in by_stream.items()} | {
             "vectors": vectors,
-            "lost": ~np.isfinite(by_stream["error_power"]).all(axis=(0, 2)),
+            "lost": lost.reshape(-1, users).any(axis=0),
             "rate": 0 if formula is None else vectors * formula,
             "rate_vectors": 0 if formula is None else vectors,
             "rate_measured": vectors * np.where(known, rates, 0),
@@ -130,17 +138,16 @@ class _Totals(NamedTuple):
         return past._replace(sums=sums, first_rates=first)
 
 
-def _sinr_db(epoch: _Epoch) -> Array:
-    """Without the bias that the logarithm of a mean of few samples has."""
-    count = max(epoch.tally.symbols, 1)
-    bias_db = 10 / math.log(10) * (1 / (2 * count) + 1 / (12 * count**2))
-    levels: Array = measured_sinr_db(_powers(epoch, 0), count * epoch.active) - bias_db
+def _sinr_db(errors: Array, active: Array, symbols: int) -> Array:
+    """Without the bias that the logarithm of a mean of few samples has; 0 where a stream is off."""
+    bias_db = 10 / math.log(10) * (1 / (2 * symbols) + 1 / (12 * symbols**2))
+    levels: Array = measured_sinr_db(_powers(errors, active), symbols * active) - bias_db * active
     return levels
 
 
-def _powers(epoch: _Epoch, kind: int) -> Array:
-    powers: Array = epoch.tally.moments[kind].diagonal().real.reshape(epoch.active.shape)
-    return powers * epoch.active
+def _powers(moments: Array, active: Array) -> Array:
+    powers: Array = moments.diagonal().real.reshape(active.shape) * active
+    return powers
 
 
 def _constellations(epoch: _Epoch, received: Array) -> dict[str, Any]:

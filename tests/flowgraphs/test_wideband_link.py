@@ -199,3 +199,18 @@ def test_files_of_paths_and_of_subcarriers_give_the_same_link(tmp_path):
 def test_bad_keys_are_named(keys, message):
     with pytest.raises(ValueError, match=message):
         load("wideband", SMALL | keys)
+
+
+def test_calibration_wins_back_what_errors_in_the_shifters_cost(tmp_path, hybd):
+    (tmp_path / "parts.toml").write_text("version = 1\n[bs.array]\nphase_error_deg = 30\n")
+    keys = {"hardware.profile": str(tmp_path / "parts.toml"), "link.snr_db": 25, "run.fuse": True}
+    sets = [f"--set={key}={value}" for key, value in (SMALL | keys).items() if key != "run.fuse"]
+    hybd("testbed", "calibrate", "wideband", *sets, "--out", str(tmp_path / "table.npz"))
+    ideal, nominal = run({"link.snr_db": 25}), run(keys)
+    calibrated = run(keys, {"hardware.calibration": str(tmp_path / "table.npz")})
+    assert nominal.sum_rate < 0.8 * ideal.sum_rate
+    assert calibrated.sum_rate_measured > 0.93 * ideal.sum_rate
+
+
+def test_placement_changes_no_result():
+    assert run({"run.placement": "processes"}).bit_errors == run().bit_errors

@@ -8,6 +8,7 @@ export class Band {
   constructor() {
     this.spectrum = new Plot(byId("band-spectrum"));
     this.sinr = new Plot(byId("band-sinr"));
+    byId("band").style.setProperty("--users", 8);
     byId("band").hidden = false;
   }
 
