@@ -7,6 +7,7 @@ contender has a process of its own, so that its peak memory is its own.
 """
 
 import argparse
+import gc
 import os
 import resource
 import shutil
@@ -31,6 +32,7 @@ def serve(blocks, fused):
         assert abs(result.sum_rate_measured / result.sum_rate - 1) < 0.02
         peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         print(result.report.seconds / int(line), peak, flush=True)
+        gc.collect()  # A finished graph has cycles, and its buffers would count against the next.
 
 
 def ask(process, slots):

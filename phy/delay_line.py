@@ -67,8 +67,9 @@ class DelayLine:
             self._terms = filters @ self._terms
             filters = np.tile(np.eye(taps, dtype=np.complex64), (users, 1, 1))
         self._weights = fft.fft(filters, self._size, axis=1)
-        self._kept: dict[int, Frame] = {}
-        self._keeps = 8 * self._size * math.prod(self._shape) <= _KEPT_BYTES
+        shape = self._size, users, self._terms.shape[2]
+        self._kept = np.empty(shape, np.complex64) if 8 * math.prod(shape) <= _KEPT_BYTES else None
+        self._formed: set[int] = set()
 
     def apply(self, earlier: Frame, samples: Frame, each: Callable[..., Any] = map) -> Frame:
         """The outputs ``(users, vectors, outputs)``, by overlap and save.
@@ -111,16 +112,15 @@ class DelayLine:
 
     def _matrices(self, part: slice) -> Frame:
         """The response ``(bins, users × outputs, inputs)`` at some bins."""
-        if part.start in self._kept:
-            return self._kept[part.start]
-        weights, terms = self._weights, self._terms
-        users, outputs, inputs = self._shape
-        matrices = np.empty((weights[0, part].shape[0], users, outputs * inputs), np.complex64)
-        np.matmul(weights[:, part], terms, out=matrices.swapaxes(0, 1))
-        matrices = matrices.reshape(-1, users * outputs, inputs)
-        if self._keeps:
-            self._kept[part.start] = matrices
-        return matrices
+        weights, (users, outputs, inputs) = self._weights[:, part], self._shape
+        if self._kept is None:
+            matrices = np.empty((weights.shape[1], users, outputs * inputs), np.complex64)
+        else:
+            matrices = self._kept[part]
+        if self._kept is None or part.start not in self._formed:
+            np.matmul(weights, self._terms, out=matrices.swapaxes(0, 1))
+            self._formed.add(part.start)
+        return matrices.reshape(-1, users * outputs, inputs)
 
 
 def _filters(

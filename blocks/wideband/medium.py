@@ -47,6 +47,7 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
 
     def start(self) -> None:
         self._earlier: Array = np.empty((0, self.bs_antennas), np.complex64)
+        self._line: DelayLine | None = None
         self._meter = SpectrumMeter(self.grid)
         self._late, self._epochs = 0.0, 0
         self._threads = self.threads or usable_cores()
@@ -54,6 +55,7 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
 
     def close(self) -> None:
         self._helpers.shutdown()
+        self._line, self._earlier = None, self._earlier[:0].copy()
 
     def on_channel(self, message: dict[str, Any]) -> None:
         channel, shape = from_message(message), (self.users, self.ms_antennas, self.bs_antennas)
@@ -63,7 +65,7 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
         self.channel: Multipath = timed(channel, self.grid)
         self.late_share = late_share(self.channel, self.grid)
         self._late, self._epochs = self._late + self.late_share, self._epochs + 1
-        self._line: DelayLine | None = None
+        self._line = None
 
     def work(self, x: Array) -> tuple[Array, ...]:
         from ...mimo.kernels import add_noise

@@ -15,7 +15,7 @@ from .keys import LinkTables
 
 Table = TypeVar("Table", bound=Settings)
 
-# A slot at the antennas is cut into frames of at most this size.
+# A slot at the antennas is halved unless it is small, and cut further to stay within this.
 _BURST_BYTES = 64e6
 
 
@@ -139,7 +139,9 @@ class Link:
         """The most OFDM symbols in a frame at the antennas."""
         assert self.grid
         symbol = 8 * self.grid.symbol_samples * max(self.bs_size, self.users * self.ms_size)
-        return max(1, min(int(_BURST_BYTES // symbol), SLOT_SYMBOLS))
+        if SLOT_SYMBOLS * symbol <= _BURST_BYTES / 4:
+            return SLOT_SYMBOLS
+        return max(1, min(int(_BURST_BYTES // symbol), SLOT_SYMBOLS // 2))
 
     @property
     def samples_per_vector(self) -> float:

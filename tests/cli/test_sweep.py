@@ -192,3 +192,17 @@ def test_the_death_of_the_scheduler_fails_the_sweep_and_keeps_its_journal(hybd, 
     assert "Traceback" not in errors, errors
     gate.open()
     gate.check(hybd(*GATED).stdout)
+
+
+def test_a_users_channel_model_reaches_a_clusters_workers(hybd, tmp_path, dask):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\nfrom hybd import mimo\n"
+        "mimo.register_channel('ones', lambda rng: mimo.TapChannel(np.ones((1, 1, 2, 8)), [[0]]))"
+    )
+    dask("scheduler", "--port=0")
+    dask("worker", "--nthreads=1", "--no-nanny")
+    keys = "users=1", "streams=1", "bs_antennas=8", "ms_antennas=2"
+    arguments = [f"--set=link.{key}" for key in keys] + ["--set=channel.model=ones", "--draws=2"]
+    arguments += ["--import=mine.py", "--over=link.snr_db=0", "--json", "--cluster", dask.address()]
+    (row,) = json.loads(hybd("sweep", "wideband", *arguments).stdout)
+    assert row["sum_rate"] == pytest.approx(4.087, abs=1e-3)  # log₂(1 + 2 × 8)
