@@ -133,6 +133,11 @@ def _clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, high), x, high)
 
 
+def _times_i(builder: Any, x: Any) -> Any:
+    picks = [lane - 1 if lane % 2 else LANES + lane + 1 for lane in range(LANES)]
+    return shuffle(builder, x, builder.fneg(x), picks)
+
+
 def _count_ones(builder: Any, x: Any) -> Any:
     octets = builder.bitcast(x, ir.VectorType(ir.IntType(8), 4 * LANES))
     return builder.bitcast(_call(builder, "ctpop", octets), WORDS.vector)
@@ -151,6 +156,8 @@ fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), FLOATS)
 doubles = _lanewise(lambda _, x: x, DOUBLES)
 double_fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), DOUBLES)
 sqrt = _lanewise(lambda b, x: _call(b, "sqrt", x), FLOATS)
+#: For lanes that hold real and imaginary parts in turn.
+times_i = _lanewise(_times_i, FLOATS)
 #: ``clip(x, low, high)``; a NaN becomes ``low``.
 clip = _lanewise(_clip, FLOATS)
 #: The upper 32 bits of a product.

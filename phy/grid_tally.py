@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from ..kernels.compiler import kernel, reads, routine, writes
 from ..kernels.frames import Frame, as_input
+from ..kernels.lanes import LANES, floats, load, store
+from ..kernels.tiles import new_tile, read_tile
 from .modulation import BITS, checked_bits, constellation
+from .symbols import complex_lanes, correlate
 
 _POINTS = np.zeros((9, 256), np.complex64)
 _LEVELS_PER_UNIT = np.zeros(9, np.float32)
@@ -50,23 +53,32 @@ def _count(
             sent[symbol, column] = points[order, label]
 
 
-@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex128, 4))
-def _correlate(received: Any, sent: Any, moments: Any) -> None:
+@kernel(*[reads(complex64, 2)] * 2, writes(complex128, 4), writes(float32, 2), writes(float32, 2))
+def _correlate(received: Any, sent: Any, moments: Any, scratch: Any, sums: Any) -> None:
+    """The frames have a group's streams in each row, and the groups run along the lanes."""
     _, streams, _, groups = moments.shape
-    for group in range(groups):
-        for i in range(group * streams, (group + 1) * streams):
-            for j in range(group * streams, (group + 1) * streams):
-                error_error = error_sent = sent_sent = np.complex64(0)
-                for symbol in range(len(received)):
-                    other = sent[symbol, j].conjugate()
-                    error = received[symbol, i] - sent[symbol, i]
-                    error_error += error * (received[symbol, j].conjugate() - other)
-                    error_sent += error * other
-                    sent_sent += sent[symbol, i] * other
-                row, column = i - group * streams, j - group * streams
-                moments[0, row, column, group] += error_error
-                moments[1, row, column, group] += error_sent
-                moments[2, row, column, group] += sent_sent
+    size = len(scratch) // 3
+    error, reference, spare = scratch, scratch[size:], scratch[2 * size :]
+    totals = moments.reshape(-1, groups)
+    for group in range(0, groups, LANES):
+        for row in range(2 * len(totals)):
+            store(sums, row, floats(0))
+        for at in range(group, len(received), groups):
+            read_tile(received, at, len(received), error, spare)
+            read_tile(sent, at, len(sent), reference, spare)
+            for row in range(2 * streams):
+                store(error, row, load(error, row) - load(reference, row))
+            for i in range(streams):
+                e, s = complex_lanes(error, i), complex_lanes(reference, i)
+                for j in range(streams):
+                    entry, other = i * streams + j, complex_lanes(reference, j)
+                    correlate(sums, entry, e, complex_lanes(error, j))
+                    correlate(sums, entry + streams**2, e, other)
+                    correlate(sums, entry + 2 * streams**2, s, other)
+        for entry in range(len(totals)):
+            own, real, imaginary = totals[entry, group:], sums[2 * entry], sums[2 * entry + 1]
+            for lane in range(min(LANES, len(own))):
+                own[lane] += complex(real[lane], imaginary[lane])
 
 
 class GridTally:
@@ -82,6 +94,7 @@ class GridTally:
         self.symbols = 0
         self.bit_errors = np.zeros(len(bits), np.int64)
         self.moments = np.zeros((3, streams, streams, len(bits) // streams), np.complex128)
+        self._tiles = new_tile(3 * (2 * streams + 4)), new_tile(6 * streams**2)
 
     def add(self, received: Frame, reference: NDArray[Any]) -> None:
         """Count whole OFDM symbols against their labels, or against what was sent."""
@@ -95,5 +108,7 @@ class GridTally:
             labels = as_input("reference", reference.reshape(-1, width), np.uint8, width)
             sent, tables = np.empty_like(received), (_POINTS, _LEVELS_PER_UNIT, _ONES)
             _count(received, labels, self._bits, sent, self.bit_errors, *tables)
-        _correlate(received, sent, self.moments)
+        streams = self.moments.shape[1]
+        frames = received.reshape(-1, streams), sent.reshape(-1, streams)
+        _correlate(*frames, self.moments, *self._tiles)
         self.symbols += len(received)

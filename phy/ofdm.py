@@ -40,10 +40,22 @@ def to_elements(grid: ResourceGrid, samples: Frame) -> Frame:
     return elements.reshape(-1, samples.shape[1])
 
 
-def per_subcarrier(matrices: Frame, elements: Frame) -> Frame:
-    """Each element times its subcarrier's matrix, of ``(subcarriers, inputs, outputs)``."""
+def per_subcarrier(matrices: Frame, elements: Frame, onto: Frame | None = None) -> Frame:
+    """Each element times its subcarrier's matrix, of ``(subcarriers, inputs, outputs)``.
+
+    With ``onto``, a frame of the result's shape, the products are added to it in place.
+    """
+    from .grid_product import LANES, multiply
+
     count, inputs, outputs = matrices.shape
     symbols = elements.reshape(-1, count, inputs)
-    out = np.empty((len(elements), outputs), np.complex64)
-    np.matmul(symbols.swapaxes(0, 1), matrices, out=out.reshape(-1, count, outputs).swapaxes(0, 1))
+    out = np.empty((len(elements), outputs), np.complex64) if onto is None else onto
+    by_symbol = out.reshape(len(symbols), count, outputs)
+    if 2 * outputs % LANES == 0:
+        given = (np.ascontiguousarray(each, np.complex64).view("f") for each in (matrices, symbols))
+        multiply(*given, by_symbol.view("f"), onto is not None)
+    elif onto is None:
+        np.matmul(symbols.swapaxes(0, 1), matrices, out=by_symbol.swapaxes(0, 1))
+    else:
+        out += per_subcarrier(matrices, elements)
     return out

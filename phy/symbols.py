@@ -118,14 +118,14 @@ def _count_errors(received: Any, labels: Any, bits: Any, valid: Any, counts: Any
 
 
 @routine
-def _correlate(sums: Any, entry: int, a: Any, b: Any) -> None:
+def correlate(sums: Any, entry: int, a: Any, b: Any) -> None:
     """Add a · b* to a complex entry of a tile."""
     store(sums, 2 * entry, fma(a[0], b[0], fma(a[1], b[1], load(sums, 2 * entry))))
     store(sums, 2 * entry + 1, fma(a[1], b[0], load(sums, 2 * entry + 1)) - a[0] * b[1])
 
 
 @routine
-def _complex(tile: Any, column: int) -> Any:
+def complex_lanes(tile: Any, column: int) -> Any:
     return load(tile, 2 * column), load(tile, 2 * column + 1)
 
 
@@ -175,12 +175,12 @@ def _tally(
             entry = 0
             for first in range(0, width, streams):
                 for i in range(first, first + streams):
-                    e, s = _complex(error, i), _complex(sent, i)
+                    e, s = complex_lanes(error, i), complex_lanes(sent, i)
                     for j in range(first, first + streams):
-                        _correlate(sums, entry + 1, e, _complex(sent, j))
+                        correlate(sums, entry + 1, e, complex_lanes(sent, j))
                         if j <= i:
-                            _correlate(sums, entry, e, _complex(error, j))
-                            _correlate(sums, entry + 2, s, _complex(sent, j))
+                            correlate(sums, entry, e, complex_lanes(error, j))
+                            correlate(sums, entry + 2, s, complex_lanes(sent, j))
                         entry += 3
         entry = 0
         for i in range(width):

@@ -30,11 +30,9 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
 
     def work(self, soft: Array) -> None:
         for rows, grants, payload_bytes in self.slots():
-            slot = soft[rows].view(np.uint64)
-            payloads = [
-                self._receiver.receive(grant, self._gather(self._layout, slot, grant.columns))
-                for grant in grants
-            ]
+            columns = [grant.columns for grant in grants]
+            words = self._gather(self._layout, soft[rows].view(np.uint64), columns)
+            payloads = list(map(self._receiver.receive, grants, words))
             self.publish("acks", {"passed": [each is not None for each in payloads]})
             blocks = {
                 "grants": [grant._asdict() for grant in grants],

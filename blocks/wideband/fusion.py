@@ -152,6 +152,9 @@ class _FusedGrid(Fused):
         return [replace(p, ratio=ratio) if p.name in leaving else p for p in super().ports()]
 
     def start(self) -> None:
+        from ...phy.grid_product import multiply
+
+        multiply.load()
         super().start()
         self._warned, self._sent = False, 0
 
@@ -164,9 +167,10 @@ class _FusedGrid(Fused):
         out = per_subcarrier(self._matrices, elements)
         white = self.buffer(len(elements), self._noise.shape[1])
         self._kernels.fill_noise(run.medium.random_key(NOISE), self._sent, 1.0, white)
-        out += (
-            per_subcarrier(self._noise, white) if len(self._noise) > 1 else white @ self._noise[0]
-        )
+        if len(self._noise) > 1:
+            per_subcarrier(self._noise, white, onto=out)
+        else:
+            out += white @ self._noise[0]
         self._sent += len(elements)
         if run.merge:
             return (out,)

@@ -1,6 +1,7 @@
 """Soft bits for the decoder: a word of eight int8 for each symbol, with its first bit lowest."""
 
 import threading
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -209,19 +210,31 @@ def demap(
     out[layout.pilots] = 0
 
 
-@kernel(reads(uint64, 2), reads(int64, 1), reads(int64, 1), writes(uint64, 2))
-def _gather(slot: Any, data: Any, columns: Any, out: Any) -> None:
-    for n in range(len(data)):
-        source, target = slot[data[n]], out[n]
-        for layer in range(len(columns)):
-            target[layer] = peek(source, columns[layer])
+@kernel(reads(uint64, 2), reads(int64, 1), reads(int64, 2), writes(uint64, 1))
+def _gather(slot: Any, data: Any, plan: Any, out: Any) -> None:
+    """``plan`` has each used column, the place of its first word, and the step to its next."""
+    # A few rows at a time, which stay in the cache while each column is taken from them.
+    for start in range(0, len(data), 64):
+        rows = data[start : start + 64]
+        for column, first, step in plan:
+            target = out[first + start * step :]
+            for n in range(len(rows)):
+                target[np.uint64(n * step)] = peek(slot, rows[n] * slot.shape[1] + column)
 
 
-def gather(layout: SlotLayout, slot: NDArray[np.uint64], columns: list[int]) -> NDArray[np.uint64]:
-    """One codeword's words, out of a slot's: the reverse of the layer mapping."""
-    slot = as_input("slot", slot, np.uint64, layout.width)
-    if len(slot) != layout.elements or not all(0 <= each < layout.width for each in columns):
-        raise ValueError(f"a slot of shape {slot.shape} does not hold the streams {columns}")
-    out = np.empty((len(layout.data), len(columns)), np.uint64)
-    _gather(slot, layout.data, np.array(columns, np.int64), out)
-    return out.ravel()
+def gather(
+    layout: SlotLayout, slot: NDArray[np.uint64], codewords: list[list[int]]
+) -> list[NDArray[np.uint64]]:
+    """The words of each codeword, given by its columns: the reverse of the layer mapping."""
+    slot, length = as_input("slot", slot, np.uint64, layout.width), len(layout.data)
+    ends = [0, *accumulate(length * len(columns) for columns in codewords)]
+    plan = [
+        (column, first + layer, len(columns))
+        for first, columns in zip(ends, codewords, strict=False)
+        for layer, column in enumerate(columns)
+    ]
+    if len(slot) != layout.elements or not all(0 <= each[0] < layout.width for each in plan):
+        raise ValueError(f"a slot of shape {slot.shape} does not hold the streams {codewords}")
+    out = np.empty(ends[-1], np.uint64)
+    _gather(slot, layout.data, np.array(plan, np.int64).reshape(-1, 3), out)
+    return [out[start:stop] for start, stop in pairwise(ends)]
