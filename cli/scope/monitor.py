@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.roles import Cast, Role
 from ...flowgraphs import FlowgraphRun
 from ...runtime.report import BlockStatus
 from . import controls, diagram
@@ -29,6 +30,7 @@ class Monitor:
         leader = next(iter(run.flowgraph.settings.nodes), None)
         self._leader = leader if node and node != leader else None
         self._link = Link(run) if run.sink else None
+        self._radios = [each.name for each in Cast(run.graph).every(Role.RADIO)]
         self._lock = threading.Lock()
         self._state: dict[str, Any] = {}
         self._due = 0.0
@@ -53,9 +55,11 @@ class Monitor:
             began, cpu = time.monotonic(), time.thread_time()
             if began >= self._due or (pictures and not self._has_pictures):
                 link = self._link
-                seen = self.run.runtime.peek(*link.blocks(pictures)) if link else {}
+                asked = [*(link.blocks(pictures) if link else ()), *self._radios]
+                seen = self.run.runtime.peek(*asked) if asked else {}
                 self._state = self._general(self.run.runtime.seconds, self.run.status())
                 self._state |= link.read(seen, pictures) if link else {}
+                self._state["beacon"] = self._beacon(seen)
                 self._state["pending"] = self._pending(self._state.get("epoch"))
                 self._has_pictures = pictures
                 self._due = began + max(_SHORTEST_INTERVAL, (time.thread_time() - cpu) / _CPU_SHARE)
@@ -99,6 +103,7 @@ class Monitor:
             ending["state"] = self._general(report.seconds, report.blocks)
             ending["state"]["title"] = "" if self._leader else self.run.heading()
             ending["state"] |= self._link.summarize(report.results) if self._link else {}
+            ending["state"]["beacon"] = self._beacon(report.results)
         return ending
 
     @cached_property
@@ -109,6 +114,13 @@ class Monitor:
             for each in graph.connections
             if (carried := graph.blocks[each.source].formats.get(each.output))
         }
+
+    def _beacon(self, seen: Mapping[str, Any]) -> dict[str, Any] | None:
+        """What an array on the air has found, once it has."""
+        for name in self._radios:
+            if "pattern" in (beacon := (seen.get(name) or {}).get("beacon", {})):
+                return {**beacon, "pattern": beacon["pattern"].round(3).tolist()}
+        return None
 
     def _pending(self, epoch: int | None) -> dict[str, int]:
         """For each key whose change the sink has not met yet, the epochs until it does."""

@@ -4,6 +4,7 @@ import { Band } from "./band.js";
 import { Controls } from "./controls.js";
 import { Design } from "./design.js";
 import { Diagram } from "./diagram.js";
+import { Direction } from "./direction.js";
 import { byId, write } from "./dom.js";
 import { History } from "./history.js";
 import { clock } from "./numbers.js";
@@ -50,6 +51,7 @@ class Page {
     this.probe = new Probe(ports, (port) => this.diagram.highlight(port));
     this.probe.choose(link ? "" : (ports.at(-1)?.name ?? ""));
     this.views = [
+      new Direction(),
       link && new Users(link),
       link?.wideband && new Band(),
       link?.has_design && new Design(link),
