@@ -36,6 +36,7 @@ install-check: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/link.py
 	$(BIN)/python benchmarks/wideband.py
+	$(BIN)/python benchmarks/coding.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py

@@ -36,12 +36,16 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
     rows = math.ceil(shown / 8)
     seen, medium = results[cast.first(Role.SINK).name], cast.first(Role.MEDIUM)
     heights = [2.1 * rows, *([3.3] if design else []), *([2.8] if "band" in seen else [])]
+    cell = "scheduling" in result.more and result.jain_index is not None
+    heights += [2.8] * cell
     figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
     rate = (
         ""
         if result.sum_rate_measured is None
         else f": {result.sum_rate_measured:.1f} bit/s/Hz measured"
     )
+    if result.goodput is not None:
+        rate += f", {result.goodput:.1f} delivered"
     title = (run.heading() or "The link") + rate
     figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
@@ -60,12 +64,31 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
         after.set_title("After BD, $M^H W^H H F B$", fontsize=10)
         parts[1].colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
     if "band" in seen:
-        spectrum, sinr = parts[-1].subplots(1, 2, width_ratios=[1, 1.6])
+        spectrum, sinr = parts[2 if design else 1].subplots(1, 2, width_ratios=[1, 1.6])
         _spectrum(spectrum, ((medium and results.get(medium.name)) or {}).get("radiated"))
         _sinr(sinr, seen["band"], shown)
         if design:
             parts[1].suptitle("In the middle subband", fontsize=10)
+    if cell:
+        _shares(parts[-1], result)
     return figure
+
+
+def _shares(part: SubFigure, result: Result) -> None:
+    """What each user got over the whole run, and the distribution of that."""
+    key, name = ("sum_rate_measured", "rate") if result.goodput is None else ("goodput", "goodput")
+    rates = [user[key] for user in result.users]
+    bars, cdf = part.subplots(1, 2, width_ratios=[3, 2])
+    bars.bar(range(len(rates)), rates, color=[_colour(user % 20) for user in range(len(rates))])
+    bars.set(xlabel="user", ylabel="bit/s/Hz")
+    bars.locator_params("x", integer=True)
+    bars.set_title(f"Each user's {name} over the whole run", fontsize=10)
+    cdf.ecdf(rates)
+    fifth = result.rate_5th_percentile
+    cdf.axvline(fifth, color="k", ls=":", lw=1, label=f"5th percentile, {fifth:.2f}")
+    cdf.set(xlabel=f"{name}, bit/s/Hz", ylabel="share of the users", xlim=(0, 1.05 * max(rates)))
+    cdf.set_title(f"CDF; Jain's index is {result.jain_index:.3f}", fontsize=10)
+    cdf.legend(loc="lower right", fontsize=9)
 
 
 def _colour(user: int) -> Any:

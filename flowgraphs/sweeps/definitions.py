@@ -34,6 +34,7 @@ NAMES = (
     "optimized",
     "squint",
     "cdl",
+    "goodput",
 )
 
 
