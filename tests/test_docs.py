@@ -24,6 +24,7 @@ PAGES = [
     "hardware",
     "training",
     "traces",
+    "wideband-schemes",
     "transport-blocks",
     "scheduling",
     "signals",
