@@ -45,10 +45,18 @@ def run_plan(
 def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: str) -> None:
     """The headline measures and the one that is ``plotted``. Those that lead have intervals."""
     leading = {plotted, columns.leading(rows)}
+    # A key that changes none of those, as one of power does, brings the measures that it changes.
+    printed = {each.key for each in columns.present(rows) if each.headline} | {plotted}
+    unseen = set(columns.idle_keys(rows, keys, printed & rows[0].keys()))
+    printed |= {
+        each.key
+        for each in columns.present(rows)
+        if unseen - set(columns.idle_keys(rows, keys, [each.key]))
+    }
     shown: list[tuple[str, str, list[str]]] = []  # a title, a format, and the keys of a cell
     for measure in sorted(columns.present(rows), key=lambda each: bool(each.counts)):
         key, form = measure.key, "#.4g" if measure.form == ".2f" else measure.form
-        if measure.headline or key == plotted:
+        if key in printed:
             shown.append((measure.title.removeprefix("rate, "), form, [key]))
         if key in leading and any(row[f"{key}_low"] is not None for row in rows):
             brief = ".1e" if measure.counts else form
@@ -68,6 +76,8 @@ def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: 
         [*_brief(keys), *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
     )
     say("\nRates are in bit/s/Hz.")
+    if len({row.get("sum_rate_net") is None for row in rows}) > 1:
+        say("Points with no net rate have no pilots; link.pilots=true gives all one receiver.")
     drawn = columns.measure_of(plotted)
     if drawn and drawn.counts and columns.streams_differ(rows):
         say("Only streams that are on make errors; link.power_allocation=equal keeps all on.")

@@ -1,13 +1,18 @@
 """From checked settings to a graph of blocks."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from ..blocks.roles import Cast, Role, plays
 from ..runtime import Block, Graph, GraphError
 from ..runtime.parameters import declared
+from ..runtime.plan import Connection
 from ..runtime.registry import block_type
 from .link.plan import LinkPlan
 from .link.wiring import Recipe
 from .settings import FlowgraphSettings
+
+Listed = Mapping[tuple[str, str], Connection]
 
 
 def build(settings: FlowgraphSettings, plan: LinkPlan | None) -> Graph:
@@ -17,7 +22,8 @@ def build(settings: FlowgraphSettings, plan: LinkPlan | None) -> Graph:
     connection takes the place of the link's to the same input.
     """
     run = settings.run
-    recipes = plan.wiring.blocks() if plan else {}
+    planned = plan.wiring.blocks() if plan else {}
+    recipes = dict(planned)
     for name, table in settings.blocks.items():
         recipes[name] = _listed(name, table, recipes.get(name))
     if not recipes:
@@ -36,19 +42,52 @@ def build(settings: FlowgraphSettings, plan: LinkPlan | None) -> Graph:
     _connect(graph, plan.wiring.connections() if plan else [])
     standard, graph.connections = graph.connections, []
     _connect(graph, settings.connections)
-    taken = {(each.target, each.input) for each in graph.connections}
-    graph.connections[:0] = [each for each in standard if (each.target, each.input) not in taken]
+    listed = {(each.target, each.input): each for each in graph.connections}
+    graph.connections[:0] = [each for each in standard if (each.target, each.input) not in listed]
+    if plan and settings.has_listed:
+        _follow_channel(graph, listed, settings.blocks)
+        _drop_twin(graph, listed, settings.blocks, planned)
     graph.check()
     return graph
+
+
+def _follow_channel(graph: Graph, listed: Listed, tables: Collection[str]) -> None:
+    """Where the file gives the medium a channel of its own, that is the truth for the formula."""
+    cast = Cast(graph)
+    medium = cast.first(Role.MEDIUM)
+    if not (own := medium and listed.get((medium.name, "channel"))):
+        return
+    assessors = {(each.name, "channel") for each in cast.every(Role.ASSESSOR)} - listed.keys()
+    graph.connections = [
+        own._replace(target=each.target) if each[2:] in assessors else each
+        for each in graph.connections
+    ]
+    for source in cast.every(Role.CHANNEL_SOURCE):
+        if source.name not in tables and all(c.source != source.name for c in graph.connections):
+            graph.remove(source.name)
+
+
+def _drop_twin(
+    graph: Graph, listed: Listed, tables: Collection[str], planned: Mapping[str, Recipe]
+) -> None:
+    """The full-digital twin would bypass the file's changes to the link, but for its channel."""
+    changed = {*tables, *(name for name, port in listed if port != "channel")} & planned.keys()
+    if any(not plays(planned[name].kind, Role.CHANNEL_SOURCE | Role.ASSESSOR) for name in changed):
+        for assessor in Cast(graph).every(Role.ASSESSOR):
+            assessor.twin = None
 
 
 def _listed(name: str, table: dict[str, Any], planned: Recipe | None) -> Recipe:
     values = dict(table)
     if planned and "type" not in values:
-        return Recipe(planned.kind, planned.parameters | values)
-    if not isinstance(kind := values.pop("type", None), str):
+        recipe = Recipe(planned.kind, planned.parameters | values)
+    elif isinstance(kind := values.pop("type", None), str):
+        recipe = Recipe(block_type(kind), values)
+    else:
         raise GraphError(f'blocks.{name} needs a type, such as type = "head"; see `hybd blocks`')
-    return Recipe(block_type(kind), values)
+    if plays(recipe.kind, Role.SOURCE) and values.get("span", 1) != 1:
+        raise GraphError(f"blocks.{name}.span cannot be set: the link sets it where it is safe")
+    return recipe
 
 
 def _make_block(name: str, recipe: Recipe, lengths: dict[str, int]) -> Block:

@@ -51,7 +51,7 @@ class DigitalTwin(Settings):
         bs, ms = antenna_count(self.bs_antennas), antenna_count(self.ms_antennas)
         symbols = self.model_dump(include={"users", "streams", "modulation"})
         design = self.model_dump(exclude={"profile", "pilots"})
-        adc_bits = parse_profile(self.profile, "twin.profile").ms.chains.converter_bits
+        parts = parse_profile(self.profile, "twin.profile")
 
         told = through(Controller(**design, scheme="bd", snr_db=snr_db), channel=truth).messages
         source = SymbolSource(**symbols, frames=len(channels), frame_length=_VECTORS)
@@ -67,7 +67,11 @@ class DigitalTwin(Settings):
             for k in range(users)
         ]
         merged = through(Merge(streams=users, width=streams), *combined).frames["out"]
-        sink = RateSink(**symbols, most_bits=2 * ms * adc_bits or None)
+        sink = RateSink(
+            **symbols,
+            most_bits=2 * ms * parts.ms.chains.converter_bits or None,
+            most_sum_bits=2 * bs * parts.bs.chains.converter_bits or None,
+        )
         return list(
             through(sink, merged, sent["reference"], link=told["link"]).result["first_rates"]
         )

@@ -29,6 +29,9 @@ class RateSink(Symbols, name="rate_sink"):
         default=None,
         gt=0,
     )
+    most_sum_bits: float | None = param(
+        "The same for the BS's converters, and the sum rate.", default=None, gt=0
+    )
 
     roles = Role.SINK
     replayable = True
@@ -49,7 +52,7 @@ class RateSink(Symbols, name="rate_sink"):
         self._formula: Array | None = None
         self._epoch = -1
         self._last = np.empty((0, self.width), np.complex64)
-        self._totals = Totals.empty(self.users, self.streams, self.most_bits)
+        self._totals = Totals.empty(self.users, self.streams, self.most_bits, self.most_sum_bits)
         self._packer, self._bytes_left = BytePacker(), 0
         self._output: BinaryIO | None = self.file.open("wb") if self.file else None
 
@@ -125,6 +128,7 @@ def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]
     def ratio(above: str, below: float) -> float | None:
         return sums[above] / float(below) if below > 0 else None
 
+    gaussian = sums["symbols"] and not sums["bits"]
     error = ratio("error_power", sums["sent_power"])
     return {
         "sum_rate": ratio("rate", totals["rate_vectors"][0]),
@@ -135,6 +139,6 @@ def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]
         "bits": int(sums["bits"]),
         "bit_errors": int(sums["bit_errors"]),
         "active_streams": ratio("symbols", totals["vectors"][0]),
-        "bits_per_vector": ratio("bits", totals["vectors"][0]) if sums["bits"] else None,
+        "bits_per_vector": None if gaussian else ratio("bits", totals["vectors"][0]),
         "vectors": int(totals["vectors"][0]),
     }

@@ -1,5 +1,6 @@
 """A sink's sums over the epochs."""
 
+import math
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -32,19 +33,22 @@ class Totals(NamedTuple):
     Attributes:
         sums: Over the epochs that are added up: by user and stream, or by user.
         first_rates: The measured sum rate of each of the first of those; None if it was too short.
-        most_bits: The limit of a user's measured rate, if there is one.
+        limits: Of a user's measured rate, and of the sum rate.
         open: The epochs that are not added up yet. The last may still be growing.
     """
 
     sums: dict[str, Array]
     first_rates: list[float | None]
-    most_bits: float | None
+    limits: tuple[float, float]
     open: tuple[Epoch, ...] = ()
 
     @classmethod
-    def empty(cls, users: int, streams: int, most_bits: float | None) -> "Totals":
+    def empty(cls, users: int, streams: int, *limits: float | None) -> "Totals":
+        each, all_users = (limit or math.inf for limit in limits)
         by_stream = {key: np.zeros((users, streams)) for key in _BY_STREAM}
-        return cls({**by_stream, **{key: np.zeros(users) for key in _BY_USER}}, [], most_bits)
+        return cls(
+            {**by_stream, **{key: np.zeros(users) for key in _BY_USER}}, [], (each, all_users)
+        )
 
     def including(self, epoch: Epoch) -> "Totals":
         """With an epoch that has just begun."""
@@ -56,14 +60,14 @@ class Totals(NamedTuple):
         sums, first = self.sums, self.first_rates
         for vectors, alike in groupby(self.open, lambda epoch: epoch.tally.vectors):
             if vectors:
-                added, rates = _add_up(list(alike), vectors, sums["bits"].shape, self.most_bits)
+                added, rates = _add_up(list(alike), vectors, sums["bits"].shape, self.limits)
                 sums = {key: total + added[key] for key, total in sums.items()}
                 first = [*first, *rates][:FIRST_EPOCHS]
-        return Totals(sums, first, self.most_bits)
+        return Totals(sums, first, self.limits)
 
 
 def _add_up(
-    epochs: list[Epoch], vectors: int, shape: tuple[int, ...], most_bits: float | None
+    epochs: list[Epoch], vectors: int, shape: tuple[int, ...], limits: tuple[float, float]
 ) -> tuple[dict[str, Any], list[float | None]]:
     """The sums over epochs of that many vectors, and each one's measured sum rate."""
     tallies = [epoch.tally for epoch in epochs]
@@ -78,8 +82,9 @@ def _add_up(
     errors[lost], crossed[lost] = sent[lost], -sent[lost]
     error_power, sent_power = (each.diagonal(0, -2, -1).real * active for each in (errors, sent))
     rates = measured_rates(errors, crossed, sent, active, vectors)
-    if most_bits:  # A coarse converter can turn QPSK into itself, which looks like no noise at all.
-        rates = np.minimum(rates, most_bits)
+    # A coarse converter can turn QPSK into itself, which looks like no noise at all.
+    rates = np.minimum(rates, limits[0])
+    rates /= np.maximum(rates.sum(axis=-1, keepdims=True) / limits[1], 1)
     rates[lost & np.isfinite(rates)] = 0
     known = np.isfinite(rates)
     sums = {

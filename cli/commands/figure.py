@@ -98,7 +98,7 @@ def figure(
             layout,
             x=contents.x_label or contents.x,
             y="share" if contents.relative_to else y,
-            title=contents.title,
+            title=_title(contents.title, overrides),
             y_label=f"{axis_label(y).partition(' (')[0]} (% of {contents.relative_to})"
             if contents.relative_to
             else "",
@@ -107,3 +107,9 @@ def figure(
     # Only now, so that a kill during a later figure does not cost the earlier ones.
     for plan in plans:
         sweep_report.own_journal(plan, out).unlink(missing_ok=True)
+
+
+def _title(title: str, overrides: dict[str, Any]) -> str:
+    """The file's title tells of the file's keys, so those that were changed are named below it."""
+    changed = ", ".join(f"{key} = {value}" for key, value in overrides.items())
+    return f"{title}\nbut with {changed}" if title and changed else title

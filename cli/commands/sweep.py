@@ -105,7 +105,8 @@ def sweep(
     if out:
         _write(out, rows if out.suffix.lower() == ".csv" else explained)
     if y and all(row.get(y) is None for row in rows):
-        raise ValueError(f"no point of this sweep has a {y}")
+        remedy = f"; that needs {asked.needs}" if asked and asked.needs else ""
+        raise ValueError(f"no point of this sweep has a {y}{remedy}")
     every = [measure.key for measure in columns.present(rows)]
     for key in columns.idle_keys(rows, list(swept), [y]) if y and plan.streams else ():
         if key not in columns.idle_keys(rows, list(swept), every):  # which has been said

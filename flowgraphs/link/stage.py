@@ -29,6 +29,7 @@ class Measure(NamedTuple):
         per_user: Whether it is a column in a run's table of users.
         headline: Whether it is a column in a sweep's table. The first such measure that a sweep
             has is the one that it plots.
+        needs: What to set, for a link that lacks it.
     """
 
     key: str
@@ -38,6 +39,7 @@ class Measure(NamedTuple):
     counts: tuple[str, str] | None = None
     per_user: bool = False
     headline: bool = False
+    needs: str = ""
 
 
 class Footprint(NamedTuple):

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ....blocks import Assessor, WidebandAssessor
 from ....hw.power import power_draw
-from ....mimo.schemes import check_sizes
+from ....mimo.schemes import check_sizes, scheme_info
 from ....runtime.validation import Settings
 from ..description import Link
 from ..stage import Figures, Measure, Stage
@@ -29,7 +29,15 @@ class Assessment(Stage):
     keys = {"hardware": EnergyKeys}
     live = ("link.snr_db",)
     joins_frames = True
-    measures = (Measure("bits_per_joule", "bit/J", ".3g", "Measured energy efficiency (bit/J)"),)
+    measures = (
+        Measure(
+            "bits_per_joule",
+            "bit/J",
+            ".3g",
+            "Measured energy efficiency (bit/J)",
+            needs="link.pilots = true, or a hardware profile",
+        ),
+    )
 
     @classmethod
     def is_wanted(cls, link: Link) -> bool:
@@ -81,6 +89,8 @@ class Assessment(Stage):
         if sides:
             epochs = next(iter(energy.values()))["epochs"]
             yield f"Energy, measured over {epochs} epoch{'s' * (epochs != 1)}: {', '.join(sides)}."
+        if sides and len(sides) < len(energy):
+            yield "No full-digital link is measured beside it: it would bypass the listed blocks."
 
     def _twin(self) -> dict[str, Any]:
         link, keys = self.link, self.link.settings.link
@@ -99,6 +109,8 @@ class Assessment(Stage):
         chains = {"bs_chains": link.bs_chains, "ms_chains": link.ms_chains}
         hybrid = power_draw(link.parts, **sizes, **chains, connectivity=link.connectivity)
         own = {"power_w": sum(hybrid.values())}
+        if not scheme_info("bd").built_in:  # A user's scheme of that name is no reference.
+            return own
         try:
             check_sizes("bd", streams=link.streams, **sizes)
         except ValueError:  # There is no full-digital BD of this size to compare with.

@@ -97,6 +97,7 @@ class Symbols(Stage):
             file=settings.payload.output,
             force=settings.payload.force,
             most_bits=2 * link.ms_chains * link.parts.ms.chains.converter_bits or None,
+            most_sum_bits=2 * link.bs_chains * link.parts.bs.chains.converter_bits or None,
         ).takes({"reference": "reference", "link": "loading"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
@@ -117,5 +118,4 @@ class Symbols(Stage):
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
         if figures["bits"]:
-            carried, wrong = (figures[key] / figures["vectors"] for key in ("bits", "bit_errors"))
-            yield f"A vector delivers {carried:.1f} bits, of which {wrong:.2g} are wrong."
+            yield f"A vector delivers {figures['bits_per_vector']:.1f} bits, wrong ones included."

@@ -206,3 +206,51 @@ def test_an_epoch_of_nan_counts_as_lost():
     assert len(caught) == 1
     whole = link({"run.frames": 3}).run().sum_rate_measured
     assert result.sum_rate_measured == pytest.approx(3 / 4 * whole)
+
+
+@pytest.mark.parametrize(
+    ("keys", "compared"),
+    [
+        ({"blocks.probe.type": "probe", "connections": ["rf -> probe"]}, True),
+        ({"blocks.channel_source.type": "own_channel"}, True),
+        ({"blocks.channel.snr_db": -5}, False),
+        (
+            {
+                "blocks.cut.type": "head",
+                "blocks.cut.vectors": 900,
+                "connections": ["rf -> cut -> channel"],
+            },
+            False,
+        ),
+    ],
+    ids=str,
+)
+def test_no_full_digital_link_is_measured_past_a_files_own_blocks(keys, compared):
+    energy = link(keys | {"link.pilots": True, "run.frames": 1}).run().energy
+    assert energy["hybrid"]["bits_per_joule"]
+    assert bool(energy["full_digital"]["bits_per_joule"]) == compared
+
+
+@pytest.mark.parametrize("pilots", [False, True])
+def test_the_formula_follows_a_channel_that_the_file_connects(pilots):
+    wires = ["mine -> channel.channel", "mine -> controller.channel"]
+    keys = {"blocks.mine.type": "own_channel", "connections": wires, "link.pilots": pilots}
+    result = link(keys).run()
+    assert result.sum_rate == pytest.approx(result.sum_rate_measured, rel=0.02)
+
+
+def test_a_users_scheme_named_bd_is_no_reference(monkeypatch):
+    registry = mimo.schemes.registry
+    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    mimo.register_scheme("bd", mimo.schemes.hybd.design)
+    assert list(link({"link.pilots": True, "run.frames": 1}).run().energy) == ["hybrid"]
+
+
+def test_with_every_stream_off_a_vector_delivers_nothing():
+    result = link({"link.modulation": "adaptive", "link.snr_db": -40}).run()
+    assert (result.bits_per_vector, result.active_streams, result.ber) == (0, 0, None)
+
+
+def test_a_file_cannot_set_what_a_frame_spans():
+    with pytest.raises(ValueError, match=r"blocks\.source\.span cannot be set"):
+        link({"blocks.source.span": 3}).graph()
