@@ -32,7 +32,15 @@ from .receive.baseband_combiner import BasebandCombiner
 from .receive.combiner import Combiner
 from .receive.soft_demapper import SoftDemapper
 from .receive.transport_decoder import TransportDecoder
-from .sync import BurstDemodulator, BurstModulator
+from .sync import (
+    BurstDemodulator,
+    BurstEqualizer,
+    BurstModulator,
+    BurstPrecoder,
+    SyncFramer,
+    Synchronizer,
+    TimingOffsets,
+)
 from .training import (
     PilotCombiner,
     PilotEqualizer,
@@ -75,7 +83,9 @@ __all__ = [
     "BeaconTracker",
     "BlerSink",
     "BurstDemodulator",
+    "BurstEqualizer",
     "BurstModulator",
+    "BurstPrecoder",
     "ChannelEmulator",
     "ChannelSource",
     "Combiner",
@@ -126,7 +136,10 @@ __all__ = [
     "SubbandPrecoder",
     "SubbandTrainingPrecoder",
     "SymbolSource",
+    "SyncFramer",
+    "Synchronizer",
     "Throttle",
+    "TimingOffsets",
     "ToneSource",
     "TrainingCombiner",
     "TrainingController",

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ..mimo.files import read_toml
 from ..runtime.validation import Settings, validate
@@ -27,6 +27,26 @@ Degrees = Annotated[float, Field(ge=0, le=180)]
 Decibels = Annotated[float, Field(ge=0, le=60)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(ge=0, le=1e12)]
+
+
+def _for_each_user(low: float, high: float) -> AfterValidator:
+    def checked(value: float | tuple[float, ...]) -> float | tuple[float, ...]:
+        values = value if isinstance(value, tuple) else (value,)
+        if not (values and all(low <= each <= high for each in values)):
+            raise ValueError(f"should be a number from {low:g} to {high:g}, or a list of such")
+        return value
+
+    return AfterValidator(checked)
+
+
+Delays = Annotated[float | tuple[float, ...], _for_each_user(0, 1e9)]
+ClockErrors = Annotated[float | tuple[float, ...], _for_each_user(-1e4, 1e4)]
+Offsets = Annotated[float | tuple[float, ...], _for_each_user(-1e12, 1e12)]
+
+
+def for_user(value: float | tuple[float, ...], user: int) -> float:
+    """One MS's value, of one for all or of a list that is gone through again and again."""
+    return value[user % len(value)] if isinstance(value, tuple) else value
 
 
 class ArrayProfile(Settings):
@@ -79,11 +99,20 @@ class ChainProfile(Settings):
         return _BEST_HEADROOM_DB[self.converter_bits]
 
 
+class TimingProfile(Settings):
+    """How an MS's clocks differ from the BS's, unknown to both: a number, or one for each MS."""
+
+    delay_samples: Delays = 0.0
+    clock_ppm: ClockErrors = 0.0
+    carrier_offset_hz: Offsets = 0.0
+
+
 class StationProfile(Settings):
     """The parts of the BS, or of each MS."""
 
     array: ArrayProfile = ArrayProfile()
     chains: ChainProfile = ChainProfile()
+    timing: TimingProfile = TimingProfile()
 
 
 class PowerProfile(Settings):
@@ -205,6 +234,8 @@ def _checked(document: dict[str, Any], prefix: str) -> Profile:
         raise ValueError(f"{prefix}ms.array.backoff_db would do nothing: an MS only receives")
     if profile.bs.chains.noise_figure_db:
         raise ValueError(f"{prefix}bs.chains.noise_figure_db would do nothing: the BS only sends")
+    if profile.bs.timing != TimingProfile():
+        raise ValueError(f"{prefix}bs.timing would do nothing: ms.timing is counted from the BS's")
     return profile
 
 

@@ -29,6 +29,9 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
         unit="dB",
         live=True,
     )
+    samples_per_symbol: Count = param(
+        "The SNR is that of a symbol, so each sample gets this many times the noise.", default=1
+    )
     threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
 
     roles = Role.MEDIUM
@@ -50,7 +53,7 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
             raise ValueError(f"the channel should have shape {shape}, but has {matrix.shape}")
         matrix = spanned(self, "channel", message, "matrix")
         rows = matrix.reshape(*matrix.shape[:-3], -1, self.bs_antennas)
-        self._map = LinearMap(rows, 10 ** (-self.snr_db / 10))
+        self._map = LinearMap(rows, self.samples_per_symbol * 10 ** (-self.snr_db / 10))
         self._air: Any = None
 
     def linear_map(self) -> LinearMap:

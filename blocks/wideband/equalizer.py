@@ -31,7 +31,10 @@ class GridEqualizer(OnGrid, name="grid_equalizer"):
 
     roles = Role.RECEIVER
     replayable = True
-    inputs = (Stream("in", width="chains", multiple="slot_elements"), Message("weights"))
+    inputs = (
+        Stream("in", width="chains", multiple="slot_elements"),
+        Message("weights", optional=True),
+    )
     outputs = (
         Stream("out", width="streams", ratio="ratio"),
         Stream("sinr", width="streams", dtype="float32", ratio="ratio", optional=True),
@@ -49,6 +52,11 @@ class GridEqualizer(OnGrid, name="grid_equalizer"):
 
     def expected_length(self, arriving: Length) -> Length:
         return Length(arriving.vectors * float(self.ratio), arriving.frames)
+
+    def start(self) -> None:
+        if not (self._pilots or self.connected("weights")):
+            raise ValueError("its grid has no pilots, so its input weights must be connected")
+        self._active = np.ones((self.grid.subcarriers, self.streams), bool)
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._active = message["active"]

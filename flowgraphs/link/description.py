@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from ... import hw
 from ...blocks.control.steering import array_builds
+from ...hw.profile import TimingProfile
 from ...mimo.arrays import ArraySize, antenna_count
 from ...mimo.schemes import scheme_info
 from ...mimo.training import TrainingPlan
@@ -48,6 +49,8 @@ class Link:
             Otherwise they are one block.
         assessed: Whether the stages must tell an assessor the weights that they realized.
         grid: The resource grid of a wideband link.
+        samples_per_symbol: On a single carrier, 1 unless its symbols are shaped into pulses.
+        burst_samples: The samples of the burst that each frame is sent in; 0 if there is none.
         joining: What travels together, for speed.
     """
 
@@ -73,6 +76,8 @@ class Link:
     split_receivers: bool = False
     assessed: bool = False
     grid: ResourceGrid | None = None
+    samples_per_symbol: int = 1
+    burst_samples: int = 0
     joining: Joining = Joining()
 
     @classmethod
@@ -146,7 +151,21 @@ class Link:
     @property
     def samples_per_vector(self) -> float:
         """The time samples in a frame at the antennas, over the data vectors in a frame."""
-        return self.burst * self.grid.symbol_samples / self.frame_length if self.grid else 1
+        if self.grid and (self.burst < SLOT_SYMBOLS or not self.burst_samples):
+            return self.burst * self.grid.symbol_samples / self.frame_length
+        return self.burst_samples / self.frame_length or 1
+
+    @property
+    def sample_rate_hz(self) -> float:
+        """At the antennas."""
+        if self.grid:
+            return self.grid.sample_rate_hz
+        return self.samples_per_symbol * self.parts.sample_rate_hz
+
+    @property
+    def synchronizes(self) -> bool:
+        """Whether each MS must find its own timing."""
+        return self.has("sync") or self.parts.ms.timing != TimingProfile()
 
     @property
     def fades(self) -> bool:

@@ -27,6 +27,7 @@ from .stages.pilots import Pilots
 from .stages.propagation import Propagation
 from .stages.scheduling import Scheduling
 from .stages.symbols import Symbols
+from .stages.sync import BurstBaseband, Clocks, Sync
 from .stages.training import Training
 from .wiring import Wiring
 
@@ -40,9 +41,11 @@ STAGES: list[list[type[Stage]]] = [
     [Scheduling, Control],
     # The signal's path
     [Coding, Symbols],
-    [Subbands, Pilots, Baseband],
+    [Subbands, BurstBaseband, Pilots, Baseband],
     [Ofdm],
+    [Sync],
     [Analog],
+    [Clocks],
     [DelayedMedium, Medium],
     # What the formula makes of it
     [Assessment],

@@ -30,18 +30,21 @@ class Interpolator:
 
     def at(self, samples: NDArray[Any], times: Real, first: int = 0) -> Frame:
         """The output ``(times, width)``. ``samples[0]`` is at time ``first``, with zeros around."""
+        from ...kernels.lanes import LANES
         from .kernels import interpolate
 
-        out = np.empty((len(times), samples.shape[1]), np.complex64)
+        width, taps = samples.shape[1], self._table.shape[1]
         if not len(times):
-            return out
+            return np.empty((0, width), np.complex64)
         whole = np.floor(times)
         starts = whole.astype(np.int64) - (first + self.reach - 1)
-        low, high = starts.min(), starts.max() + self._table.shape[1]
-        parts = excerpt(samples, low, high).view(np.float32)
-        phases = (times - whole) * _PHASES
-        interpolate(parts.T.copy(), self._table, starts - low, phases, out.view(np.float32))
-        return out
+        spare, low = -(-LANES // (2 * width)), starts.min()
+        x = excerpt(samples, low, starts.max() + taps + spare).reshape(-1).view(np.float32)
+        out = np.empty((len(times) + spare, width), np.complex64)
+        places = starts - low, (times - whole) * _PHASES
+        weights, flat = np.empty(taps, np.float32), out.reshape(-1).view(np.float32)
+        interpolate(x, 2 * width, self._table, *places, weights, flat)
+        return out[: len(times)]
 
 
 @cache

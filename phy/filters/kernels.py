@@ -8,27 +8,37 @@ from numba import complex64, float32, float64, int64, uint64
 from numba.types import UniTuple
 
 from ...kernels.compiler import kernel, reads, routine, writes
-from ...kernels.lanes import LANES, floats, fma, load_at, peek, store_at, total
+from ...kernels.lanes import LANES, floats, fma, load_at, peek, store_at
 
 _ONE = np.uint64(1)
 
 
 @kernel(
-    reads(float32, 2), reads(float32, 2), reads(int64, 1), reads(float64, 1), writes(float32, 2)
+    *(reads(float32, 1), int64, reads(float32, 2), reads(int64, 1), reads(float64, 1)),
+    *(writes(float32, 1), writes(float32, 1)),
 )
-def interpolate(rows: Any, table: Any, starts: Any, phases: Any, out: Any) -> None:
-    """``out[k, r]`` is ``rows[r, starts[k]:]`` times the taps at row ``phases[k]`` of the table."""
-    length, taps = rows.shape[1], table.shape[1]
+def interpolate(
+    x: Any, width: int, table: Any, starts: Any, phases: Any, weights: Any, out: Any
+) -> None:
+    """Row k of ``out`` is the rows of ``x`` from ``starts[k]`` on, times the taps at ``phases[k]``.
+
+    Both are flat, with rows of ``width`` floats, and need `LANES` floats to spare at their ends.
+    """
+    taps = table.shape[1]
     for k in range(len(starts)):
         phase = min(int(phases[k]), len(table) - 2)
         between = floats(phases[k] - phase)
-        for row in range(len(rows)):
-            sums, at = floats(0), row * length + starts[k]
-            for tap in range(0, taps, LANES):
-                before = load_at(table, phase * taps + tap)
-                after = load_at(table, (phase + 1) * taps + tap)
-                sums = fma(fma(after - before, between, before), load_at(rows, at + tap), sums)
-            out[k, row] = total(sums)
+        for tap in range(0, taps, LANES):
+            before = load_at(table, phase * taps + tap)
+            after = load_at(table, (phase + 1) * taps + tap)
+            store_at(weights, tap, fma(after - before, between, before))
+        for column in range(0, width, LANES):
+            even = odd = floats(0)
+            at = starts[k] * width + column
+            for tap in range(0, taps, 2):
+                even = fma(load_at(x, at + tap * width), peek(weights, tap), even)
+                odd = fma(load_at(x, at + (tap + 1) * width), peek(weights, tap + 1), odd)
+            store_at(out, k * width + column, even + odd)  # The next row overwrites any excess.
 
 
 @routine

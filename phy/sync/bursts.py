@@ -12,8 +12,8 @@ from ..coding.scrambling import gold_sequence
 from ..filters.interpolation import Frame, Interpolator, excerpt
 from ..filters.pulses import Real, root_raised_cosine
 from .detection import Detector, Sighting, summit
-from .receiver import MOST_CLOCK_ERROR, Burst
-from .tracking import carrier_phases
+from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst
+from .tracking import carrier, carrier_phases
 
 MAX_BURST_SAMPLES = 1 << 24
 
@@ -21,8 +21,6 @@ MAX_BURST_SAMPLES = 1 << 24
 _REACH = 12
 # Timing is tried at this many places in each symbol, before the best is refined.
 _TRIALS = 16
-# How far the postamble's correlation must stand above that of other symbols.
-_POSTAMBLE_CONTRAST = 8.0
 _SEQUENCE = 0x2B5A_91C7
 
 
@@ -113,7 +111,7 @@ class BurstFormat:
         drift = 1 + MOST_CLOCK_ERROR * self._symbols
         margin = math.ceil((drift + _REACH + 2) * step)
         x = excerpt(samples, sighting.start - margin, sighting.start + self.span + margin)
-        x = x * np.exp(-2j * np.pi * sighting.offset * np.arange(len(x)))[:, None].astype(x.dtype)
+        x = x * carrier(-sighting.offset, len(x))
 
         closing = self.preamble // 2
         first = self._timing(x, known[: self.preamble], margin, 1.0)
@@ -127,7 +125,7 @@ class BurstFormat:
         stripped = heard[at].astype(np.complex128) * known.conj()[:, None]
         ending = stripped[-closing:]
         coherent = (abs(ending.sum(axis=0)) ** 2).sum()
-        if coherent <= _POSTAMBLE_CONTRAST * (abs(ending) ** 2).sum():
+        if coherent <= POSTAMBLE_CONTRAST * (abs(ending) ** 2).sum():
             return None
         phases, cycles = carrier_phases(stripped, at, self.preamble, self.pilot_spacing + 1)
         turn = np.exp(-1j * phases)[:, None]

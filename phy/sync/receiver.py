@@ -12,9 +12,13 @@ from .detection import Detector, Sighting
 
 #: The largest offset between the two ends' sample clocks that a receiver allows for.
 MOST_CLOCK_ERROR = 250e-6
+#: How far a postamble's correlation must stand above that of other samples.
+POSTAMBLE_CONTRAST = 8.0
 
 # The preamble lengths that are searched at once.
 _CELLS = 4
+#: The preamble lengths that a receiver may need beyond a sample, before it has searched there.
+SEARCH_LENGTHS = _CELLS + 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,11 @@ class BurstReceiver:
         self._cursor = -cell // 32  # the first samples of a preamble may be missing
         self._sighted: Sighting | None = None
         self._previous: float | None = None
+
+    @property
+    def searched(self) -> int:
+        """Every burst that starts before this sample has been given."""
+        return self._sighted.start if self._sighted else self._cursor
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """The bursts that these samples complete: ``(samples,)`` or ``(samples, channels)``."""

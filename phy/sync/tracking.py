@@ -1,5 +1,6 @@
 """The carrier's phase through a burst, from the known symbols in it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,13 @@ from ..filters.pulses import Real
 from .detection import summit
 
 _PADDING = 8
+
+
+def carrier(cycles: float, count: int) -> NDArray[np.complex64]:
+    """exp(j2π · cycles · n) as a column, from two short tables, since exponentials are slow."""
+    steps = 2j * np.pi * cycles * np.arange(math.isqrt(count) + 1)
+    product = np.outer(np.exp(steps * len(steps)), np.exp(steps))
+    return product.reshape(-1, 1)[:count].astype(np.complex64)
 
 
 def carrier_phases(

@@ -116,8 +116,9 @@ class Analog(Stage):
 
 def ms_front_end(link: Link) -> dict[str, Any]:
     """The parameters of an MS's analog combiner, for whichever block holds it."""
-    # The noise in a time sample includes what lies outside an OFDM link's band.
-    snr_db = link.snr_db + (10 * math.log10(link.grid.occupancy) if link.grid else 0)
+    # The noise in a time sample includes what lies outside the signal's band.
+    occupancy = link.grid.occupancy if link.grid else 1 / link.samples_per_symbol
+    snr_db = link.snr_db + 10 * math.log10(occupancy)
     noise = {"snr_db": snr_db} if link.parts.ms.chains.noise_figure_db else {}
     sizes = {"antennas": link.ms_antennas, "chains": link.ms_chains}
     return {**sizes, "phase_bits": link.ms_phase_bits, **_devices(link), **noise}
@@ -125,6 +126,8 @@ def ms_front_end(link: Link) -> dict[str, Any]:
 
 def _devices(link: Link) -> dict[str, Any]:
     hardware, parts = link.settings.hardware, link.parts
+    if link.samples_per_symbol > 1 and not parts.is_default:
+        parts = parts.model_copy(update={"sample_rate_hz": link.sample_rate_hz})
     return {
         "digital": link.digital,
         # The figures themselves, so that a worker or a replay needs no file and no server.

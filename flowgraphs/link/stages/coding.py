@@ -246,6 +246,9 @@ class Coding(Symbols):
     def _air_time(self) -> dict[str, float]:
         """What the link spends to send its slots, as the BLER sink's parameters."""
         link = self.link
+        if link.burst_samples:
+            band = link.grid.bandwidth_hz if link.grid else link.parts.sample_rate_hz
+            return {"bandwidth_hz": band, "slot_seconds": link.burst_samples / link.sample_rate_hz}
         if grid := link.grid:
             training = link.training.vectors if link.training else 0
             return {

@@ -17,7 +17,8 @@ class Medium(Stage):
         return True
 
     def footprint(self) -> Footprint:
-        return Footprint(widths=[self.link.users * self.link.ms_size])
+        link = self.link
+        return Footprint(widths=[link.users * link.ms_size * link.samples_per_vector])
 
     def transmit(self, wiring: Wiring) -> None:
         link = self.link
@@ -29,6 +30,7 @@ class Medium(Stage):
             bs_antennas=link.bs_size,
             ms_antennas=link.ms_size,
             snr_db=link.snr_db,
+            samples_per_symbol=link.samples_per_symbol,
         ).takes({"channel": "channel"})
 
     def heading(self, cast: Cast) -> dict[str, str]:

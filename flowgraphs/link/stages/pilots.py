@@ -50,7 +50,12 @@ class Pilots(Stage):
         asked = link.keys(PilotKeys).pilots
         if link.training and asked is False:
             raise GraphError('link.csi = "trained" needs link.pilots: receivers have no other CSI')
-        return bool(link.training or link.real or not link.parts.ideal) if asked is None else asked
+        if link.synchronizes and asked is False:
+            raise GraphError(
+                "[sync] and [ms.timing] need link.pilots: each burst has a phase of its own"
+            )
+        needed = link.training or link.real or link.synchronizes or not link.parts.ideal
+        return bool(needed) if asked is None else asked
 
     def check(self) -> None:
         if self.link.training and self.link.split_receivers:
@@ -100,11 +105,12 @@ class Pilots(Stage):
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
         if (net := figures["sum_rate_measured_net"]) is not None:
-            spent = "training and pilots" if figures["training_vectors"] else "pilots"
+            parts = ["training"] * bool(figures["training_vectors"])
+            parts += ["pilots"] * bool(figures["pilot_vectors"])
+            parts += ["synchronization"] * ("found_bursts" in figures)
             if (overhead := figures.get("overhead")) is not None:
-                parts = ["training"] * bool(figures["training_vectors"])
-                parts += ["pilots"] * bool(figures["pilot_vectors"])
-                spent = f"{', '.join(parts)}{' and ' * bool(parts)}the prefix ({overhead:.1%})"
+                parts.append(f"the prefix ({overhead:.1%})")
+            spent = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
             gross = figures["sum_rate_measured"]
             yield f"Measured sum rate: {gross:.2f} gross, {net:.2f} net of {spent}."
 

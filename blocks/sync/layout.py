@@ -1,0 +1,50 @@
+"""The bursts of a link, which the BS and every MS must agree on."""
+
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import Field
+
+from ...mimo.training import orthogonal_pilots
+from ...phy import BurstFormat, ResourceGrid
+from ...phy.sync.slots import SlotFormat
+from ...runtime import Block, param
+from ...runtime.frames import Array
+from ..parameter_types import Count
+from ..wideband.grid import GridTable
+
+#: What a single-carrier link sends for each symbol.
+SAMPLES_PER_SYMBOL = 2
+
+PreambleLength = Annotated[int, Field(ge=64, le=1 << 14)]
+LeadIn = Annotated[int, Field(ge=12, le=1 << 20)]
+RollOff = Annotated[float, Field(ge=0.1, le=0.6)]
+
+
+def stream_pilots(streams: int, ms_chains: int) -> Array:
+    """``(vectors, streams)``: orthogonal pilots for all the link's streams, before each frame."""
+    # An equalizer from n pilots loses about (streams of a user)/n + chains/n of the SINR.
+    return orthogonal_pilots(max(128, streams, 32 * ms_chains), streams)
+
+
+class LinkBursts(Block):
+    """What both ends know of the bursts. They have either ``ofdm`` or ``payload``."""
+
+    ofdm: GridTable | None = param("The fields of a phy.ResourceGrid.", default=None)
+    payload: Count | None = param("Without ofdm, the vectors in each burst.", default=None)
+    preamble: PreambleLength = param("Its symbols, or with ofdm its tones.", default=128)
+    lead_in: LeadIn = param("The silence before it, in symbols or with ofdm samples.", default=32)
+    roll_off: RollOff = param("Without ofdm, of the root-raised-cosine pulse.", default=0.35)
+    pilot_spacing: int = param("Without ofdm, the vectors between two phase pilots.", default=64)
+
+    def check(self) -> None:
+        if (self.ofdm is None) == (self.payload is None):
+            raise ValueError("it needs either ofdm, or payload for a single carrier")
+        _ = self.layout
+
+    @cached_property
+    def layout(self) -> BurstFormat | SlotFormat:
+        if self.payload is None:
+            return SlotFormat(ResourceGrid(**self.ofdm or {}), self.preamble, self.lead_in)
+        shape = self.roll_off, self.preamble, self.pilot_spacing, self.lead_in
+        return BurstFormat(self.payload, SAMPLES_PER_SYMBOL, *shape)
