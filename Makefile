@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OUT ?= out
 BIN := $(abspath $(VENV))/bin
-LAYERS := kernels formats mimo phy runtime hw blocks flowgraphs cli
+LAYERS := system kernels formats mimo phy runtime hw blocks flowgraphs cli
 
 .PHONY: demo test lint install-check bench docs clean
 

@@ -4,17 +4,14 @@ Before Python 3.11.8 all threads share that parser's depth counter, so two that 
 fail with a SystemError (CPython's gh-106905). Blocks start at once, each on its own thread.
 """
 
-import os
 import threading
 
 # Importing it parses too, and NumPy and numba would leave that to the first thread that needs it.
 import numpy.ma  # noqa: F401
 
+from .. import system
+
 PARSER_LOCK = threading.Lock()
 
 # A sweep's forked workers must not inherit a lock whose holder stays behind.
-os.register_at_fork(
-    before=PARSER_LOCK.acquire,
-    after_in_parent=PARSER_LOCK.release,
-    after_in_child=PARSER_LOCK.release,
-)
+system.around_fork(PARSER_LOCK.acquire, PARSER_LOCK.release)

@@ -7,6 +7,7 @@ import copy
 import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -213,6 +214,11 @@ class Driver:
     def warn(self, text: str) -> None:
         if (warning := f"block {self.block.name!r}: {text}") not in self.warnings:
             self.warnings = [*self.warnings, warning]
+
+    def let_go(self) -> None:
+        """Free the samples now: block and driver refer to each other, and so are freed late."""
+        self.pool, self.frame = BufferPool(), replace(self.frame, data=_NOTHING)
+        self.latest = {port: item for port, item in self.latest.items() if not _is_large(item)}
 
     def pause(self, reason: str) -> None:
         if self._running and not self.waiting:
@@ -436,6 +442,10 @@ class Driver:
             self.pause(outlet.name)
             outlet.put(item)
             self.resume()
+
+
+def _is_large(item: Frame | Stamped) -> bool:
+    return isinstance(item, Frame) and item.data.nbytes > 2**20
 
 
 def _listed(returned: Any) -> list[Any] | None:

@@ -1,14 +1,13 @@
 """One process's share of a graph: its ends of the edges, and a thread for each block."""
 
-import os
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from .. import system
 from . import codec, wire
 from .block import Block
 from .clock import WatchedClock
@@ -215,7 +214,7 @@ class Host:
 
     def _main(self, task: _Task) -> None:
         block, driver = task.block, task.driver
-        _wake_politely()
+        system.wake_politely()
         try:
             self._greet(task)
             driver.tune()
@@ -233,6 +232,7 @@ class Host:
             self._fail(block, error)
         finally:
             task.is_open = False
+            driver.let_go()
 
     def _run(self, task: _Task) -> None:
         task.driver.pause(GO)
@@ -308,10 +308,3 @@ def _cause(error: BaseException) -> str:
     frozen = isinstance(error, ValueError) and str(error).endswith("read-only")
     hint = " (inputs are, and so is a buffer once it is sent; write to a new array)"
     return f"{type(error).__name__}: {error}{hint * frozen}"
-
-
-def _wake_politely() -> None:
-    """Have this thread, when woken, not push aside its waker, which still holds the GIL."""
-    with suppress(AttributeError, OSError):  # only Linux has this, and a sandbox may forbid it
-        if os.sched_getscheduler(0) == os.SCHED_OTHER:
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

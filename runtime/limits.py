@@ -1,10 +1,8 @@
 """The operating system's limit on open files. ZMQ aborts the process when it meets it."""
 
 from collections import Counter
-from contextlib import suppress
 
-import psutil
-
+from .. import system
 from .errors import GraphError
 from .plan import Plan
 
@@ -14,8 +12,6 @@ _SPARE, _FOR_A_BLOCK, _FOR_A_PEER = 64, 1, 8
 
 def reserve_files(plan: Plan, nodes: list[str]) -> None:
     """Raise the soft limit, which workers inherit, to what the busiest of ``nodes`` needs."""
-    import resource
-
     files = Counter({node: _FOR_A_BLOCK * len(plan.blocks_on(node)) for node in nodes})
     for edge in plan.edges:
         sender, receiver = plan.nodes[edge.connection.source], plan.nodes[edge.connection.target]
@@ -23,16 +19,10 @@ def reserve_files(plan: Plan, nodes: list[str]) -> None:
         files[sender] += 1 if sender == receiver else 2
         files[receiver] += 1 if sender == receiver else 3
     peers = _FOR_A_PEER * (len(set(plan.nodes.values())) - 1)
-    needed = psutil.Process().num_fds() + max(files[node] for node in nodes) + peers + _SPARE
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = system.open_files() + max(files[node] for node in nodes) + peers + _SPARE
     # Twice as many leave room for blocks with many files, such as recorders.
-    for wanted in (2 * needed, needed):
-        if soft == resource.RLIM_INFINITY or soft >= wanted:
-            return
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-            return
-    raise GraphError(
-        f"this graph's {len(plan.edges):,} edges need {needed:,} open files, but the system allows "
-        f"{max(soft, hard):,}; raise that with `ulimit -n {needed}`, or use fewer blocks"
-    )
+    if (allowed := system.allow_open_files(2 * needed)) < needed:
+        raise GraphError(
+            f"this graph's {len(plan.edges):,} edges need {needed:,} open files, but the system "
+            f"allows {allowed:,}; raise that with `ulimit -n {needed}`, or use fewer blocks"
+        )

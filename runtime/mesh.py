@@ -30,10 +30,13 @@ _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _REFUSED | _G
 
 
 class Mesh:
-    """Sends to and hears from the other nodes. With no other node, it opens no socket."""
+    """Sends to and hears from the other nodes. With no other node, it opens no socket.
+
+    A peer counts as lost after ``timeout`` without a heartbeat, unless that is None.
+    """
 
     def __init__(
-        self, sockets: Sockets, node: str, addresses: Mapping[str, str], timeout: float
+        self, sockets: Sockets, node: str, addresses: Mapping[str, str], timeout: float | None
     ) -> None:
         self.peers = [name for name in addresses if name != node]
         self.readable: list[Socket] = []
@@ -51,7 +54,7 @@ class Mesh:
         sockets.bind(self._in, addresses[node])
         for peer in self.peers:
             out = self._out[peer] = sockets.socket(zmq.PUSH, sndhwm=0, reconnect_ivl=20)
-            if not addresses[peer].startswith("ipc://"):
+            if timeout:
                 # Half the time to notice, which leaves the rest to shut down.
                 out.heartbeat_ivl = max(1, int(timeout * 50))
                 out.heartbeat_timeout = max(1, int(timeout * 450))

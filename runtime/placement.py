@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from typing import Any
 
 import psutil
 
+from .. import system
 from . import codec
 from .block import Block
 from .edges import Receiver
@@ -56,7 +56,7 @@ def in_processes(
     blocks: Mapping[str, Block], plan: Plan, processes: int, prepare: Callable[[], None]
 ) -> Run:
     """Cut the graph along the stream into equal runs of blocks; this process takes the last."""
-    processes = processes or min(4, max(2, os.cpu_count() or 2))
+    processes = processes or min(4, max(2, system.cores()))
     order = list(plan.formats)
     recipes = {name: recipe for name in order if (recipe := _recipe(blocks[name]))}
     for position, name in enumerate(order):
@@ -67,17 +67,18 @@ def in_processes(
         return in_threads(blocks, plan, prepare)
     reserve_files(plan, list(names))
     prepare()
-    folder = _socket_folder()
-    addresses = {name: f"ipc://{folder}/{name}" for name in names}
+    if folder := system.socket_folder() if system.has_ipc() else "":
+        addresses = {name: f"ipc://{folder}/{name}" for name in names}
+    else:
+        addresses = dict(zip(names, system.free_addresses(len(names)), strict=True))
     site = ProcessSite(_MAIN, addresses, shares_results=False, folder=folder)
     try:
         for name in list(names)[1:]:
-            # A session of its own keeps Ctrl-C from it: this process has it drain.
             site.workers[name] = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__package__}.worker", str(os.getpid()), folder],
                 stdin=subprocess.PIPE,
-                start_new_session=True,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                **system.apart_from_terminal(),  # this process has it drain
             )
         for name, worker in site.workers.items():
             own = {block: recipes[block] for block in plan.blocks_on(name)}
@@ -161,6 +162,8 @@ def assign(blocks: Mapping[str, Block], nodes: Mapping[str, Node]) -> dict[str, 
 class ProcessSite(Site):
     """A process among others on this machine. The main one has ``workers``."""
 
+    is_one_machine = True
+
     folder: str = ""
     workers: dict[str, "subprocess.Popen[bytes]"] = field(default_factory=dict)
 
@@ -182,7 +185,8 @@ class ProcessSite(Site):
 
     def connected(self) -> None:
         # Connected sockets need no files, and what is gone now cannot be left behind by a kill.
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
 
     def busy_peers(self) -> list[str]:
         alive = (name for name, worker in self.workers.items() if worker.poll() is None)
@@ -203,9 +207,9 @@ class _NodeSite(Site):
     edge_ports: tuple[int, int] | None = None
 
     def listen(self, sockets: Sockets, receiver: Receiver, number: int) -> str:
-        host, _ = split_address(self.addresses[self.node])
         if self.edge_ports is None:
-            return sockets.bind(receiver.socket, f"tcp://{host}:*")
+            return super().listen(sockets, receiver, number)
+        host, _ = split_address(self.addresses[self.node])
         first, last = self.edge_ports
         for port in range(first, last + 1):
             with contextlib.suppress(GraphError):
@@ -230,15 +234,6 @@ def _findable(module: str) -> bool:
     """Whether a new interpreter finds the module by name: not a script, nor one loaded by path."""
     top = module.partition(".")[0]
     return top != "__main__" and any(finder.find_spec(top, None) for finder in sys.meta_path)
-
-
-def _socket_folder() -> str:
-    # The whole path of an ipc socket must be UTF-8, and fit in about 100 bytes.
-    try:
-        fits = len(tempfile.gettempdir().encode()) < 60
-    except UnicodeError:
-        fits = False
-    return tempfile.mkdtemp(prefix="hybd-", dir=None if fits else "/tmp")
 
 
 def _digest(value: Any) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 
 import zmq
 
+from .. import system
 from .errors import GraphError
 from .wire import MAX_BYTES
 
@@ -61,8 +62,14 @@ def split_address(address: str) -> tuple[str, str]:
     return match["host"], match["port"]
 
 
+def require_ipc(address: str) -> None:
+    if not system.has_ipc():
+        raise GraphError(f"{address} needs ipc, which this system lacks; use tcp://127.0.0.1:PORT")
+
+
 def check_socket_path(address: str) -> None:
     """Refuse an ``ipc://`` address that is in use, since ZMQ deletes whatever is in its place."""
+    require_ipc(address)
     path = address.removeprefix("ipc://")
     if (size := len(os.fsencode(path))) > zmq.IPC_PATH_MAX_LEN:
         raise GraphError(
@@ -148,7 +155,9 @@ class Sockets:
 
     def connect(self, client: Socket, address: str, peer: str = "") -> None:
         """Connect to the party ``peer``, whose public key is needed if keys are in use."""
-        if not address.startswith(("inproc://", "ipc://")):
+        if address.startswith("ipc://"):
+            require_ipc(address)
+        elif not address.startswith("inproc://"):
             client.ipv6 = split_address(address)[0].startswith("[")
         if self._own and not address.startswith("inproc://"):
             client.curve_publickey, client.curve_secretkey = self._own

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from .edges import Receiver
-from .security import Security, Sockets
+from .security import Security, Sockets, split_address
 
 
 @dataclass
@@ -13,6 +14,8 @@ class Site:
 
     ``met`` is called once every peer has come with the same flowgraph, before any block starts.
     """
+
+    is_one_machine: ClassVar[bool] = False
 
     node: str = "main"
     addresses: Mapping[str, str] = field(default_factory=dict)
@@ -24,7 +27,9 @@ class Site:
 
     def listen(self, sockets: Sockets, receiver: Receiver, number: int) -> str:
         """Bind the end of an edge from another process, and return its address."""
-        return sockets.bind(receiver.socket, f"{self.addresses[self.node]}-{number}")
+        if (own := self.addresses[self.node]).startswith("ipc://"):
+            return sockets.bind(receiver.socket, f"{own}-{number}")
+        return sockets.bind(receiver.socket, f"tcp://{split_address(own)[0]}:*")
 
     def title(self, peer: str) -> str:
         return f"node {peer!r}"

@@ -8,7 +8,6 @@ import contextlib
 import itertools
 import math
 import queue
-import socket
 import threading
 import time
 import warnings
@@ -19,6 +18,7 @@ from typing import Any
 
 import zmq
 
+from .. import system
 from . import blas, closing, codec
 from .block import Block
 from .clock import WatchedClock
@@ -67,10 +67,11 @@ class Supervisor:
         with contextlib.ExitStack() as undo:
             self._sockets = Sockets(site.security, site.node)
             undo.callback(self._sockets.close)
-            self._mesh = Mesh(self._sockets, site.node, site.addresses, plan.timeout)
+            timeout = None if site.is_one_machine else plan.timeout
+            self._mesh = Mesh(self._sockets, site.node, site.addresses, timeout)
             self._host = Host(blocks, plan, site.node, self._sockets, self._wake)
             self._own_addresses = self._host.bind(partial(site.listen, self._sockets))
-            self._bell, self._rope = map(undo.enter_context, socket.socketpair())
+            self._bell, self._rope = map(undo.enter_context, system.socket_pair())
             self._rope.setblocking(False)
             self._poller = zmq.Poller()
             for each in (*self._mesh.readable, self._bell.fileno()):

@@ -1,10 +1,12 @@
 """A worker process: reads its share of a graph from the process that started it, and runs it."""
 
 import math
-import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+
+import psutil
 
 from . import codec
 from .block import Block
@@ -23,7 +25,10 @@ class _WorkerSite(ProcessSite):
             self.connected()
 
     def obituary(self, peer: str) -> str | None:
-        return "has ended" if os.getppid() != self.parent else None
+        with suppress(psutil.NoSuchProcess):
+            if psutil.Process(self.parent).status() != psutil.STATUS_ZOMBIE:
+                return None
+        return "has ended"
 
 
 def main() -> int:

@@ -10,7 +10,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ...runtime import Block, Security, param
-from ...runtime.security import Sockets, check_socket_path, split_address
+from ...runtime.security import Sockets, check_socket_path, require_ipc, split_address
 
 # How long a wait on the socket lasts before the block checks whether the run is over.
 POLL_MS = 50
@@ -55,6 +55,7 @@ class Endpoint(Block):
         if self.key and self.pdus:
             raise ValueError(f"key = {self.key!r} cannot go with pdus: message blocks have no key")
         if self.address.startswith("ipc://"):
+            require_ipc(self.address)
             return
         host, port = split_address(self.address)
         if port == "*" or not int(port):

@@ -7,13 +7,15 @@ libzmq talks to this relay, which reads the sender to its end, and then only sto
 
 import os
 import select
+import shutil
 import socket
-import tempfile
 import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import zmq
+
+from ... import system
 
 _RETRY_S = 0.1
 _CHUNK_BYTES = 1 << 18
@@ -45,9 +47,7 @@ class Relay:
                     raise OSError(f"cannot listen on ipc://{path}: {error.strerror}") from None
                 self._listener.listen()
                 self._open.add(self._listener)
-            # A socket's path is short, and the user's own folder for temporary files may not be.
-            parent = None if len(tempfile.gettempdir()) < 64 else "/tmp"
-            folder = made.enter_context(tempfile.TemporaryDirectory(prefix="hybd-", dir=parent))
+            made.callback(shutil.rmtree, folder := system.socket_folder(), ignore_errors=True)
             self._made = made.pop_all()
         self._inner = str(Path(folder) / "relay")
         self.address = f"ipc://{self._inner}"
@@ -116,7 +116,7 @@ def _pump(source: socket.socket, target: socket.socket, left_early: threading.Ev
             is_open = bool(chunk)
         if target.fileno() in ready:
             try:
-                del held[: target.send(held, socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)]
+                del held[: target.send(held, system.SEND_NOW)]
             except BlockingIOError:
                 continue
             except OSError:

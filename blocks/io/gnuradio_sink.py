@@ -1,9 +1,6 @@
 """Sends a stream to GNU Radio."""
 
-import fcntl
-import os
-import select
-import termios
+import socket
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -11,6 +8,7 @@ from typing import ClassVar
 
 import zmq
 
+from ... import system
 from ...formats.gnuradio import header, pmt
 from ...runtime import Frame, Stream, Tag, param
 from ...runtime.frames import Array
@@ -76,17 +74,17 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
             connections = []
             for descriptor in self._connections:
                 with suppress(OSError):  # It has just closed.
-                    connections.append(os.dup(descriptor))
-                    kept.callback(os.close, connections[-1])
+                    duplicate = socket.socket(fileno=socket.dup(descriptor))
+                    connections.append(kept.enter_context(duplicate))
             self._socket.linger = 1000
             if not self._await_taken(connections):
                 return False
             self._sockets.close()
             return self._await_taken(connections)
 
-    def _await_taken(self, connections: list[int]) -> bool:
+    def _await_taken(self, connections: list[socket.socket]) -> bool:
         for _ in self._patiently("did not take the last samples"):
-            if not any(map(_has_bytes_under_way, connections)):
+            if not any(map(system.has_bytes_under_way, connections)):
                 return True
             time.sleep(0.002)
         return False
@@ -151,11 +149,3 @@ class GNURadioSink(Endpoint, name="gnuradio_sink"):
                 self._sent += len(frame.data)
                 return True
         return False
-
-
-def _has_bytes_under_way(connection: int) -> bool:
-    hung_up = select.poll()
-    hung_up.register(connection, 0)
-    with suppress(OSError):
-        return not hung_up.poll(0) and any(fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))
-    return False

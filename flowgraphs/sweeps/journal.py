@@ -4,11 +4,12 @@ A journal is JSON, one value a line: a header, then one line for each batch. A l
 once its newline is on disk, so a kill at any moment costs at most the batches still running.
 """
 
-import fcntl
 import json
 import os
 from pathlib import Path
 from typing import Any
+
+from ... import system
 
 VERSION = 1
 _FORMAT = "hybd-sweep-journal"
@@ -39,14 +40,11 @@ class Journal:
         self._file.close()
 
     def _lock(self) -> None:
-        # Unlike flock's, this lock is not inherited by the workers, so it ends with this process.
-        try:
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
+        if not system.lock_for_process(self._file):
             raise ValueError(
                 f"{self.path} is in use by a sweep that is still running; "
                 "wait for it, or name another journal"
-            ) from None
+            )
 
     def _load(self, header: dict[str, Any]) -> None:
         self._file.seek(0)

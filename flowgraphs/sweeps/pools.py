@@ -8,14 +8,23 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+from ... import system
 from ...mimo.channels.registry import Model, register_channel
 from ...mimo.schemes.registry import Scheme, register_scheme
+from ...runtime.blas import single_threaded
 
 _CONNECT_SECONDS = 10
 
@@ -28,8 +37,11 @@ class Pool:
     slots: Callable[[], int]
     own: Any = ()
     """The user's own schemes and channel models, where the workers have to be told of them."""
+    shares_process: bool = False
 
     def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        if self.shares_process:
+            return self.executor.submit(plain_errors()(task))
         return self.executor.submit(_work, task, self.own)
 
 
@@ -60,8 +72,24 @@ def plain_errors() -> Iterator[None]:
         raise RuntimeError(f"a batch failed with {type(error).__name__}: {error}") from error
 
 
+def local_pool(workers: int) -> AbstractContextManager[Pool]:
+    """Workers on this machine, which know what this process has registered."""
+    return _forked(workers) if system.can_fork() else _threaded(workers)
+
+
 @contextmanager
-def local_pool(workers: int) -> Iterator[Pool]:
+def _threaded(workers: int) -> Iterator[Pool]:
+    """Threads stand in, since a new interpreter would know nothing of the user's script."""
+    executor = ThreadPoolExecutor(workers, "hybd sweep")
+    try:
+        with single_threaded():
+            yield Pool(executor, lambda: workers, shares_process=True)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _forked(workers: int) -> Iterator[Pool]:
     """Worker processes that end with this block, or with this process however it dies.
 
     They are forked, so they start at once, know the schemes and blocks that this process has

@@ -1,7 +1,7 @@
 """A recorded run's folder: which of its files are the recording's, and making room."""
 
-import os
 import posixpath
+import shutil
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -60,5 +60,5 @@ def remove(directory: Path, files: Iterable[Path]) -> None:
 def free_bytes(directory: Path) -> int:
     """The room on the disk that holds, or will hold, ``directory``."""
     directory = directory.absolute()
-    disk = os.statvfs(next(path for path in (directory, *directory.parents) if path.exists()))
-    return disk.f_bavail * disk.f_frsize
+    existing = next(path for path in (directory, *directory.parents) if path.exists())
+    return shutil.disk_usage(existing).free

@@ -14,9 +14,9 @@ from ...formats.sigmf.archives import pack
 from ...formats.sigmf.metadata import HYBD_EXTENSION, SPECIFICATION, write_json
 from ...formats.sigmf.reader import sha512
 from ...formats.sigmf.repair import members, repair
-from ...formats.sigmf.stacks import is_being_written
 from ...formats.sigmf.stores import COLLECTION, DATA, META, Folder
 from ...runtime import Graph, RunError
+from ...system import is_being_written
 from ..result import Result
 from ..settings import FlowgraphSettings
 from . import folder, graphs, recorders, sizes

@@ -2,11 +2,11 @@
 
 import os
 
+from ...system import NO_FOLLOW, is_being_written
 from .collection import Collection
 from .frames import FRAMES, annotations
 from .metadata import write_json
 from .reader import Recording, sha512
-from .stacks import is_being_written
 from .stores import DATA, META, Folder, Store
 
 
@@ -25,7 +25,7 @@ def repair(collection: Collection) -> int:
             raise ValueError(f"{recording.label} is still being recorded")
     for recording in unclosed:
         data = store.path / (recording.name + DATA)
-        with open(os.open(data, os.O_WRONLY | os.O_NOFOLLOW), "wb") as file:
+        with open(os.open(data, os.O_WRONLY | NO_FOLLOW), "wb") as file:
             file.truncate(recording.samples * recording.vector_size)
         document = recording.document()
         document.pop("annotations", None)

@@ -1,9 +1,6 @@
 """Files that only grow, and are valid whenever the writer dies: raw bytes, and ``.npy`` stacks."""
 
-import fcntl
 import math
-import os
-import resource
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from ... import system
 from ...kernels.parser_lock import PARSER_LOCK
 
 
@@ -22,8 +20,7 @@ class AppendFile:
         self.path = path
         self.size = 0
         self._file = path.open("xb", buffering=0)
-        with suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(self._file, fcntl.LOCK_EX)
+        system.mark_as_written(self._file)
 
     def append(self, data: bytes | NDArray[Any]) -> None:
         """Write all of a C-contiguous buffer or, if the disk fills up, none of it."""
@@ -39,7 +36,7 @@ class AppendFile:
         self.size += size
 
     def patch(self, position: int, data: bytes) -> None:
-        os.pwrite(self._file.fileno(), data, position)
+        system.write_at(self._file, position, data)
 
     def cut(self, size: int) -> None:
         self._file.truncate(size)
@@ -49,25 +46,10 @@ class AppendFile:
         self._file.close()
 
 
-def is_being_written(path: Path) -> bool:
-    """Whether a live process has this file open as an ``AppendFile``."""
-    if not path.is_file():
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-    return False
-
-
 def allow_open_files(count: int) -> None:
     """A file for each antenna can pass the soft limit, which is often 1024."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if count > 1 and soft != resource.RLIM_INFINITY and soft < 65536:
-        ceiling = 65536 if hard == resource.RLIM_INFINITY else hard
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (min(soft + count, ceiling), hard))
+    if count > 1:
+        system.allow_open_files(2 * (system.open_files() + count))
 
 
 class Stack:

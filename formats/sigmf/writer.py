@@ -15,10 +15,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ...system import is_being_written
 from .datatypes import Datatype, to_ci16
 from .frames import FRAMES, TAGS, FrameIndex, Mark, annotations
 from .metadata import HYBD_EXTENSION, PARTIAL, SPATIAL_EXTENSION, SPECIFICATION, write_json
-from .stacks import AppendFile, allow_open_files, is_being_written
+from .stacks import AppendFile, allow_open_files
 from .stores import DATA, META, Folder, base_name
 
 # An automatic full scale is this many times the first frame's peak, up to a power of two.

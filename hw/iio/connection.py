@@ -6,7 +6,7 @@ goes first. So its objects never leave this module, and are freed here in the ri
 
 import ctypes
 import errno
-import socket
+import sys
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
+from ... import system
 from ..interfaces import DeviceError
 from .address import Place
 
@@ -202,8 +203,8 @@ class _Quiet:
         self._lock, self._inside = threading.RLock(), 0
         self._stream = ctypes.c_void_p()
         self._nowhere = self._before = self._stream.value
-        libc = ctypes.CDLL(None)
-        if hasattr(libc, "gnu_get_libc_version"):  # Other C libraries keep it read-only.
+        libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+        if libc and hasattr(libc, "gnu_get_libc_version"):  # Other C libraries keep it read-only.
             libc.fopen.restype = ctypes.c_void_p
             self._stream = ctypes.c_void_p.in_dll(libc, "stderr")
             self._nowhere = libc.fopen(b"/dev/null", b"we") or self._stream.value
@@ -240,12 +241,7 @@ def _binding() -> Any:
     return iio
 
 
-def _claim(key: str, name: str) -> socket.socket:
-    """A name in Linux's abstract namespace, which is free again however its holder ends."""
-    claim = socket.socket(socket.AF_UNIX)
-    try:
-        claim.bind(f"\0hybd {key}")
-    except OSError:
-        claim.close()
-        raise DeviceError(f"{name} is in use: a device has one owner at a time") from None
+def _claim(key: str, name: str) -> Any:
+    if (claim := system.claim(key)) is None:
+        raise DeviceError(f"{name} is in use: a device has one owner at a time")
     return claim

@@ -24,7 +24,7 @@ class Mcs(NamedTuple):
 
 def rows(name: str) -> list[list[str]]:
     """A bundled table, without its heading."""
-    text = Path(__file__).with_name("tables").joinpath(f"{name}.csv").read_text()
+    text = Path(__file__).with_name("tables").joinpath(f"{name}.csv").read_text("utf-8")
     return list(csv.reader(text.splitlines()))[1:]
 
 
