@@ -22,10 +22,11 @@ def print_result(result: Result, heading: str = "", *, profile: bool = False) ->
     if result.users:
         print_users(result)
         say("\nRates are in bit/s/Hz.")
-    for stage in (each for each in all_stages() if result.users or not each.needs_rate_sink):
-        for line in stage.report(result.figures()):
-            say(line)
-    if profile or not result.users:
+    stages = (each for each in all_stages() if result.users or not each.needs_rate_sink)
+    lines = [line for stage in stages for line in stage.report(result.figures())]
+    for line in lines:
+        say(line)
+    if profile or not (result.users or lines):
         print_blocks({name: asdict(status) for name, status in report.blocks.items()})
     slowest = report.blocks[report.bottleneck]
     say(

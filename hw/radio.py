@@ -1,14 +1,15 @@
 """What every radio offers: tuning, manual gain, captures, and a waveform that it repeats."""
 
-import atexit
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import last_resort
 from .interfaces import Device, DeviceError, Frame
 
 Range = tuple[float, float]
@@ -51,7 +52,7 @@ class Radio(Device, ABC):
 
     A driver implements ``_tune``, ``_set_gain`` and ``_capture``; ``_send`` and ``_mute`` if it
     transmits; and ``_release``. It opens muted. This class checks the arguments, and mutes the
-    radio when it is closed, when any call to the driver fails, and when Python exits.
+    radio when it is closed, when any call to the driver fails, and when the program ends.
 
     Attributes:
         carrier_hz, sample_rate_hz, gain_db: The values in force, as the radio reports them.
@@ -63,7 +64,9 @@ class Radio(Device, ABC):
         self.carrier_hz: float | None = None
         self.sample_rate_hz: float | None = None
         self.gain_db: float | None = None
-        self._sending = False
+        self._sending = self._mute_failed = False
+        # The end of the program may mute it while another thread is in a call.
+        self._lock = threading.RLock()
 
     @property
     def sending(self) -> bool:
@@ -111,32 +114,28 @@ class Radio(Device, ABC):
         if not (peak := np.abs(frame.view(np.float32)).max()) <= 1:
             raise ValueError(f"I and Q must be within the full scale of ±1, but reach {peak:.3g}")
         self.mute()
-        self._sending = True
-        atexit.register(self.close)
+        self._sending, self._mute_failed = True, False
+        last_resort.watch(self._mute_if_open)
         with self._muted_on_failure():
             self._send(frame, gain_db)
 
     def mute(self) -> None:
         """Switch the transmitter off."""
         self._check_open()
-        if self._sending:
-            try:
-                self._mute()
-            except DeviceError as error:
-                raise DeviceError(f"{error}; the transmitter may still be on") from error
-            self._sending = False
-            atexit.unregister(self.close)
+        self._mute_if_open()
 
     def close(self) -> None:
         """Mute the radio, and release it for its next owner."""
-        if self._closed:
-            return
-        try:
-            self.mute()
-        finally:
-            atexit.unregister(self.close)
-            super().close()
-            self._release()
+        with self._lock:
+            if self._closed:
+                return
+            try:
+                # It is tried again, but a failure that has been raised once is not repeated.
+                with suppress(DeviceError) if self._mute_failed else nullcontext():
+                    self.mute()
+            finally:
+                super().close()
+                self._release()
 
     @abstractmethod
     def _tune(self, carrier_hz: float, sample_rate_hz: float) -> tuple[float, float]:
@@ -158,10 +157,24 @@ class Radio(Device, ABC):
     def _release(self) -> None:
         """Free what the driver holds."""
 
+    def _mute_if_open(self) -> None:
+        with self._lock:
+            if self._closed or not self._sending:
+                return
+            try:
+                self._mute()
+            except DeviceError as error:
+                self._mute_failed = True
+                last_resort.forget(self._mute_if_open)
+                raise DeviceError(f"{error}; the transmitter may still be on") from error
+            self._sending = False
+            last_resort.forget(self._mute_if_open)
+
     @contextmanager
     def _muted_on_failure(self) -> Iterator[None]:
         try:
-            yield
+            with self._lock:
+                yield
         except BaseException as error:
             with suppress(DeviceError):
                 self.mute()
@@ -177,7 +190,9 @@ class Radio(Device, ABC):
     def _check_length(self, what: str, vectors: int) -> None:
         most = self.capabilities.most_vectors
         if not isinstance(vectors, int | np.integer) or not 1 <= vectors <= most:
-            raise ValueError(f"{what} has from 1 to {most:,} vectors, not {vectors!r}")
+            raise ValueError(
+                f"{what} has a whole number of vectors from 1 to {most:,}, not {vectors!r}"
+            )
 
     def _check_range(self, name: str, value: float, allowed: Range) -> None:
         self._check_open()

@@ -42,11 +42,14 @@ class RadioContract(_WithRadio):
     exclusive = True
 
     def test_opens_as_described_and_muted(self, radio: Radio) -> None:
-        assert radio.capabilities.receive_channels == self.receive_channels
+        channels = radio.capabilities.receive_channels
+        assert channels == self.receive_channels, f"it has receive_channels = {channels}"
         assert radio.capabilities.serial, "a calibration table needs a serial to tell parts apart"
-        assert not radio.sending
-        assert radio.carrier_hz == pytest.approx(self.carrier_hz, abs=100)
-        assert radio.sample_rate_hz == pytest.approx(self.sample_rate_hz, abs=10)
+        assert not radio.sending, "it opens muted"
+        assert radio.carrier_hz == pytest.approx(self.carrier_hz, abs=100), "_tune returns it"
+        assert radio.sample_rate_hz == pytest.approx(self.sample_rate_hz, abs=10), (
+            "_tune returns it"
+        )
 
     def test_settings_out_of_range_are_refused_and_change_nothing(self, radio: Radio) -> None:
         part, before = radio.capabilities, (radio.carrier_hz, radio.sample_rate_hz)
@@ -66,29 +69,33 @@ class RadioContract(_WithRadio):
         radio.set_gain(self.gain_db)
         for vectors, fresh in ((1024, True), (1024, False), (4000, False), (256, True)):
             capture = radio.capture(vectors, fresh=fresh)
-            assert capture.samples.shape == (vectors, self.receive_channels)
-            assert capture.samples.dtype == np.complex64
-            assert capture.samples.std(axis=0).all() and not capture.clipped
+            shape = capture.samples.shape
+            assert shape == (vectors, self.receive_channels), f"the samples have shape {shape}"
+            assert capture.samples.dtype == np.complex64, "samples are complex64"
+            assert capture.samples.std(axis=0).all(), "a channel has no noise; raise gain_db"
+            assert not capture.clipped, "it clips; lower gain_db"
 
     def test_the_gain_is_manual_and_holds_at_once(self, radio: Radio) -> None:
         radio.set_gain(self.gain_db)
         before = radio.capture(_VECTORS).samples.var(axis=0)
         radio.set_gain(self.gain_db + 12)
-        assert radio.gain_db == pytest.approx(self.gain_db + 12, abs=1)
+        assert radio.gain_db == pytest.approx(self.gain_db + 12, abs=1), "_set_gain returns it"
         after = radio.capture(_VECTORS).samples.var(axis=0)
-        assert 10 * np.log10(after / before) == pytest.approx(12, abs=4)
+        rise_db = 10 * np.log10(after / before)
+        assert rise_db == pytest.approx(12, abs=4), f"12 dB more gain gave {rise_db} dB"
 
     def test_a_tone_comes_back_on_its_own_side_of_the_carrier(self, radio: Radio) -> None:
         self._send_tone(radio)
         spectrum = np.abs(np.fft.fft(radio.capture(_VECTORS).samples[:, 0]))
-        assert spectrum.argmax() == pytest.approx(_VECTORS / 8, abs=2)
+        assert spectrum.argmax() == pytest.approx(_VECTORS / 8, abs=2), "the tone is elsewhere"
 
     def test_clipping_is_flagged_and_never_wraps(self, radio: Radio) -> None:
         self._send_tone(radio)
         radio.set_gain(radio.capabilities.receive_gain_db[1])
         capture = radio.capture(_VECTORS)
-        assert capture.clipped and np.abs(capture.samples.view(np.float32)).max() <= 1
-        assert _tone_share(radio) > 0.7
+        assert capture.clipped, "a strong tone at the highest gain is not flagged as clipped"
+        assert np.abs(capture.samples.view(np.float32)).max() <= 1, "the full scale is 1"
+        assert _tone_share(radio) > 0.7, "the samples wrap round"
 
     def test_a_waveform_beyond_full_scale_is_refused(self, radio: Radio) -> None:
         if not (width := radio.capabilities.transmit_channels):
@@ -101,9 +108,9 @@ class RadioContract(_WithRadio):
     def test_muting_and_tuning_silence_it(self, radio: Radio) -> None:
         for silence in (radio.mute, lambda: radio.tune(self.carrier_hz, self.sample_rate_hz)):
             self._send_tone(radio)
-            assert radio.sending and _tone_share(radio) > 0.7
+            assert radio.sending and _tone_share(radio) > 0.7, "the tone is not heard"
             silence()
-            assert not radio.sending and _tone_share(radio) < 0.01
+            assert not radio.sending and _tone_share(radio) < 0.01, "the tone is still heard"
 
     def test_a_closed_radio_refuses_work(self, radio: Radio) -> None:
         radio.close()

@@ -5,6 +5,7 @@ beams, another therefore holds a beam on the beacon, and each reading is the rat
 The beacon may send anything.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,8 @@ _CLIPPED_STEP_DB, _GAIN_TRIALS = 20.0, 8
 _LEAST_COHERENCE = 25.0
 # The share of the readings' energy that a channel may leave unexplained.
 _MOST_MISFIT = 0.1
+# Errors of the parts seldom turn a clear plane wave this far.
+_CLEAR_FIT, _MOST_SQUINT_DEG = 0.8, 10.0
 
 
 class SweepError(DeviceError):
@@ -100,10 +103,9 @@ def sound(
         swept = np.arange(part.chains) == chain
         heard.append([sweep.hear(np.where(swept, beam, held))[0] for beam in beams])
     if sweep.clipped:
-        raise SweepError(
-            f"the radio clipped at a gain of {radio.gain_db:g} dB; lower the gain, or move the "
-            "beacon further away"
-        )
+        lowest = radio.gain_db == radio.capabilities.receive_gain_db[0]
+        remedy = "weaken the beacon, or move it away" if lowest or adjust_gain else "lower the gain"
+        raise SweepError(f"the radio clipped at a gain of {radio.gain_db:g} dB; {remedy}")
     channel = _estimate(np.array(heard), beams, held, part)
     array.write(codes := phase_codes(channel, part.phase_bits))
     array.latch()
@@ -140,6 +142,13 @@ def calibrate_from_beacon(
     if rounds < 1:
         raise ValueError(f"calibration needs 1 round or more, not {rounds}")
     soundings = [sound(array, radio, vectors, adjust_gain=adjust_gain) for _ in range(rounds)]
+    seen_deg, fit = soundings[0].arrival()
+    if fit > _CLEAR_FIT and abs(seen_deg - beacon_deg) > _MOST_SQUINT_DEG:
+        warnings.warn(
+            f"the array sees the beacon at {seen_deg:z.0f}°, not {beacon_deg:g}°; if that angle or "
+            "its sign is mistaken, this calibration will make every angle wrong",
+            stacklevel=2,
+        )
     # Each has a phase of its own, which the strongest singular vector does not depend on.
     channel = np.linalg.svd([each.channel.ravel() for each in soundings])[2][0]
     part, expected = soundings[0].array, soundings[0]._plane_waves(np.array(beacon_deg))
@@ -193,19 +202,21 @@ class _Sweep:
             assert radio.carrier_hz and radio.sample_rate_hz
             raise SweepError(
                 f"no beacon is heard within {radio.sample_rate_hz / 2e6:g} MHz of "
-                f"{radio.carrier_hz / 1e9:g} GHz, at a gain of {radio.gain_db:g} dB; check that it "
-                "is on and within that band; a tone must not lie on the carrier exactly"
+                f"{radio.carrier_hz / 1e9:g} GHz, at a gain of {radio.gain_db:g} dB: it is off, "
+                "too weak, outside that band, or a tone that lies on the carrier exactly"
             )
         return np.stack([beams[beam, :, chain] for chain, beam in enumerate(best)], axis=-1)
 
 
 def _check_build(part: ArrayCapabilities, radio: Radio, vectors: int) -> None:
-    channels = radio.capabilities.receive_channels
-    if part.rows != 1 or part.chains < 2 or channels != part.chains:
+    if part.rows != 1 or part.chains < 2 or part.connections.sum(axis=0).min() < 2:
         raise ValueError(
-            "a sweep needs a linear array with two chains or more, and a radio channel for each; "
-            f"here are {part.rows} rows, {part.chains} chains and {channels} channels"
+            "a sweep needs one row of antennas, two chains or more, and two antennas or more on "
+            f"each; this array has rows = {part.rows}, chains = {part.chains} and "
+            f"antennas = {part.antennas}"
         )
+    if (channels := radio.capabilities.receive_channels) != part.chains:
+        raise ValueError(f"the array has {part.chains} chains, but receive_channels = {channels}")
     if vectors < 256:
         raise ValueError(f"a sweep needs captures of 256 vectors or more, not {vectors}")
 

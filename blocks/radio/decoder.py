@@ -6,7 +6,7 @@ import numpy as np
 
 from ...hw.beacon import BURST, beacon_labels
 from ...phy.sync import find_bursts
-from ...runtime import Block, Stream, param
+from ...runtime import Block, RunError, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
 from ..roles import Role
@@ -27,6 +27,7 @@ class BeaconDecoder(Block, name="beacon_decoder"):
     frame_length: int = param(
         "The length of a capture.", default=16384, unit="vectors", ge=SHORTEST_CAPTURE
     )
+    sample_rate_hz: float | None = param("By default, the stream's.", default=None, unit="Hz", gt=0)
 
     roles = Role.RECEIVER
     replayable = True
@@ -45,7 +46,7 @@ class BeaconDecoder(Block, name="beacon_decoder"):
 
     @property
     def symbol_rate_hz(self) -> float | None:
-        rate = self.formats["in"].sample_rate
+        rate = self.sample_rate_hz or self.formats["in"].sample_rate
         return rate and rate / BURST.samples_per_symbol
 
     def expected_length(self, arriving: Length) -> Length:
@@ -72,18 +73,20 @@ class BeaconDecoder(Block, name="beacon_decoder"):
 
     def finish(self) -> None:
         if self._captures and not self._bursts:
-            raise RuntimeError(
+            raise RunError(
                 "the signal holds none of the beacon's bursts; check that it is sent at the same "
                 'sample rate, or set air.beacon = "tone" to find its direction alone'
             )
 
     def result(self) -> dict[str, Any]:
-        """Under ``decoded``, the ``bursts``, the ``missed_bursts`` and their carrier's offset."""
-        rate, bursts = self.formats["in"].sample_rate, self._bursts
-        offset_hz = rate * self._offsets / bursts if rate and bursts else None
+        """Under ``decoded``, the bursts decoded and missed, and their carrier's offset."""
+        rate, bursts = self.symbol_rate_hz, self._bursts
+        offset_hz = None
+        if rate and bursts:
+            offset_hz = rate * BURST.samples_per_symbol * self._offsets / bursts
         return {
             "decoded": {
-                "bursts": bursts,
+                "decoded_bursts": bursts,
                 "missed_bursts": self._missed,
                 "carrier_offset_hz": offset_hz,
             }

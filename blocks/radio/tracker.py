@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import hw
 from ...hw.sounding import SweepError, identity, sound
-from ...runtime import param
+from ...runtime import RunError, param
 from ...runtime.frames import Array
 from ..parameter_types import Count
 from .source import RadioBlock
@@ -102,7 +102,15 @@ class BeaconTracker(RadioBlock, name="beacon_tracker"):
                 f"send_gain_db = {self.send_gain_db:g} is outside this radio's range, "
                 f"{least:g} to {most:g}"
             )
-        return array, radio, table.of("bs", 0, identity(array, radio)) if table else None
+        if table is None:
+            return array, radio, None
+        present = identity(array, radio)
+        if (measured := table.bs.capabilities.serial) != present.serial:
+            raise ValueError(
+                f"{self.calibration} was measured on {measured}, but this is {present.serial}; "
+                "run `hybd testbed calibrate` on this kit and carrier"
+            )
+        return array, radio, table.of("bs", 0, present)
 
     def _send(self, radio: hw.Radio) -> None:
         if self.send_gain_db is not None:
@@ -114,7 +122,7 @@ class BeaconTracker(RadioBlock, name="beacon_tracker"):
             sounding = sound(self._array, self._radio, adjust_gain=self.gain_db is None)
         except SweepError as error:
             if "arrival_deg" not in found:
-                raise
+                raise RunError(str(error)) from error
             self._array.write(self._codes)
             self._array.latch()
             self._radio.set_gain(found["gain_db"])

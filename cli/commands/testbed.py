@@ -184,7 +184,6 @@ def calibrate(
         _refuse_given("emulated parts", "snr_db")
         if beacon_deg is None:
             raise ValueError("say where the beacon stands, such as --beacon-deg 0 for broadside")
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the radio is muted
         table = calibrate_from_beacon(loaded, beacon_deg, rounds)
         table.save(out)
         return _print_antennas(table.bs, out, as_json)

@@ -134,7 +134,10 @@ class Cut:
             if each.source in kept and kind and plays(kind, Role.BLOCK_SINK):
                 kept.add(each.target)
         if not kept:
-            raise ValueError(f"{self._collection.label} has no block after its recorded edges")
+            raise ValueError(
+                f"{self._collection.label} has no block after its recorded edges, so there is "
+                "nothing to run again; `hybd inspect` shows its samples"
+            )
         return kept
 
     def _unrecorded_sources(self, kept: set[str]) -> set[str]:

@@ -67,9 +67,12 @@ class TestWithLibiio:
         assert table["gain_db"] == pytest.approx([0] * 8, abs=0.3)
 
         keys = (f"hardware.address={uri}", "hardware.calibration=calibration.npz", "run.frames=4")
-        found = hybd.json("run", "phaser", *(f"--set={key}" for key in keys), "--record=rec")
+        found = hybd.json(
+            "run", "phaser", *(f"--set={key}" for key in keys), "--record=rec", "--plot=p.png"
+        )
+        assert (hybd.folder / "p.png").is_file()
         assert found["arrival_deg"] == pytest.approx(-42, abs=0.5) and found["calibrated"]
-        assert found["bits"] == 2048 * found["bursts"] >= 2048 * 8
+        assert found["bits"] == 2048 * found["decoded_bursts"] >= 2048 * 8
         assert (found["ber"], found["missed_bursts"], found["sum_rate"]) == (0, 0, None)
         assert found["sinr_db"] == pytest.approx(20, abs=0.5)
         assert found["carrier_offset_hz"] == pytest.approx(9e4, abs=50)
@@ -83,6 +86,7 @@ class TestWithLibiio:
         assert received.get_captures()[0]["core:frequency"] == 10.525e9
         again = flowgraphs.replay(hybd.folder / "rec")
         assert (again.bits, again.ber, again.sinr_db) == (found["bits"], 0, found["sinr_db"])
+        assert again.carrier_offset_hz == found["carrier_offset_hz"]
 
     @needs_iiod
     def test_it_hears_its_own_bursts_through_the_real_iiod_and_ends_muted(self):
@@ -98,6 +102,10 @@ class TestWithLibiio:
             assert result.arrival_deg == pytest.approx(-12, abs=1) and result.ber is None
             with pytest.raises(RunError, match=r'set air\.beacon = "tone"'):
                 run(kit)
+
+    def test_an_angle_far_from_broadside_draws_a_warning(self):
+        with EmulatedPhaser(Beacon(80)) as kit, pytest.warns(match="beyond ±60°"):
+            run(kit, air__beacon="tone")
 
     def test_a_run_that_fails_leaves_the_transmitter_muted(self):
         with EmulatedPhaser() as kit:
@@ -121,7 +129,7 @@ class TestWithLibiio:
         assert (result.sweeps, result.failed_sweeps, result.missed_bursts) == (3, 1, 2)
         assert result.arrival_deg == pytest.approx(40, abs=1) and result.ber == 0
         said = " ".join(str(each.message) for each in warned)
-        assert "1 of 3 sweeps failed" in said and "2 bursts were missed" in said
+        assert "1 of 3 sweeps failed" in said and "bursts went missing" in said
 
     def test_a_rough_array_draws_a_warning_and_a_table_holds_for_one_carrier(self, tmp_path):
         parts = hw.Profile(ms={"array": {"phase_error_deg": 60.0}})

@@ -6,7 +6,10 @@ import shutil
 import signal
 
 import pytest
+from kits import needs_libiio
 from waiting import free_addresses, until
+
+from hybd.hw.kit import Beacon, EmulatedPhaser
 
 playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
 expect = playwright.expect
@@ -224,3 +227,15 @@ def test_a_coded_link_shows_goodput_bler_and_mcs(hybd, page):
     expect(page.get_by_role("status")).to_have_text("Stopped")
     goodput = json.loads(run.communicate()[0])["goodput"]
     assert number(page, "#goodput") == pytest.approx(goodput, abs=0.051)
+
+
+@needs_libiio
+def test_an_array_on_the_air_shows_where_its_beacon_is(hybd, page):
+    with EmulatedPhaser(Beacon(-25, snr_db=40)) as kit:
+        keys = (f"hardware.address={kit.uri}", "run.frames=0")
+        run = watch(hybd, page, "phaser", *(f"--set={key}" for key in keys))
+        expect(page.locator("#arrival")).to_have_text("−25.0°")
+        until(lambda: page.locator("#pattern").evaluate(COVERAGE))
+        expect(page.locator("#ber")).to_have_text("0")
+        page.get_by_role("button", name="Stop").click()
+        assert run.wait() == 0

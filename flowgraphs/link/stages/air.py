@@ -21,6 +21,7 @@ _HARDWARE_KEYS = {"address", "calibration"}
 _GENERAL = {"air", "hardware", "run", "record", "blocks", "nodes"}
 # A channel that a plane wave explains less well than this has no one direction.
 _LEAST_FIT = 0.8
+_WIDEST_DEG = 60
 
 
 class AirKeys(Table):
@@ -109,8 +110,12 @@ class Air(Stage):
         if self.link.keys(AirKeys).beacon == "tone":
             wiring.tap("sink", NullSink)
             return
-        decoder = wiring.in_line("decoder", BeaconDecoder, frame_length=self.link.frame_length)
-        decoder.gives({"reference": "reference"})
+        wiring.in_line(
+            "decoder",
+            BeaconDecoder,
+            frame_length=self.link.frame_length,
+            sample_rate_hz=self.link.keys(AirKeys).sample_rate_hz,
+        ).gives({"reference": "reference"})
         wiring.tap("sink", RateSink, modulation="qpsk").takes({"reference": "reference"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
@@ -130,8 +135,16 @@ class Air(Stage):
                 f"one plane wave explains only {fit:.0%} of the channel, so arrival_deg is not to "
                 "be trusted; there are reflections, or the array needs calibrating"
             )
+        elif abs(figures.get("arrival_deg") or 0) > _WIDEST_DEG:
+            yield (
+                f"beyond ±{_WIDEST_DEG}° a small error of phase is a large one of angle, so "
+                "arrival_deg may be several degrees off, or on the wrong side"
+            )
         if missed := figures.get("missed_bursts"):
-            yield f"{missed:,} bursts were missed, and the BER counts only those that were found"
+            yield (
+                f"{missed:,} of {missed + figures['decoded_bursts']:,} bursts went missing, "
+                "and the BER counts only those that were found"
+            )
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
@@ -147,8 +160,8 @@ class Air(Stage):
                 f"explains {figures['plane_wave_fit']:.1%} of its channel. "
                 f"The radio's gain is {figures['gain_db']:g} dB."
             )
-            if (offset_hz := figures.get("carrier_offset_hz")) is not None:
-                yield (
-                    f"{figures['bursts']:,} bursts were decoded, and {figures['missed_bursts']:,} "
-                    f"missed. Their carrier is off by {offset_hz / 1e3:+z.1f} kHz."
-                )
+        if decoded := figures.get("decoded_bursts"):
+            line = f"Bursts: {decoded:,} decoded, and {figures['missed_bursts']:,} missed."
+            if (offset_hz := figures["carrier_offset_hz"]) is not None:
+                line += f" Their carrier is off by {offset_hz / 1e3:+z.1f} kHz."
+            yield line

@@ -1,6 +1,7 @@
 """The drivers on libiio: addresses, the codes on the wire, muting, faults and leaks."""
 
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -132,22 +133,31 @@ class TestMuting:
                 radio.capture(256)
             assert is_muted(kit)
 
-    def test_when_python_exits_with_the_radio_open(self, kit):
+    @pytest.mark.parametrize(
+        ("ending", "status"),
+        [("raise SystemExit(7)", 7), ("signal.raise_signal(signal.SIGTERM)", -signal.SIGTERM)],
+    )
+    def test_when_the_program_ends_with_the_radio_open(self, kit, ending, status):
         script = (
-            f"from hybd import hw; radio = hw.open_radio({kit.uri!r}); radio.tune(10.5e9, 4e6)\n"
-            "radio.send([[0.5]] * 64, -10); del radio; raise SystemExit(7)"
+            f"import signal; from hybd import hw; radio = hw.open_radio({kit.uri!r})\n"
+            f"radio.tune(10.5e9, 4e6); radio.send([[0.5]] * 64, -10); del radio; {ending}"
         )
         ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-        assert (ended.returncode, ended.stderr) == (7, "") and is_muted(kit)
+        assert (ended.returncode, ended.stderr) == (status, "") and is_muted(kit)
 
-    def test_says_so_if_it_cannot(self, kit):
-        with ExitStack() as stack:
-            _, radio = stack.enter_context(opened(kit.uri))
+    def test_leaves_the_signal_handlers_as_they_were(self, kit):
+        before = signal.getsignal(signal.SIGTERM)
+        with opened(kit.uri) as (_, radio):
+            radio.send(TONE, -10)
+        assert signal.getsignal(signal.SIGTERM) == before
+
+    @pytest.mark.parametrize("work", [lambda radio: radio.capture(256), hw.Radio.close])
+    def test_says_once_that_it_cannot(self, kit, work):
+        with opened(kit.uri) as (_, radio):
             radio.send(TONE, -10)
             kit.close()
-            for work in (lambda: radio.capture(256), stack.close):
-                with pytest.raises(hw.DeviceError, match="the transmitter may still be on"):
-                    work()
+            with pytest.raises(hw.DeviceError, match="the transmitter may still be on"):
+                work(radio)
 
 
 @needs_libiio

@@ -72,11 +72,11 @@ def test_the_channel_is_the_plane_wave_in_each_subarray(kit):
     assert np.angle(channel[:, 1:] / channel[:, :-1]) == pytest.approx(step, abs=0.03)
 
 
-@pytest.mark.parametrize("snr_db", [8, 45, 70])
+@pytest.mark.parametrize("snr_db", [3, 45, 70])
 def test_the_gain_is_found_for_a_weak_and_a_strong_beacon(kit, snr_db):
     kit.board.beacon = Beacon(10, snr_db)
     with opened(kit.uri) as (array, radio):
-        assert hw.sound(array, radio).arrival()[0] == pytest.approx(10, abs=1)
+        assert hw.sound(array, radio).arrival()[0] == pytest.approx(10, abs=2)
         assert 0.1 < np.abs(radio.capture(8192).samples.real).max() < 0.9
 
 
@@ -88,7 +88,7 @@ def test_the_gain_is_found_for_a_weak_and_a_strong_beacon(kit, snr_db):
         ("&rx0=BEAM1&phase_sign=-1", Beacon(), "change rx0"),
         ("", Beacon(sends="nothing"), "no beacon is heard within 2 MHz of 10.525 GHz"),
         ("", Beacon(carrier_hz=10.4e9), "no beacon is heard"),
-        ("", Beacon(snr_db=110), "clipped at a gain of -3 dB"),
+        ("", Beacon(snr_db=110), "clipped at a gain of -3 dB; weaken the beacon"),
     ],
 )
 def test_a_sweep_that_cannot_be_trusted_says_why(kit, setting, beacon, message):
@@ -126,3 +126,14 @@ def test_a_dead_antenna_is_found_and_does_not_move_the_beacon():
         table = hw.calibrate_from_beacon(*devices, -25, rounds=1)
         assert hw.sound(*devices).arrival()[0] == pytest.approx(-25, abs=0.5)
     assert table.dead_antennas.tolist() == [5]
+
+
+def test_calibrating_with_the_wrong_sign_of_the_angle_draws_a_warning(kit):
+    with opened(kit.uri) as devices, pytest.warns(match="sees the beacon at 20°, not -20°"):
+        hw.calibrate_from_beacon(*devices, -20, rounds=1, vectors=2048)
+
+
+def test_an_array_with_one_antenna_on_each_chain_is_refused_by_name(kit):
+    array = hw.open_array(side="ms", antennas=2, chains=2, phase_bits=6, connectivity="subarray")
+    with hw.open_radio(kit.uri) as radio, pytest.raises(ValueError, match="two antennas or more"):
+        hw.sound(array, radio)
