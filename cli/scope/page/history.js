@@ -6,6 +6,9 @@ import { Plot, axes, colour, line, text, theme, ticks } from "./plot.js";
 
 const SHORTEST_SPAN = 10;
 const LONGEST_SPAN = 60;
+const MARGINS = { left: 36, right: 18 };
+const LABEL_ROWS = 3;
+const ROW_HEIGHT = 13;
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
 export class History {
@@ -61,27 +64,48 @@ export class History {
   }
 
   /** One figure of the whole link, and perhaps a second one, dashed. */
-  paintAll(context, plot, key, dashed) {
+  paintAll(context, plot, key, dashed, top) {
     const values = this.readings.flatMap(({ all }) => [all[key], all[dashed]]);
-    const area = this.frame(plot, fromZero(values));
+    const area = this.frame(plot, fromZero(values), top);
     const curve = (key) => this.curve(area, ({ all }) => all[key]);
     line(context, curve(key), theme.accent, 2.5);
     if (dashed) line(context, curve(dashed), theme.ink, 1, [4, 3]);
     return area;
   }
 
+  /** The sum rate, with the labels of changes in rows above it, where no curve can be. */
   paintSum(context, plot) {
-    const area = this.paintAll(context, plot, "sum_rate_measured", "sum_rate");
-    // Each label takes the lowest row with room for it, the latest first.
-    const free = Array(3).fill(area.right);
+    const labels = this.placeLabels(context, plot);
+    const rows = Math.max(0, ...labels.map(({ row }) => row + 1));
+    const top = rows ? 5 + ROW_HEIGHT * rows : undefined;
+    const area = this.paintAll(context, plot, "sum_rate_measured", "sum_rate", top);
+    const ceiling = (row) => area.top - 3 - ROW_HEIGHT * (row + 1);
+    context.fillStyle = theme.faint;
+    for (const { x, row } of labels) {
+      context.fillRect(Math.round(x), ceiling(row), 1, area.top - ceiling(row));
+    }
+    for (const { label, start, width, row } of labels) {
+      context.clearRect(start - 1, ceiling(row), width + 2, ROW_HEIGHT);
+      text(context, label, start, ceiling(row) + ROW_HEIGHT / 2, "left", theme.ink);
+    }
+  }
+
+  /** Each label takes the lowest row with room for it, the latest first. */
+  placeLabels(context, plot) {
+    const { from, to } = this.span();
+    const across = plot.width - MARGINS.left - MARGINS.right;
+    const free = Array(LABEL_ROWS).fill(plot.width);
+    const placed = [];
     for (const { seconds, label } of this.marks.toReversed()) {
-      const [x, width] = [area.x(seconds), context.measureText(label).width];
-      const start = x + 4 + width <= area.right ? x + 4 : x - 4 - width;
+      const x = MARGINS.left + (across * (seconds - from)) / (to - from);
+      const { width } = context.measureText(label);
+      const start = x + 4 + width <= plot.width ? x + 4 : Math.max(0, x - 4 - width);
       const row = free.findIndex((end) => start + width <= end);
-      if (row < 0 || start < area.left) continue;
-      text(context, label, start, area.bottom - 9 - 14 * row, "left", theme.ink);
+      if (row < 0 || seconds < from) continue;
+      placed.push({ label, x, start, width, row });
       free[row] = Math.min(start, x) - 4;
     }
+    return placed;
   }
 
   paintEach(context, plot, key) {
@@ -121,11 +145,16 @@ export class History {
     return this.readings.map((each) => [x(each.seconds), y(pick(each) ?? NaN)]);
   }
 
-  frame(plot, up) {
+  /** The seconds that the charts cover. */
+  span() {
     const from = this.readings[0].seconds;
-    const to = Math.max(from + SHORTEST_SPAN, this.readings.at(-1).seconds);
+    return { from, to: Math.max(from + SHORTEST_SPAN, this.readings.at(-1).seconds) };
+  }
+
+  frame(plot, up, top) {
+    const { from, to } = this.span();
     const across = { from, to, ticks: ticks(from, to, Math.min(7, plot.width / 50), clock) };
-    const area = axes(plot, across, { ...up, grid: true }, { left: 36, right: 18 });
+    const area = axes(plot, across, { ...up, grid: true }, { ...MARGINS, top });
     plot.context.fillStyle = theme.faint;
     for (const { seconds } of this.marks.filter((mark) => mark.seconds >= from)) {
       plot.context.fillRect(Math.round(area.x(seconds)), area.top, 1, area.height);

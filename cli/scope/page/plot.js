@@ -109,9 +109,8 @@ export function text(context, words, x, y, align = "center", fill = theme.faint)
  * Paint two axes, each {from, to, ticks, title, grid}, with y's `from` at the bottom.
  * Returns the area inside them, with x() and y() from values to pixels.
  */
-export function axes(plot, across, up, { left = 34, right = 14, square = false } = {}) {
+export function axes(plot, across, up, { left = 34, right = 14, top = 10, square = false } = {}) {
   const { context } = plot;
-  const top = 10;
   let [width, height] = [plot.width - left - right, plot.height - top - (across.title ? 34 : 20)];
   if (square) width = height = Math.min(width, height);
   const bottom = top + height;
