@@ -1,12 +1,15 @@
 """The picture of a graph."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from .graph_layout import layout
+from .sheet import drawing
 
 _WIDTH, _HEIGHT = 0.68, 0.7
 _FILLS = ("#e3edf9", "#e2f3e4", "#f9e7e3", "#eee6f7", "#fbf3d9")
@@ -21,8 +24,13 @@ def draw(described: dict[str, Any]) -> Figure:
     places = layout(described)
     xs, ys = zip(*places.values(), strict=True)
     span = max(xs) - min(xs) + 1, max(ys) - min(ys) + 2.5
-    figure = Figure(figsize=(min(1.9 * span[0], 60), min(0.62 * span[1], 60)), layout="constrained")
-    ax = figure.subplots()
+    with drawing(min(1.9 * span[0], 60), min(0.62 * span[1], 60)) as sheet:
+        _draw_graph(sheet.subplots(), described, places)
+    return sheet
+
+
+def _draw_graph(ax: Axes, described: dict[str, Any], places: Mapping[str, Point]) -> None:
+    xs, ys = zip(*places.values(), strict=True)
     ax.set(xlim=(min(xs) - 0.5, max(xs) + 0.5), ylim=(max(ys) + 1.3, min(ys) - 1.2))
     ax.set_axis_off()
     nodes = list(dict.fromkeys(block["node"] for block in described["blocks"].values()))
@@ -45,7 +53,6 @@ def draw(described: dict[str, Any]) -> Figure:
         (x0, y0), (x1, y1) = points[len(points) // 2 - 1 :][:2]
         if width and y0 == y1:
             ax.text((x0 + x1) / 2, y0 - 0.1, width, ha="center", fontsize=7, color=style["color"])
-    return figure
 
 
 def _route(start: Point, end: Point, width: int | None, top: float, bottom: float) -> list[Point]:

@@ -1,5 +1,6 @@
-"""Where a picture goes. Figures are made without pyplot, so no window system is needed."""
+"""Where a picture goes, and how wide it is. Figures are made without pyplot, so no window system is needed."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".svg", ".pdf", ".jpg")
+# In inches, as in IEEE's journals of two columns.
+_WIDTHS = {"column": 3.5, "page": 7.16}
+_NARROWEST, _WIDEST = 2, 20
 
 
 def check_path(path: Path) -> None:
@@ -16,6 +20,20 @@ def check_path(path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
+def print_width(width: str | float | None) -> float | None:
+    """The inches that a user's width stands for. None is a picture for the screen."""
+    if width is None:
+        return None
+    with suppress(TypeError, ValueError):
+        inches = _WIDTHS.get(str(width)) or float(width)
+        if _NARROWEST <= inches <= _WIDEST:
+            return inches
+    raise ValueError(
+        f"width should be {', '.join(_WIDTHS)} or {_NARROWEST} to {_WIDEST} inches, "
+        f"but it is {width!r}"
+    )
+
+
 def save(figure: "Figure", path: Path) -> None:
     check_path(path)
-    figure.savefig(path, dpi=130)
+    figure.savefig(path)

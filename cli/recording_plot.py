@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from ..formats.sigmf import Collection, Recording
 from ..formats.sigmf.survey import Survey, survey
+from .lettering import literal
+from .sheet import drawing
 
 _RANGE_DB = 100
 
@@ -19,13 +21,6 @@ def draw_recording(collection: Collection, stream: str | None, channel: int | No
     name, recordings = _choose(collection, stream)
     found = survey(recordings, channel)
     rate = recordings[0].sample_rate
-
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    (spectrum, constellation), (spectrogram, powers) = figure.subplots(2, 2, width_ratios=(3, 2))
-    _draw_spectrum(spectrum, found, rate)
-    _draw_spectrogram(spectrogram, found, rate)
-    _draw_points(constellation, found.points)
-    _draw_powers(powers, found.powers, channel)
 
     count = len(found.powers)
     everything = f"{count} channel{'s' * (count != 1)}"
@@ -43,8 +38,15 @@ def draw_recording(collection: Collection, stream: str | None, channel: int | No
         parts.append(f"{100 * found.coverage:.2g}% of them drawn, evenly spread")
     if found.not_finite:
         parts.append(f"{found.not_finite:,} not finite, drawn as zero")
-    figure.suptitle(f"{name}: {', '.join(parts)}", parse_math=False)
-    return figure
+
+    with drawing(12, 7.8) as sheet:
+        upper, lower = sheet.subplots(2, 2, width_ratios=(3, 2))
+        _draw_spectrum(upper[0], found, rate)
+        _draw_points(upper[1], found.points)
+        _draw_spectrogram(lower[0], found, rate)
+        _draw_powers(lower[1], found.powers, channel)
+        sheet.entitle(literal(f"{name}: {', '.join(parts)}"))
+    return sheet
 
 
 def _choose(collection: Collection, stream: str | None) -> tuple[str, list[Recording]]:

@@ -1,0 +1,112 @@
+"""The Matplotlib figure on which everything is drawn, and its styles for screen and print."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from .lettering import wrapped
+
+_SCREEN_DPI = 130
+_ALWAYS: dict[Any, Any] = {
+    "text.parse_math": True,
+    "text.usetex": False,
+    "savefig.bbox": "standard",  # "tight" would change the width
+    "savefig.dpi": _SCREEN_DPI,
+}
+# Matplotlib's default, Type 3, is refused by IEEE's check. Type 42 is TrueType.
+_TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False}
+_PRINT: dict[Any, Any] = {
+    # STIX matches Times and comes with Matplotlib, so a figure is the same on every machine.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 9,
+    "legend.fontsize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "savefig.dpi": 600,
+}
+_LINE_SPACING = 1.25
+
+
+class Sheet(Figure):
+    """A figure that is saved with TrueType fonts, and shows itself in a notebook without pyplot."""
+
+    def __init__(self, width: float, height: float, style: dict[Any, Any]) -> None:
+        super().__init__((width, height), layout="constrained")
+        FigureCanvasAgg(self)
+        self._style = style
+
+    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+        # PdfPages embeds its fonts when it closes, by the setting then, and the two must agree.
+        fonts = {} if isinstance(fname, PdfPages) else _TRUETYPE
+        with matplotlib.rc_context(self._style | fonts):
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=max(_SCREEN_DPI, 600 / self.get_figwidth()))
+        return image.getvalue()
+
+    def entitle(self, title: str, **look: Any) -> None:
+        """Put a title above everything, on as many lines as it needs. The figure grows for it."""
+        if title:
+            text = self.suptitle(title, **look)
+            _wrap(text, self.get_figwidth() - 0.1)
+            self.grow(_height(text))
+
+    def grow(self, inches: float) -> None:
+        self.set_figheight(self.get_figheight() + inches)
+
+    def _fit_labels(self) -> None:
+        """Break each axes' title and labels to its size, which is known only after a layout."""
+        engine = self.get_layout_engine()
+        assert engine
+        engine.execute(self)
+        added: dict[float, float] = {}
+        for axes in self.axes:
+            box = axes.get_window_extent().transformed(self.dpi_scale_trans.inverted())
+            centre = (box.x0 + box.x1) / 2
+            width = min(box.width + 0.15, 2 * centre, 2 * (self.get_figwidth() - centre))
+            across = (axes.title, axes.xaxis.label)
+            before = sum(map(_height, across))
+            for text in across:
+                _wrap(text, width)
+            _wrap(axes.yaxis.label, box.height + 0.3)
+            row = round(box.y0, 1)
+            added[row] = max(added.get(row, 0), sum(map(_height, across)) - before)
+        self.grow(sum(added.values()))
+
+
+@contextmanager
+def drawing(
+    width: float, height: float, *, printed: bool = False, style: dict[Any, Any] | None = None
+) -> Iterator[Sheet]:
+    """A new figure of so many inches. Its style is in force only while it is drawn or saved."""
+    style = (style or {}) | _ALWAYS | (_PRINT if printed else {})
+    with matplotlib.rc_context(style):
+        sheet = Sheet(width, height, style)
+        yield sheet
+        sheet._fit_labels()
+
+
+def _wrap(text: Text, width: float) -> None:
+    text.set_text(wrapped(text.get_text(), text.get_fontproperties(), width))
+
+
+def _height(text: Text) -> float:
+    size = text.get_fontproperties().get_size_in_points()
+    return (text.get_text().count("\n") + 1) * size * _LINE_SPACING / 72
