@@ -253,7 +253,7 @@ class Driver:
     def _generate(self) -> None:
         while not (self.ended or self.stop_requested):
             self.pause(CHANGE)
-            epoch = self.timeline.begin_frame(self.frames)
+            epoch = self.timeline.begin_frame(self.frames, self.block.name)
             self.resume()
             self._begin(Frame(_NOTHING, epoch, 0, self.vectors))
             self._work(*(None for _ in self._stream_inputs))

@@ -135,7 +135,7 @@ class _Limited(Timeline):
         super().__init__(frames_per_epoch)
         self._frames = frames
 
-    def begin_frame(self, index: int) -> int:
+    def begin_frame(self, index: int, source: str = "") -> int:
         self.driver.ended = index + 1 == self._frames
         return super().begin_frame(index)
 

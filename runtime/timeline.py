@@ -9,6 +9,9 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+# Sources that send frames at one pace stay closer than this, as queues lie between them.
+_IN_STEP_FRAMES = 64
+
 
 class Aborted(BaseException):
     """Unwinds a block's thread when the run has failed, past any ``except Exception`` in it."""
@@ -32,8 +35,10 @@ class Timeline:
         self._condition = threading.Condition()
         self._held = False
         self._furthest_epoch = self._furthest_frame = 0
+        self._positions: dict[str, int] = {}
+        self._early: dict[tuple[str, int], int] = {}
 
-    def begin_frame(self, index: int) -> int:
+    def begin_frame(self, index: int, source: str = "") -> int:
         """The epoch of a source's frame number ``index``."""
         with self._condition:
             self._wait(lambda: not self._held)
@@ -41,7 +46,13 @@ class Timeline:
             if self._frames_per_epoch:
                 epoch = index // self._frames_per_epoch
             else:
-                epoch = next((c.epoch for c in reversed(self.changes) if c.frame <= index), 0)
+                self._positions[source] = index
+                begun = (
+                    change.epoch
+                    for change in reversed(self.changes)
+                    if self._early.get((source, change.epoch), change.frame) <= index
+                )
+                epoch = next(begun, 0)
             self._furthest_epoch = max(self._furthest_epoch, epoch)
             return epoch
 
@@ -79,6 +90,9 @@ class Timeline:
         with self._condition:
             if change:
                 self.changes.append(change)
+                for source, index in self._positions.items():
+                    if change.frame - index > _IN_STEP_FRAMES:  # it would get there ever later
+                        self._early[source, change.epoch] = index + 1
                 self._furthest_frame = max(self._furthest_frame, change.frame)
                 self._furthest_epoch = max(self._furthest_epoch, change.epoch)
             self._held = False

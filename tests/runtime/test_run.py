@@ -21,6 +21,7 @@ from waiting import until
 
 from hybd import blocks
 from hybd.runtime import Block, Graph, GraphError, Message, RunError, Tag
+from hybd.runtime.timeline import Change, Timeline
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
 
@@ -229,6 +230,16 @@ def test_a_change_takes_effect_everywhere_on_one_tagged_vector(placement, frames
     np.testing.assert_array_equal(
         sink.data.ravel(), (1 + changes) * ((1 + changes) * n + 10 * epoch)
     )
+
+
+def test_a_source_with_far_fewer_frames_takes_a_change_at_once():
+    timeline = Timeline(0)
+    for source, index in {"fast": 1000, "beside": 995, "slow": 10}.items():
+        timeline.begin_frame(index, source)
+    epoch, frame = timeline.hold()
+    timeline.release(Change(epoch + 1, frame + 1, {}))
+    assert [timeline.begin_frame(index, "beside") for index in (1000, 1001)] == [0, 1]
+    assert timeline.begin_frame(11, "slow") == 1
 
 
 def test_a_bad_change_changes_nothing():
