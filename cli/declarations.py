@@ -3,11 +3,11 @@
 import inspect
 import json
 import types
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
-from pydantic.fields import FieldInfo
 
 from ..runtime import Block, Message, Stream
 from ..runtime.parameters import declared, model
@@ -38,7 +38,7 @@ def keys(table: type[BaseModel]) -> dict[str, dict[str, Any]]:
     """Each key's type, default and description. Keys that are tables themselves are left out."""
     return {
         key: {
-            "type": _type(field.annotation) + _limits(field),
+            "type": _type(field.annotation) + _limits(field.metadata),
             "required": field.is_required(),
             "default": None if field.is_required() else to_json(field.default),
             "description": field.description or "",
@@ -70,13 +70,14 @@ def _port(port: Stream | Message) -> str:
     else:
         words = ["messages"]
     words += [f"numbered, one for each of {port.count}"] * (port.count is not None)
-    return ", ".join(words + ["optional"] * port.optional)
+    holds = f". {port.holds}" if isinstance(port, Message) and port.holds else ""
+    return ", ".join(words + ["optional"] * port.optional) + holds
 
 
 def _type(annotation: Any) -> str:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return _type(arguments[0])
+        return _type(arguments[0]) + _limits(arguments[1:])
     if origin is Literal:
         return ", ".join(json.dumps(choice) for choice in arguments)
     if origin in (Union, types.UnionType):
@@ -90,11 +91,12 @@ def _type(annotation: Any) -> str:
     return _NAMES.get(annotation) or getattr(annotation, "__name__", "any").lower()
 
 
-def _limits(field: FieldInfo) -> str:
+def _limits(metadata: Iterable[Any]) -> str:
+    limits = [limit for each in metadata for limit in getattr(each, "metadata", [each])]
     bounds = [
-        f"{sign} {getattr(limit, name):g}"
-        for limit in field.metadata
+        f"{sign} {bound:,.0f}" if bound == int(bound) and abs(bound) < 1e15 else f"{sign} {bound}"
         for name, sign in _BOUNDS.items()
-        if getattr(limit, name, None) is not None
+        for limit in limits
+        if (bound := getattr(limit, name, None)) is not None
     ]
-    return f" {', '.join(bounds)}" if bounds else ""
+    return f" {' and '.join(bounds)}" if bounds else ""

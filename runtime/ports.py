@@ -63,6 +63,7 @@ class Message:
             Otherwise messages are handled as they come, from any number of senders.
         count: Makes that many ports, as for :class:`Stream`.
         optional: Whether it may stay unconnected.
+        holds: A sentence on what each message holds, for ``hybd blocks``.
     """
 
     name: str
@@ -70,6 +71,7 @@ class Message:
     per_epoch: bool = True
     count: int | str | None = None
     optional: bool = False
+    holds: str = field(default="", compare=False)
 
 
 class _Layout(NamedTuple):
