@@ -32,11 +32,15 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
     # On impaired hardware the controller only has its beliefs, and an assessor has the truth.
     witness = cast.first(Role.ASSESSOR) or controller
     design = results.get(witness.name) if controller else None
-    shown = min(len(result.users), _MOST_USERS)
-    rows = math.ceil(shown / 8)
     seen, medium = results[cast.first(Role.SINK).name], cast.first(Role.MEDIUM)
-    heights = [2.1 * rows, *([3.3] if design else []), *([2.8] if "band" in seen else [])]
     cell = "scheduling" in result.more and result.jain_index is not None
+    served = np.flatnonzero(seen["active"].reshape(len(result.users), -1).any(axis=1)).tolist()
+    shown = (served if cell and served else list(range(len(result.users))))[:_MOST_USERS]
+    heights = [
+        2.1 * math.ceil(len(shown) / 8),
+        *([3.3] if design else []),
+        *([2.8] if "band" in seen else []),
+    ]
     heights += [2.8] * cell
     figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
     rate = (
@@ -44,8 +48,8 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
         if result.sum_rate_measured is None
         else f": {result.sum_rate_measured:.1f} bit/s/Hz measured"
     )
-    if result.goodput is not None:
-        rate += f", {result.goodput:.1f} delivered"
+    if result.bler is not None:
+        rate = f": goodput {result.goodput:.1f} bit/s/Hz, BLER {result.bler:.2g}"
     title = (run.heading() or "The link") + rate
     figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
@@ -55,8 +59,8 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
         precoder = design["rf_precoder"] @ design["baseband_precoder"]
         precoders = np.stack(np.split(precoder, len(result.users), axis=1))
         combiners = design["rf_combiners"] @ design["baseband_combiners"]
-        _beams(bs, "BS beams, F·B", controller.bs_antennas, precoders[:shown])
-        _beams(ms, "MS beams, W·M", controller.ms_antennas, combiners[:shown])
+        _beams(bs, "BS beams, F·B", controller.bs_antennas, precoders[shown], shown)
+        _beams(ms, "MS beams, W·M", controller.ms_antennas, combiners[shown], shown)
         bs.set_ylabel("user; each lane spans 20 dB")
         _matrix(before, design["equivalent_channel"], len(result.users), "chain")
         image = _matrix(after, design["stream_channel"], len(result.users), "stream")
@@ -79,7 +83,7 @@ def _shares(part: SubFigure, result: Result) -> None:
     key, name = ("sum_rate_measured", "rate") if result.goodput is None else ("goodput", "goodput")
     rates = [user[key] for user in result.users]
     bars, cdf = part.subplots(1, 2, width_ratios=[3, 2])
-    bars.bar(range(len(rates)), rates, color=[_colour(user % 20) for user in range(len(rates))])
+    bars.bar(range(len(rates)), rates, color=[_colour(user) for user in range(len(rates))])
     bars.set(xlabel="user", ylabel="bit/s/Hz")
     bars.locator_params("x", integer=True)
     bars.set_title(f"Each user's {name} over the whole run", fontsize=10)
@@ -92,18 +96,17 @@ def _shares(part: SubFigure, result: Result) -> None:
 
 
 def _colour(user: int) -> Any:
-    return colormaps["tab20"](2 * user % 20 + user // 10)
+    return colormaps["tab20"](2 * user % 20 + user // 10 % 2)
 
 
-def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: int) -> None:
-    axes = part.subplots(math.ceil(shown / 8), min(shown, 8), squeeze=False).ravel()
+def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: list[int]) -> None:
+    axes = part.subplots(math.ceil(len(shown) / 8), min(len(shown), 8), squeeze=False).ravel()
     symbols, bits, active = (
         np.split(seen[key], users, axis=-1) for key in ("symbols", "bits", "active")
     )
-    for user, ax in enumerate(axes):
-        if user >= shown:
-            ax.set_visible(False)
-            continue
+    for ax in axes[len(shown) :]:
+        ax.set_visible(False)
+    for user, ax in zip(shown, axes, strict=False):
         points = symbols[user][:, active[user]].ravel()
         ax.plot(points.real, points.imag, ".", color=_colour(user), ms=2.5, alpha=0.5, mew=0)
         for order in set(bits[user].tolist()) - {0}:
@@ -112,11 +115,11 @@ def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: in
         reach = max(1.7, float(np.quantile(np.abs(points.real), 0.98))) if points.size else 1.7
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
         ax.set_title(f"user {user}{'' if points.size else ', off'}", fontsize=10)
-    if shown < users:
-        part.supxlabel(f"the first {shown} of {users} users", fontsize=9)
+    if len(shown) < users:
+        part.supxlabel(f"{len(shown)} of the {users} users, in the last epoch", fontsize=9)
 
 
-def _beams(ax: Any, title: str, size: ArraySize, weights: Any) -> None:
+def _beams(ax: Any, title: str, size: ArraySize, weights: Any, users: list[int]) -> None:
     """A lane for each user: its gain towards each azimuth, over all its streams."""
     degrees = np.linspace(-90, 90, 1441)
     gains = [
@@ -125,11 +128,11 @@ def _beams(ax: Any, title: str, size: ArraySize, weights: Any) -> None:
     ]
     decibels = 10 * np.log10(np.maximum(gains, 1e-9))
     peak = max(decibels.max(), 0.0)
-    for user, height in enumerate(np.clip(1 + (decibels - peak) / 20, 0, 1)):
-        floor = user + 0.5
+    for lane, height in enumerate(np.clip(1 + (decibels - peak) / 20, 0, 1)):
+        floor, user = lane + 0.5, users[lane]
         ax.fill_between(degrees, floor, floor - 0.95 * height, color=_colour(user), lw=0.4)
     ax.set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="azimuth, degrees")
-    ax.set(ylim=(len(weights) - 0.5, -0.5), yticks=range(len(weights)))
+    ax.set(ylim=(len(weights) - 0.5, -0.5), yticks=range(len(weights)), yticklabels=users)
     ax.set_title(f"{title}, peak {peak:.0f} dB", fontsize=10)
 
 
@@ -148,8 +151,8 @@ def _spectrum(ax: Any, radiated: dict[str, Any] | None) -> None:
     ax.set_title(title, fontsize=10)
 
 
-def _sinr(ax: Any, band: dict[str, Any], shown: int) -> None:
-    for user in range(shown):
+def _sinr(ax: Any, band: dict[str, Any], shown: list[int]) -> None:
+    for user in shown:
         levels = band["sinr_db"][:, user]
         ax.plot(band["offsets_hz"] / 1e6, levels, ".-", color=_colour(user), lw=1, ms=2)
     ax.set(xlabel="offset from the carrier, MHz", ylabel="dB")

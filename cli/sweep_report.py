@@ -1,6 +1,6 @@
 """A sweep in the terminal: its progress, its journal, and the table of its rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +42,21 @@ def run_plan(
         raise
 
 
-def print_rows(rows: Sequence[Mapping[str, Any]], keys: Sequence[str], plotted: str) -> None:
-    """The headline measures and the one that is ``plotted``. Those that lead have intervals."""
+def print_rows(
+    rows: Sequence[Mapping[str, Any]],
+    keys: Sequence[str],
+    plotted: str,
+    tables: Collection[str] = (),
+) -> None:
+    """The headline measures, those of the flowgraph's ``tables``, and the one that is ``plotted``.
+
+    Those that lead have intervals.
+    """
     leading = {plotted, columns.leading(rows)}
     # A key that changes none of those, as one of power does, brings the measures that it changes.
-    printed = {each.key for each in columns.present(rows) if each.headline} | {plotted}
+    printed = {
+        each.key for each in columns.present(rows) if each.headline or each.table in tables
+    } | {plotted}
     unseen = set(columns.idle_keys(rows, keys, printed & rows[0].keys()))
     printed |= {
         each.key

@@ -24,7 +24,7 @@ SEARCHED_FREQUENCIES = 6
 # What is left of a mode's power beside the chosen ones, below which it is one of them.
 _DEPENDENT = 1e-9
 # In bit/s/Hz: keeps the weight of a user who was never served finite.
-_LEAST_AVERAGE = 1e-3
+_LEAST_AVERAGE = 1e-9
 
 
 class Schedule(NamedTuple):

@@ -141,7 +141,7 @@ class SchedulingController(Controller, name="scheduling_controller"):
 
     served: Count = param("The most users at once. The RF chains are for so many.")
     rule: Rule = param("How they are picked.", default="proportional-fair")
-    window: Count = param("Fairness averages over so many.", default=100, unit="epochs")
+    window: int = param("Fairness averages over so many.", default=100, unit="epochs", ge=2)
 
     @property
     def policy(self) -> Any:

@@ -12,7 +12,17 @@ from ...runtime.frames import Array
 from ..parameter_types import Count
 from ..roles import Role
 
-_COUNTS = ("blocks", "first_errors", "retransmissions", "passed", "lost", "wrong", "bits", "mcs")
+_COUNTS = (
+    "blocks",
+    "first_errors",
+    "retransmissions",
+    "passed",
+    "lost",
+    "wrong",
+    "bits",
+    "mcs",
+    "blind",
+)
 
 
 class BlerSink(Block, name="bler_sink"):
@@ -23,8 +33,12 @@ class BlerSink(Block, name="bler_sink"):
     """
 
     users: Count = param("Mobile stations.", default=1)
-    slot_seconds: float = param(
-        "A slot's time on the air.", default=2048 / 100e6, unit="s", gt=0, lt=1e6
+    slot_seconds: float | None = param(
+        "A slot's time on the air; by default, 1/bandwidth_hz for each resource element.",
+        default=None,
+        unit="s",
+        gt=0,
+        lt=1e6,
     )
     epoch_seconds: float = param(
         "What each epoch takes beside its slots, such as training.", default=0.0, unit="s", ge=0
@@ -47,7 +61,7 @@ class BlerSink(Block, name="bler_sink"):
         # Replaced whole after each slot, so that a monitor can read it.
         self._state: tuple[float, Array] = 0.0, np.zeros((self.users, len(_COUNTS)), np.int64)
         self._payload_bytes: int | None = None
-        self._slots = 0
+        self._epoch, self._granted_bytes = -1, 0
         self._arrived = _Spans()
         self._output: BinaryIO | None = self.file.open("wb") if self.file else None
         if self._output and not self._output.seekable():
@@ -59,21 +73,27 @@ class BlerSink(Block, name="bler_sink"):
             self._output.close()
 
     def on_blocks(self, message: dict[str, Any]) -> None:
-        counts = self._state[1].copy()
+        seconds, counts = self._state[0], self._state[1].copy()
         self._payload_bytes = message["payload_bytes"]
+        # Once all of a file is under way, an empty slot only waits, and is free for other traffic.
+        if message["grants"] or self._granted_bytes != self._payload_bytes:
+            seconds += self.slot_seconds or message["resource_elements"] / self.bandwidth_hz
+            seconds += self.epoch_seconds * (self.frame.epoch != self._epoch)
+            self._epoch = self.frame.epoch
         for grant, data in zip(message["grants"], message["data"], strict=True):
             if grant["user"] >= self.users:
                 raise ValueError(f"users = {self.users}, but a block is for user {grant['user']}")
             first, failed = grant["attempt"] == 0, data is None
             right = not failed and zlib.crc32(data) == grant["checksum"]
-            ends = right, (grant["last"] or not failed) and not right, not (failed or right)
             sent = first, first and not right, not first
-            counts[grant["user"]] += *sent, *ends, 8 * grant["length"] * right, first * grant["mcs"]
-            if right and grant["offset"] >= 0:
-                self._keep(grant["offset"], data[: grant["length"]])
-        self._slots += 1
-        between = (self.frame.epoch + 1) * self.epoch_seconds
-        self._state = self._slots * self.slot_seconds + between, counts
+            ends = right, (grant["last"] or not failed) and not right, not (failed or right)
+            chosen = first * grant["mcs"], first and grant["blind"]
+            counts[grant["user"]] += *sent, *ends, 8 * grant["length"] * right, *chosen
+            if grant["offset"] >= 0:
+                self._granted_bytes += first * grant["length"]
+                if right:
+                    self._keep(grant["offset"], data[: grant["length"]])
+        self._state = seconds, counts
 
     def finish(self) -> None:
         if self._payload_bytes is None:
@@ -85,7 +105,9 @@ class BlerSink(Block, name="bler_sink"):
                 self._output.write(b"\0")
             self._output.flush()
         if lost := self._arrived.gaps(self._payload_bytes):
-            self._driver.warn(describe_loss(lost, self._payload_bytes))
+            unsent = self._payload_bytes - self._granted_bytes
+            why = f"; {unsent:,} were never sent, as no stream was on or the run was stopped"
+            self._driver.warn(describe_loss(lost, self._payload_bytes) + why * bool(unsent))
 
     def snapshot(self) -> dict[str, Any]:
         """The sums so far, from which :func:`delivery_figures` works."""
@@ -155,6 +177,7 @@ def delivery_figures(
         "transport_blocks": count["blocks"],
         "transport_block_errors": count["first_errors"],
         "bler": ratio("first_errors", count["blocks"]),
+        "blind_blocks": count["blind"],
         "retransmissions": count["retransmissions"],
         "finished_blocks": ended,
         "lost_blocks": count["lost"],

@@ -37,6 +37,7 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
             blocks = {
                 "grants": [grant._asdict() for grant in grants],
                 "data": [None if each is None else each.tobytes() for each in payloads],
+                "resource_elements": self.resource_elements,
                 "payload_bytes": payload_bytes,
             }
             self.publish("blocks", blocks)

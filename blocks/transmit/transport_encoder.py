@@ -83,11 +83,12 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
     def start(self) -> None:
         from ...phy.coding import harq
 
-        if self.mcs == "adaptive" and not (self.connected("acks") and self.connected("reports")):
-            raise ValueError(
-                'mcs = "adaptive" needs a transport_decoder at the input "acks" and a '
-                'soft_demapper at "reports"; without them, give mcs an index'
-            )
+        for port, giver in ("acks", "transport_decoder"), ("reports", "soft_demapper"):
+            if self.mcs == "adaptive" and not self.connected(port):
+                raise ValueError(
+                    f'mcs = "adaptive" needs a {giver} at the input "{port}"; '
+                    "without one, give mcs an index"
+                )
         if self.transmissions > 1 and not self.connected("acks"):
             raise ValueError(
                 f"transmissions = {self.transmissions} needs a transport_decoder at the input "

@@ -120,7 +120,7 @@ def sweep(
     if as_json:
         print_json(explained)
     else:
-        sweep_report.print_rows(rows, list(swept), y)
+        sweep_report.print_rows(rows, list(swept), y, points[0].flowgraph.settings.model_fields_set)
         for line in dict.fromkeys(each["description"] for each in plan.channel_files if each):
             click.echo(line)
     for what, place in (("table", out), ("picture", plot)):

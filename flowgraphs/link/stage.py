@@ -29,6 +29,8 @@ class Measure(NamedTuple):
         per_user: Whether it is a column in a run's table of users.
         headline: Whether it is a column in a sweep's table. The first such measure that a sweep
             has is the one that it plots.
+        most: The largest value that it can have, at which its interval ends.
+        table: It is a column in a sweep's table if the flowgraph has a table of this name.
         needs: What to set, for a link that lacks it.
     """
 
@@ -40,6 +42,8 @@ class Measure(NamedTuple):
     per_user: bool = False
     headline: bool = False
     needs: str = ""
+    most: float | None = None
+    table: str = ""
 
 
 class Footprint(NamedTuple):

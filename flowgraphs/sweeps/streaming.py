@@ -76,8 +76,9 @@ class StreamingJob:
             size = min(max(count // FEWEST_RUNS, 1), max(longest, settling))
             if size < settling:
                 warnings.warn(
-                    f"with {draws} draws, each run ends before the link's feedback has settled; "
-                    f"{FEWEST_RUNS * settling} draws give typical figures",
+                    f"with {draws} draws, each run ends before its link adaptation, HARQ or "
+                    f"scheduling has settled; "
+                    f"{FEWEST_RUNS * settling} draws are enough",
                     ResultWarning,
                     stacklevel=1,
                 )
@@ -118,6 +119,8 @@ class StreamingJob:
                 row |= dict(zip(measure.counts, (sum(errors), sum(trials)), strict=True))
             elif key == "sum_rate" or any(value is not None for value in column(key)):
                 row |= mean_estimate(key, column(key), draws)
+                if measure.most and row[f"{key}_high"]:
+                    row[f"{key}_high"] = min(row[f"{key}_high"], measure.most)
         return {self._number: row | {"draws": sum(draws)}}
 
 

@@ -61,6 +61,9 @@ def find_taps(graph: Graph, record: RecordSettings) -> tuple[list[Tap], dict[str
                 part = output if len({name for name, _ in ends}) == 1 else f"{block}-{output}"
                 whole = len(ends) == 1 and edge != "received"
                 streams.setdefault((block, output), (edge, edge if whole else f"{edge}-{part}"))
+        # A soft demapper needs each symbol's SINR too.
+        for block, output in _beside_symbols(graph) if edge == "combined" else ():
+            streams.setdefault((block, output), (edge, f"{block}-{output}"))
     if not streams:
         outputs = [
             f"{block.name}.{port.name}"
@@ -97,6 +100,17 @@ def _group(graph: Graph, edge: str) -> list[tuple[str, str]]:
         if combiners and {c.source for c in graph.connections if c.target == merge} == {*combiners}:
             return [(merge, "out")]
     return [(name, "out") for name in combiners]
+
+
+def _beside_symbols(graph: Graph) -> list[tuple[str, str]]:
+    """The receivers' other streams, where something reads them."""
+    receivers = {block.name: block for block in Cast(graph).every(Role.RECEIVER)}
+    return [
+        (each.source, each.output)
+        for each in graph.connections
+        if each.source in receivers
+        and each.output in receivers[each.source].formats.keys() - {"out"}
+    ]
 
 
 def _named(graph: Graph, edge: str) -> tuple[str, str]:

@@ -24,7 +24,7 @@ _FIRST_SHORTFALL = 10**-0.8
 # A greater miss, in dB, is a change of the link that the shortfall will follow.
 _MISSES_KEPT, _LARGEST_MISS = 12, 6.0
 # The MCSs are about 1 dB apart, so rounding down to one already leaves a margin.
-_FIRST_MARGIN = -0.5
+_FIRST_MARGIN = -0.2
 # The outer loop's step starts large, to find the margin, and ends small, to stay near it. In dB.
 _FIRST_STEP, _LAST_STEP, _LARGEST_MARGIN = 0.4, 0.2, 20.0
 

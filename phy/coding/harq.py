@@ -79,7 +79,12 @@ class Sender:
         number, self._numbers[user] = self._numbers[user], self._numbers[user] + 1
         self.open_blocks += 1
         harq = user, number, 0, self._transmissions == 1
-        contents = offset, len(data), zlib.crc32(payload.data)
+        contents = (
+            self._mcs is None and not forecast.informed,
+            offset,
+            len(data),
+            zlib.crc32(payload.data),
+        )
         grant = Grant(*harq, self._table, mcs, layers, columns, *contents)
         return Transmission(grant, payload, forecast)
 

@@ -25,6 +25,7 @@ class Grant(NamedTuple):
         mcs: In ``table``.
         layers: Those of the first transmission, which fixed the block's size.
         columns: The streams that carry this one.
+        blind: Whether the MCS was adapted before the user's first report.
         offset: Where the block's bytes lie in a payload file, or -1.
         length: How many of its bytes are no padding.
         checksum: Of its bytes. It serves only to count wrong blocks that pass their CRC.
@@ -38,6 +39,7 @@ class Grant(NamedTuple):
     mcs: int
     layers: int
     columns: list[int]
+    blind: bool
     offset: int
     length: int
     checksum: int

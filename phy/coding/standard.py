@@ -38,7 +38,7 @@ def mcs_table(table: str) -> tuple[Mcs, ...]:
 
 def look_up_mcs(index: int, table: str) -> Mcs:
     entries = mcs_table(table)
-    if not isinstance(index, Integral) or not 0 <= index < len(entries):
+    if isinstance(index, bool) or not isinstance(index, Integral) or not 0 <= index < len(entries):
         raise ValueError(
             f'mcs = {index!r} is not in the table "{table}", which has 0 to {len(entries) - 1}'
         )

@@ -127,7 +127,14 @@ class TransportBlock:
             raise ValueError(f"symbols must end in the axes {shape}, but are {received.shape}")
         if not (np.isfinite(ratio) & (ratio >= 0)).all():
             raise ValueError("sinr must be finite and 0 or more: it is a linear ratio, not in dB")
-        ratio = np.broadcast_to(ratio, received.shape)
+        try:
+            # At 200 dB every LLR is certain, and still fits a float32.
+            ratio = np.broadcast_to(np.minimum(ratio, 1e20), received.shape)
+        except ValueError:
+            raise ValueError(
+                f"sinr has shape {ratio.shape}, which does not broadcast to the symbols' "
+                f"{received.shape}; one value for each resource element is ({shape[0]}, 1)"
+            ) from None
         llrs = np.empty((*received.shape, self.bits_per_symbol), np.float32)
         for index in np.ndindex(received.shape[:-2]):
             for axis, part in enumerate((received[index].real, received[index].imag)):
@@ -198,7 +205,7 @@ class TransportBlock:
 
 
 def _whole(key: str, value: Any, low: int, high: int) -> int:
-    if not isinstance(value, Integral) or not low <= int(value) <= high:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(f"{key} = {value!r} must be a whole number from {low} to {high:,}")
     return int(value)
 

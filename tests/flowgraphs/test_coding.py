@@ -73,7 +73,7 @@ def test_feedback_gives_the_same_counts_under_any_placement():
 
 
 @pytest.mark.parametrize(
-    ("name", "edges"), [("downlink", ["combined"]), ("nr", ["received", "bits"])]
+    ("name", "edges"), [("downlink", ["combined"]), ("nr", ["received", "combined", "bits"])]
 )
 def test_a_recording_replays_to_the_same_counts(name, edges, tmp_path):
     keys = BAND | {"link__csi": "trained", "run__frames": 16} if name == "nr" else {}
@@ -81,6 +81,7 @@ def test_a_recording_replays_to_the_same_counts(name, edges, tmp_path):
     replayed = flowgraphs.replay(tmp_path / "run")
     assert result.retransmissions > 0
     assert counts(replayed) == counts(result)
+    assert counts(flowgraphs.replay(tmp_path / "run", start="combined")) == counts(result)
     assert replayed.sum_rate_measured == result.sum_rate_measured
 
 

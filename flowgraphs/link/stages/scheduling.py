@@ -11,7 +11,6 @@ from pydantic import Field
 
 from ....blocks import SchedulingController, WidebandSchedulingController
 from ....blocks.measure.rate_sink import figures as sink_figures
-from ....blocks.parameter_types import Count
 from ....blocks.roles import Cast
 from ....mimo.scheduling import Policy, jain_index
 from ....runtime import Block, GraphError
@@ -36,8 +35,8 @@ class SchedulingKeys(Settings):
         "Default: link.users.",
     )
     policy: Policy = Field("proportional-fair", description="How they are picked.")
-    window: Count = Field(
-        100, description="The epochs over which proportional fairness averages a user's rate."
+    window: int = Field(
+        100, ge=2, description="The epochs over which proportional fairness averages a user's rate."
     )
 
 
@@ -46,8 +45,20 @@ class Scheduling(Control):
 
     keys = {"scheduling": SchedulingKeys}
     measures = (
-        Measure("rate_5th_percentile", "5th percentile", axis="5th-percentile user (bit/s/Hz)"),
-        Measure("jain_index", "Jain's index", ".3f", "Jain's index of the users' rates"),
+        Measure(
+            "rate_5th_percentile",
+            "5th percentile",
+            axis="5th-percentile user (bit/s/Hz)",
+            table="scheduling",
+        ),
+        Measure(
+            "jain_index",
+            "Jain's index",
+            ".3f",
+            "Jain's index of the users' rates",
+            most=1,
+            table="scheduling",
+        ),
     )
 
     @classmethod
@@ -81,6 +92,10 @@ class Scheduling(Control):
             )
         if settings.hardware.calibration:
             raise GraphError("hardware.calibration cannot be used with [scheduling]")
+        if (weights := settings.link.weights) is not None and len(weights) != link.users:
+            raise GraphError(
+                f"link.weights = {weights} needs {link.users} numbers, one a candidate"
+            )
         super().check()
         frames = 0 if settings.payload.file else settings.run.frames
         epochs = (frames or math.inf) / link.frames_per_epoch if link.frames_per_epoch else 1
@@ -117,7 +132,9 @@ class Scheduling(Control):
 
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
-        if "scheduling" in figures and figures["jain_index"] is not None:
+        # A replay has no controller to say so, but then some user had less than a stream.
+        shared = any(user.get("active_streams", 1) < 1 for user in figures["users"])
+        if ("scheduling" in figures or shared) and figures.get("jain_index") is not None:
             what = "goodputs" if "goodput" in figures else "measured rates"
             yield (
                 f"The users' {what} have a 5th percentile of {figures['rate_5th_percentile']:.2f}, "

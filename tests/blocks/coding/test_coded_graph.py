@@ -30,7 +30,7 @@ def run(snr_db, *between, gain=1.0, tell=False, output=None, sizes=(), **setting
     sizes = {"users": 2, "streams": 2, "resource_elements": ELEMENTS} | dict(sizes)
     encoder = blocks.TransportEncoder(**sizes, **settings)
     demapper, decoder = blocks.SoftDemapper(**sizes), blocks.TransportDecoder(**sizes)
-    sink = blocks.BlerSink(users=2, slot_seconds=ELEMENTS / 1e6, bandwidth_hz=1e6, file=output)
+    sink = blocks.BlerSink(users=2, bandwidth_hz=1e6, file=output)
     noise = Noise(snr_db=snr_db if callable(snr_db) else lambda _: snr_db, gain=gain)
     graph = Graph(seed=1)
     graph.connect(encoder, noise, *between, demapper, decoder)
@@ -125,6 +125,11 @@ def test_a_file_arrives_whole_and_in_order_despite_retransmissions(payload, tmp_
     assert figures["retransmissions"] > 5
     assert (figures["payload_lost"], figures["delivered_bits"]) == ([], 8 * 30_001)
     assert (tmp_path / "got").read_bytes() == payload.read_bytes()
+
+
+def test_the_wait_for_a_files_last_acknowledgement_is_no_air_time(payload):
+    short, long = (run(30, file=payload, mcs=20, delay=delay) for delay in (1, 20))
+    assert short["goodput"] == long["goodput"]
 
 
 def test_lost_bytes_are_named_exactly(payload, tmp_path):
