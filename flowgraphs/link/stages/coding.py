@@ -26,6 +26,7 @@ from ....blocks.coded_slots import (
 from ....blocks.measure.bler_sink import describe_loss
 from ....blocks.roles import Cast, Role
 from ....blocks.training.layout import Preamble
+from ....phy.coding.slot import FEWEST_PILOTS
 from ....phy.coding.standard import MOST_LAYERS, look_up_mcs
 from ....phy.coding.transport import ITERATIONS
 from ....runtime import GraphError
@@ -62,8 +63,8 @@ class CodingKeys(Table):
     pilots: int | None = Field(
         None,
         ge=0,
-        description="Known symbols in a slot, on which each MS measures its SINR. "
-        "Default: one in 32, but from 16 to 96.",
+        description="Known symbols in a slot, on which each MS measures its SINR: 0, or 8 or "
+        "more. Default: one in 32, but from 16 to 96.",
     )
 
 
@@ -121,7 +122,9 @@ class Coding(Symbols):
     def settling_frames(self) -> int:
         keys = self._keys
         has_feedback = keys.mcs == "adaptive" or keys.transmissions > 1
-        return _SETTLING_ROUNDS * keys.delay * has_feedback
+        # Only the slots in which a user is served teach the BS anything about it.
+        turns = math.ceil(self.link.users / self.link.settings.link.users)
+        return _SETTLING_ROUNDS * keys.delay * turns * has_feedback
 
     def check(self) -> None:
         super().check()
@@ -136,6 +139,11 @@ class Coding(Symbols):
                 look_up_mcs(keys.mcs, keys.table)
         except ValueError as error:
             raise GraphError(f"coding.{error}") from None
+        if keys.pilots and not FEWEST_PILOTS <= keys.pilots <= link.frame_length // 2:
+            raise GraphError(
+                f"coding.pilots = {keys.pilots} should be 0, or from {FEWEST_PILOTS} to half of "
+                f"a slot's {link.frame_length} resource elements"
+            )
         try:
             TransportEncoder(**self._slot, mcs=keys.mcs, table=keys.table)
         except ValueError as error:
@@ -222,10 +230,19 @@ class Coding(Symbols):
             f"Of {blocks:,} transport blocks, {blocks - lost - unfinished:,} passed, {lost:,} were "
             f"lost, and {unfinished:,} still awaited a retransmission."
         )
+        mbps = figures["goodput_mbps"] or 0
         yield (
-            f"Goodput: {figures['goodput_mbps'] or 0:,.1f} Mbit/s on the air, net of all "
-            f"overheads. This run decoded {figures['decoded_bits_per_second'] / 1e6:,.1f} Mbit/s."
+            f"Goodput: {mbps:,.{3 if mbps < 1 else 1}f} Mbit/s on the air, net of all overheads. "
+            f"This run decoded {figures['decoded_bits_per_second'] / 1e6:.3g} Mbit/s."
         )
+        if own := next(iter((figures.get("energy") or {}).values()), None):
+            joule = mbps / own["power_w"]
+            yield f"That is {joule:,.1f} Mbit/J; the energy below rests on the gross rate."
+        if (blind := figures["blind_blocks"]) > blocks / 5:
+            yield (
+                f"{blind / blocks:.0%} of the blocks went out at a cautious MCS, before their "
+                "user's first report; a longer run has more goodput."
+            )
         if wrong := figures["undetected_errors"]:
             yield f"Of those lost, {wrong:,} passed their CRC although they were wrong."
         if gaps := figures.get("payload_lost"):
