@@ -1,4 +1,4 @@
-"""Where a picture goes, and how wide it is. Figures are made without pyplot, so no window system is needed."""
+"""Where a picture goes, and how wide it is."""
 
 from contextlib import suppress
 from pathlib import Path
