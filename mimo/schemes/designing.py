@@ -43,8 +43,9 @@ def design(
     """Design precoders and combiners for ``channel``, ``(..., users, ms_antennas, bs_antennas)``.
 
     Args:
-        scheme: ``"hybd"``, ``"bd"``, ``"sparse"``, ``"limited-feedback"``, ``"optimized"``,
-            ``"wmmse"``, or a registered name.
+        scheme: The hybrid ``"hybd"``, ``"optimized"``, ``"phased-zf"``, ``"mo-altmin"``,
+            ``"sparse"`` or ``"limited-feedback"``; the full-digital ``"mrt"``, ``"zf"``, ``"rzf"``,
+            ``"bd"`` or ``"wmmse"``; or a registered name.
         streams: Streams for each user.
         snr_db: Total transmit power over the noise power at one MS antenna.
         ms_chains: RF chains at each MS; by default ``streams``.
@@ -57,7 +58,7 @@ def design(
         ms_array: The ``(rows, columns)`` of an MS's array.
         connectivity: ``"full"``, or ``"subarray"`` where each BS chain drives its own antennas.
         ms_connectivity: The same for the MSs.
-        effort: Scales the iterations of ``optimized`` and ``wmmse``.
+        effort: Scales the iterations of ``optimized``, ``mo-altmin`` and ``wmmse``.
     """
     return design_over_snr(
         channel,
@@ -132,6 +133,7 @@ def checked_problem(
     connectivity: str = "full",
     ms_connectivity: str = "full",
     effort: float = 1.0,
+    equal_power: bool = False,
 ) -> Problem:
     """The arguments of :func:`design` as a problem, or a ValueError."""
     users, ms_antennas, bs_antennas = channel.shape[-3:]
@@ -176,6 +178,7 @@ def checked_problem(
         connectivity=connectivity,
         ms_connectivity=ms_connectivity,
         effort=effort,
+        equal_power=equal_power,
     )
 
 

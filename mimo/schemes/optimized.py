@@ -1,30 +1,29 @@
 """Phase-only RF stages and a baseband stage, chosen together for the weighted sum rate."""
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ..diagonalization import strongest_directions
-from ..matrices import Complex, Real, adjoint, join_users, split_users, whitener
-from ..phases import phase_levels, phase_only, wiring
+from ..matrices import Complex, Real, adjoint, split_users, stack_users, whitener
 from ..power import linear_snr
 from ..weights import Design, at_full_power
 from . import hybd, uplink, wmmse
+from .descent import minimize
 from .problem import Problem
+from .shifters import BASEBAND_COST, Shifters
 
-# Iterations at effort 1: with all phases free, after each round of quantizing, and at baseband.
-_FREE_ITERATIONS = 100
-_ROUND_ITERATIONS = 7
-_BASEBAND_ITERATIONS = 40
+# Iterations at effort 1: of the climbs before and after F is fitted, and of that fit.
+_FIRST_CLIMB, _SECOND_CLIMB, _FIT = 15, 40, 50
+# Iterations after each round of quantizing, and at baseband.
+_ROUND_CLIMB, _BASEBAND_ITERATIONS = 7, 40
+
+# Shifters this coarse are fitted at once, since rounding would undo any finer work.
+_COARSE_BITS = 3
 
 # The part of the shifters that has been put on a state after each round.
 _ROUNDS = (0.2, 0.35, 0.5, 0.62, 0.72, 0.8, 0.87, 0.92, 0.96, 0.985, 1.0)
-
-# Charging a little for baseband power keeps the search from beams that nearly cancel each other.
-BASEBAND_COST = 1e-4
+_MS_ROUNDS = (0.3, 0.55, 0.75, 0.9, 1.0)
 
 
 def design(problem: Problem) -> Design:
@@ -39,53 +38,13 @@ def design(problem: Problem) -> Design:
     return uplink.best_design(problem, [hybd.design(problem)(problem.snr_db), found])
 
 
-class Shifters:
-    """The phases of an RF stage ``(..., antennas, chains)``, of which the free ones can move."""
-
-    def __init__(self, start: Complex, bits: int, connectivity: str) -> None:
-        antennas, chains = start.shape[-2:]
-        wired = np.broadcast_to(wiring(antennas, chains, connectivity), start.shape)
-        self.bits = bits
-        # Repeated beams, and real ones on a real channel, are saddle points: start a little aside.
-        dither = np.exp(0.02j * np.sin(np.arange(start.size) ** 2.0)).reshape(start.shape)
-        self.weights = np.ascontiguousarray(phase_only(start * dither, 0, connectivity))
-        self.free = np.flatnonzero(wired)
-        self.count = len(self.free)
-        self.modulus = 1.0 / math.sqrt(antennas)
-        # The rate's curvature in a phase is about 1/(antennas on the chain). In these units it is
-        # about 1, as in the baseband variables, which the search needs to converge quickly.
-        self.unit = math.sqrt(wired[..., 0].sum(axis=-1).max())
-
-    def position(self) -> Real:
-        return np.angle(self.weights.flat[self.free]) / self.unit
-
-    def move(self, position: Real) -> None:
-        self.weights.reshape(-1)[self.free] = self.modulus * np.exp((1j * self.unit) * position)
-
-    def slope(self, gradient: Complex) -> Real:
-        """The gradient in :meth:`position`, from that in the weights."""
-        return (gradient * self.weights.conj()).imag.take(self.free) * self.unit
-
-    def quantize(self, part: float) -> None:
-        """Fix the phases that are nearest to a state, until ``part`` of them are fixed."""
-        if not self.bits:
-            return
-        step = 2 * np.pi / phase_levels(self.bits)
-        phases = np.angle(self.weights.flat[self.free])
-        nearest = step * np.rint(phases / step)
-        order = np.argsort(np.abs(phases - nearest), kind="stable")
-        fixed, loose = np.split(order, [len(order) - int((1.0 - part) * self.count)])
-        self.weights.flat[self.free[fixed]] = self.modulus * np.exp(1j * nearest[fixed])
-        self.free = np.sort(self.free[loose])
-
-
 class Search:
     """F, W and the baseband part M of the dual uplink's beams W·M, as they improve."""
 
-    free_iterations = _FREE_ITERATIONS
+    free_iterations = 100  # of the climb, where F is not fitted
 
     def __init__(self, channel: Complex, problem: Problem) -> None:
-        self.channel, self.uplink, self.weights = channel, adjoint(channel), problem.weights
+        self.channel, self.weights = channel, problem.weights
         directions = strongest_directions(channel, problem.ms_chains)
         self.combiners = Shifters(directions, problem.ms_phase_bits, problem.ms_connectivity)
         listening = adjoint(self.combiners.weights) @ channel
@@ -95,20 +54,51 @@ class Search:
         self.mixture = uplink.starting_beams(modes, self.weights) * math.sqrt(modes[:, 0].size)
 
     def run(self, problem: Problem) -> None:
-        """Climb with free phases, and then put them on the shifters' states a few at a time."""
-        self.climb(round(self.free_iterations * problem.effort))
-        if problem.phase_bits or problem.ms_phase_bits:
-            for part in _ROUNDS:
-                self.precoder.quantize(part)
-                self.combiners.quantize(part)
-                if part < 1.0:
-                    self.climb(round(_ROUND_ITERATIONS * problem.effort))
+        """Climb with free phases, and then put them on the shifters' states."""
+
+        def times(iterations: int) -> int:
+            return round(iterations * problem.effort)
+
+        if not self.fits(problem):
+            self.climb(times(self.free_iterations))
+            self.quantize([self.precoder, self.combiners], _ROUNDS, times(_ROUND_CLIMB))
+            return
+        self.climb(times(_FIRST_CLIMB))
+        if not 0 < problem.phase_bits <= _COARSE_BITS:
+            self.precoder.fit(self.target(), times(_FIT), on_states=False)
+            self.climb(times(_SECOND_CLIMB // 4 if problem.ms_phase_bits else _SECOND_CLIMB))
+        self.quantize([self.combiners], _MS_ROUNDS, times(_ROUND_CLIMB))
+        if problem.phase_bits:
+            self.precoder.fit(self.target(), times(2 * _FIT), on_states=True)
+
+    def fits(self, problem: Problem) -> bool:
+        """Whether to fit F to :meth:`target`. Subarrays and very small arrays gain nothing."""
+        antennas, chains = self.precoder.weights.shape
+        return problem.connectivity == "full" and antennas >= 2 * chains
+
+    def quantize(self, stages: list[Shifters], rounds: tuple[float, ...], iterations: int) -> None:
+        """Fix these stages' phases a few at a time, and let the free ones make up for them."""
+        if any(stage.bits for stage in stages):
+            for part in rounds:
+                for stage in stages:
+                    stage.quantize(part)
+                self.climb(iterations)
+
+    def target(self) -> Complex:
+        """A T for which the rate rises, to first order, with the power of T that F spans."""
+        beams = uplink.unit_power(self.combiners.weights @ self.mixture)
+        arriving = adjoint(stack_users(adjoint(beams) @ self.channel))
+        heard = adjoint(self.precoder.weights @ whitener(self.precoder.weights)) @ arriving
+        _, errors, weighted = uplink.weighted_errors(adjoint(heard) @ heard, self.weights)
+        values, vectors = np.linalg.eigh(weighted @ errors)
+        target: Complex = arriving @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+        return target
 
     def climb(self, iterations: int) -> None:
         if iterations:
             mixture = self.mixture.ravel().view(np.float64)
             start = np.concatenate([self.precoder.position(), self.combiners.position(), mixture])
-            self.move(_minimize(self.loss, start, iterations))
+            self.move(minimize(self.loss, start, iterations))
 
     def move(self, position: Real) -> None:
         first = len(self.precoder.free)
@@ -124,7 +114,7 @@ class Search:
         beams = combiners @ self.mixture
         norm = float(np.linalg.norm(beams))
         beams /= norm
-        arriving = join_users(self.uplink @ beams)
+        arriving = adjoint(stack_users(adjoint(beams) @ self.channel))
         listening = adjoint(rf)
         heard = listening @ arriving
         fit = np.linalg.solve(listening @ rf + BASEBAND_COST * np.eye(len(heard)), heard)
@@ -140,22 +130,6 @@ class Search:
             (adjoint(combiners) @ by_beams).ravel().view(np.float64),
         ]
         return -float(rate), np.concatenate(slopes)
-
-
-def _minimize(loss: Callable[[Real], tuple[float, Real]], start: Real, iterations: int) -> Real:
-    from scipy.optimize import minimize
-
-    options = {"maxiter": iterations, "maxcor": 6, "ftol": 1e-9, "gtol": 1e-9}
-    # NumPy and SciPy each bring a BLAS. Taking turns, their spinning threads cost a factor of ten.
-    with _thread_pools().limit(limits=1):
-        return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def wmmse_baseband(

@@ -22,6 +22,7 @@ class Problem:
 
     ``channel`` is complex128, ``(..., users, ms_antennas, bs_antennas)``, and ``weights`` is
     ``(..., users)``. Only a scheme that is registered as ``batched`` sees leading axes.
+    ``equal_power`` says that the link will give every stream that is on the same power.
     """
 
     channel: Complex
@@ -38,6 +39,7 @@ class Problem:
     connectivity: str
     ms_connectivity: str
     effort: float
+    equal_power: bool = False
 
     @property
     def users(self) -> int:

@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar, overload
 
 from ..names import Catalog
 from ..weights import Design
-from . import bd, hybd, limited_feedback, optimized, sparse, wmmse
+from . import bd, hybd, limited_feedback, linear, mo_altmin, optimized, phased_zf, sparse, wmmse
 from .problem import DesignAtSnr, Problem
 
 ENTRY_POINT = "hybd.schemes"
@@ -39,6 +39,11 @@ _SCHEMES = (
     Scheme(limited_feedback.design, "limited-feedback", needs_paths=True),
     Scheme(optimized.design, "optimized", subarrays=True),
     Scheme(wmmse.design, "wmmse", digital=True),
+    Scheme(linear.mrt, "mrt", digital=True, batched=True),
+    Scheme(linear.zf, "zf", digital=True, batched=True),
+    Scheme(linear.rzf, "rzf", digital=True, batched=True),
+    Scheme(phased_zf.design, "phased-zf", batched=True, subarrays=True),
+    Scheme(mo_altmin.design, "mo-altmin", subarrays=True),
 )
 BUILT_IN = {scheme.name: scheme for scheme in _SCHEMES}
 _CATALOG = Catalog("scheme", ENTRY_POINT, BUILT_IN, Scheme)

@@ -58,7 +58,7 @@ def check_sizes(
         if wired == "subarray" and not info.subarrays:
             raise ValueError(
                 f"{p}scheme = {scheme!r} needs fully connected arrays; "
-                "hybd and optimized design for subarrays"
+                "hybd, optimized, phased-zf and mo-altmin design for subarrays"
             )
         if wired == "subarray" and antennas % chains:
             raise ValueError(

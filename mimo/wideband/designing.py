@@ -13,10 +13,15 @@ from ..schemes.designing import checked_problem, design_over_snr, solve
 from ..schemes.problem import checked_channel, checked_weights
 from ..schemes.registry import scheme_info
 from ..weights import WidebandDesign
-from . import hybd, optimized
+from . import baselines, hybd, optimized
 from .band import Band, SampledBand
 
-_BUILT_IN = {"hybd": hybd.design, "optimized": optimized.design}
+_BUILT_IN = {
+    "hybd": hybd.design,
+    "optimized": optimized.design,
+    "phased-zf": baselines.design_phased_zf,
+    "mo-altmin": baselines.design_mo_altmin,
+}
 
 
 def design_wideband(
@@ -39,8 +44,9 @@ def design_wideband(
     """Design one RF stage for a band, and a baseband stage for each of its frequencies.
 
     ``channel`` is ``(..., frequencies, users, ms_antennas, bs_antennas)``, and every frequency gets
-    the same power. ``scheme`` is ``"hybd"``, ``"optimized"``, any full-digital scheme, or one that
-    is registered as ``wideband``. The keywords are those of :func:`design`.
+    the same power. ``scheme`` is ``"hybd"``, ``"optimized"``, ``"phased-zf"``, ``"mo-altmin"``, any
+    full-digital scheme, or one that is registered as ``wideband``. The keywords are those of
+    :func:`design`.
     """
     settings = dict(locals())
     for given in ("channel", "scheme", "snr_db", "weights"):
@@ -95,6 +101,6 @@ def check_scheme(scheme: str, prefix: str = "") -> None:
     if not usable or info.needs_paths:
         raise ValueError(
             f"{prefix}scheme = {scheme!r} designs for one frequency only. For a band use hybd, "
-            "optimized, a full-digital scheme such as bd or wmmse, or one that is registered with "
-            "wideband=True and needs no paths"
+            "optimized, phased-zf, mo-altmin, a full-digital scheme such as bd or wmmse, or one "
+            "that is registered with wideband=True and needs no paths"
         )

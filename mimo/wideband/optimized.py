@@ -11,6 +11,7 @@ from ..rates import user_rates
 from ..schemes import optimized, uplink
 from ..schemes.hybd import equal_gain_precoder
 from ..schemes.problem import DesignAtSnr, Problem
+from ..schemes.shifters import BASEBAND_COST, Shifters
 from ..weights import Design, WidebandDesign
 from . import hybd
 from .band import Band, SampledBand, spread
@@ -53,15 +54,19 @@ class _Search(optimized.Search):
         # The two passes over the channel take most of the time, and half as much in 32 bits.
         self.wide = wide.astype(np.complex64)
         start = strongest_directions(wide, problem.ms_chains)
-        self.combiners = optimized.Shifters(start, problem.ms_phase_bits, problem.ms_connectivity)
+        self.combiners = Shifters(start, problem.ms_phase_bits, problem.ms_connectivity)
         rows = hybd.directions(SampledBand(channel), self.combiners.weights, len(channel))
         start = equal_gain_precoder(rows, problem.bs_chains, 0, problem.connectivity)
-        self.precoder = optimized.Shifters(start, problem.phase_bits, problem.connectivity)
+        self.precoder = Shifters(start, problem.phase_bits, problem.connectivity)
         equivalent = adjoint(self.combiners.weights) @ channel @ start
         modes = strongest_directions(equivalent, problem.streams)
         # At this size the mean rate's curvature in the mixture is about 1, as it is in the phases.
         size = math.sqrt(modes[0, :, 0].size / len(modes))
         self.mixture = np.array([size * uplink.starting_beams(m, self.weights) for m in modes])
+
+    def fits(self, problem: Problem) -> bool:
+        """The band's streams arrive from more directions than F can span."""
+        return False
 
     def loss(self, position: Real) -> tuple[float, Real]:
         self.move(position)
@@ -76,7 +81,7 @@ class _Search(optimized.Search):
         rows = rows.reshape(users * chains * count, -1).astype(np.complex128)
         equivalent = (rows @ rf).reshape(users, chains, count, -1).transpose(2, 0, 1, 3)
         heard = adjoint((adjoint(mixture) @ equivalent).reshape(count, users * streams, -1))
-        gram = adjoint(rf) @ rf + optimized.BASEBAND_COST * np.eye(rf.shape[1])
+        gram = adjoint(rf) @ rf + BASEBAND_COST * np.eye(rf.shape[1])
         fit = np.linalg.inv(gram) @ heard
         rates, errors, weighted = uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
 

@@ -1,0 +1,43 @@
+"""Phased zero-forcing and MO-AltMin for a band: one RF stage, and a baseband one each frequency."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..matrices import join_users
+from ..schemes import baseband, mo_altmin, phased_zf, wmmse
+from ..schemes.hybd import equal_gain_precoder
+from ..schemes.problem import DesignAtSnr, Problem
+from ..weights import Design
+from . import hybd
+from .band import Band, spread
+
+_FOR_COMBINERS, _FOR_FACTORS = 33, 66
+
+
+def design_phased_zf(band: Band, problem: Problem) -> DesignAtSnr:
+    """The phases of the directions that carry most power over the band, then zero-forcing."""
+    wide = hybd.side_by_side(band.through(picks=spread(band.shape[0], _FOR_COMBINERS)))
+    combiners = phased_zf.rf_combiners(wide.astype(np.complex128), problem)
+    rows = hybd.directions(band, combiners)
+    rf = equal_gain_precoder(rows, problem.bs_chains, problem.phase_bits, problem.connectivity)
+    equivalent = band.through(combiners, rf).astype(np.complex128)
+    return baseband.zero_forcing(problem, equivalent, rf, combiners)
+
+
+def design_mo_altmin(band: Band, problem: Problem) -> DesignAtSnr:
+    """As in the paper's OFDM section, the factors share an RF stage, and their errors add up."""
+    sample = band.through(picks=spread(band.shape[0], _FOR_FACTORS)).astype(np.complex128)
+
+    def at_snr(snr_db: float) -> Design:
+        asked = replace(problem, snr_db=snr_db)
+        digital = [wmmse.design(replace(asked, channel=channel)) for channel in sample]
+        rf, combiners = mo_altmin.rf_stages(
+            join_users(np.array([each.baseband_precoder for each in digital])),
+            np.concatenate([each.baseband_combiners for each in digital], axis=-1),
+            problem,
+        )
+        equivalent = band.through(combiners, rf).astype(np.complex128)
+        return baseband.weighted_mmse(asked, equivalent, rf, combiners)
+
+    return at_snr
