@@ -12,21 +12,20 @@ import numpy as np
 
 from ... import mimo
 from ...mimo.arrays import ArraySize
-from ...mimo.matrices import adjoint, unit_columns, whitener
+from ...mimo.matrices import adjoint, unit_columns
 from ...mimo.phases import phase_codes
 from ...mimo.rates import Reception, reception
-from ...mimo.schemes import baseband_design, scheme_info
+from ...mimo.schemes import scheme_info
+from ...mimo.schemes.redesigning import has_baseband_stage, redesign_baseband
 from ...mimo.weights import at_full_power, stack_designs
 from ...phy.modulation import BITS, adaptive_bits
 from ...runtime.frames import Array
 from .steering import Beams, Steering
 
-#: With a calibration table, these schemes' baseband is designed for the calibrated weights. Any
-#: other keeps its own design, which the table only helps the shifters to form.
-_REDESIGNED = ("hybd", "optimized")
-
 #: For equal power, a scheme that switches streams off is asked again at SNRs this much higher.
 _ENCOURAGEMENTS_DB = (10, 30, 90)
+#: These share the power equally by themselves when they are asked to.
+_EQUALIZING = ("mrt", "zf", "rzf", "phased-zf")
 
 
 class Loading(NamedTuple):
@@ -84,7 +83,7 @@ class Policy:
             policy, beams = replace(self, snr_db=snr_db), None
             if self.steering:
                 beams = self.steering.beams(design)
-                if self._is(*_REDESIGNED):
+                if has_baseband_stage(self.scheme):
                     equivalent = adjoint(beams.combiners) @ known.matrix @ beams.precoder[:, None]
                     design = policy.design_baseband(equivalent, beams)
             decisions.append(Decision(policy, known, design, beams))
@@ -102,7 +101,8 @@ class Policy:
     def design_options(self) -> dict[str, Any]:
         """The keywords that a scheme is given."""
         # With a table the states are not where the data sheet has them, and it picks among them.
-        free = self.steering and self._is(*_REDESIGNED)
+        info = scheme_info(self.scheme)
+        free = self.steering and info.built_in and has_baseband_stage(self.scheme)
         return {
             "streams": self.streams,
             "ms_chains": self.ms_chains,
@@ -114,35 +114,36 @@ class Policy:
             "ms_array": self.ms_antennas,
             "connectivity": self.connectivity,
             "effort": self.effort,
+            "equal_power": self.power_allocation == "equal",
         }
 
     def design_baseband(self, equivalent: Array, beams: Beams) -> mimo.Design:
-        """Weights for the W^H·H·F that these beams give: WMMSE for ``optimized``, or else BD."""
-        rf, combiners = beams.precoder, beams.combiners
+        """Weights for the W^H·H·F that these beams give: by the scheme's own stage, or else BD."""
+        options = self.design_options()
+        aims = {key: options[key] for key in ("streams", "weights", "effort", "equal_power")}
+        given = equivalent, beams.precoder, beams.combiners, self.scheme
+        return self._allocate(
+            [redesign_baseband(*given, snr, **aims) for snr in self._tries(self.snr_db)]
+        )
 
-        def at(snr_db: float) -> mimo.Design:
-            if not self._is("optimized"):
-                return baseband_design(
-                    equivalent,
-                    rf,
-                    combiners,
-                    streams=self.streams,
-                    snr_db=snr_db,
-                    weights=self.weights,
-                )
-            sending, hearing = whitener(rf), whitener(combiners)
-            inner = mimo.design(
-                adjoint(hearing) @ equivalent @ sending[:, None],
-                "wmmse",
-                streams=self.streams,
-                snr_db=snr_db,
-                weights=self.weights,
-                effort=self.effort,
-            )
-            precoder, receivers = inner.baseband_precoder, inner.baseband_combiners
-            return mimo.Design(rf, sending @ precoder, combiners, hearing @ receivers)
+    def kept_baseband(
+        self, channel: Array, design: mimo.Design, beams: Beams
+    ) -> mimo.Design | None:
+        """``design``'s own B and M behind these beams, or None if `design_baseband` can redo them.
 
-        return self._allocate([at(snr_db) for snr_db in self._tries(self.snr_db)])
+        It can for a scheme that offers its baseband stage, and for one whose stage proves to be BD
+        on ``channel``, which ``design`` was made for.
+        """
+        if has_baseband_stage(self.scheme):
+            return None
+        rf, baseband, combiners, receivers = design.matrices
+        nominal = beams._replace(precoder=rf, combiners=combiners)
+        plain = self.design_baseband(adjoint(combiners) @ channel @ rf[:, None], nominal)
+        rates = [mimo.user_rates(channel, each, self.snr_db) for each in (design, plain)]
+        if np.allclose(rates[0], rates[1], rtol=1e-5, atol=0):
+            return None
+        baseband = at_full_power(beams.precoder, baseband)
+        return mimo.Design(beams.precoder, baseband, beams.combiners, receivers)
 
     def load(self, powered: Array, sinr: Array) -> Loading:
         """What each stream carries, from the SINRs ``(draws, K, N_S)`` that the BS expects."""
@@ -164,7 +165,8 @@ class Policy:
         return info.built_in and info.name in schemes
 
     def _tries(self, snr_db: float) -> list[float]:
-        more = _ENCOURAGEMENTS_DB if self.power_allocation == "equal" else ()
+        reluctant = self.power_allocation == "equal" and not self._is(*_EQUALIZING)
+        more = _ENCOURAGEMENTS_DB if reluctant else ()
         return [snr_db, *(snr_db + step for step in more)]
 
     def _allocate(self, tries: list[mimo.Design]) -> mimo.Design:

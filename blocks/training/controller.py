@@ -23,13 +23,15 @@ from .layout import FIRST_TRAINING, Training, training_plan
 class _Acquired(NamedTuple):
     """What one round of training found: beams, and W^H·H and W^H·H·F through them.
 
-    ``derated`` is W^H·H·F scaled for each user, as if its noise were that of ``snr_db``.
+    ``derated`` is W^H·H·F scaled for each user, as if its noise were that of ``snr_db``. ``kept``
+    is the design of a scheme whose baseband stage cannot be redone for what was measured.
     """
 
     beams: Beams
     intermediate: Array
     equivalent: Array
     derated: Array
+    kept: mimo.Design | None
 
 
 class TrainingController(Controller, name="training_controller"):
@@ -52,7 +54,9 @@ class TrainingController(Controller, name="training_controller"):
         super().check()
         scheme = scheme_info(self.scheme)
         if scheme.digital or scheme.needs_paths:
-            raise ValueError(f"training cannot serve scheme {self.scheme!r}; use hybd or optimized")
+            raise ValueError(
+                f"training cannot serve scheme {self.scheme!r}; use a hybrid one without paths"
+            )
 
     def message_bytes(self, port: str) -> float:
         (ms_chains, bs_chains), steps = self._chains(), len(self.plan.steps)
@@ -86,13 +90,14 @@ class TrainingController(Controller, name="training_controller"):
         equivalent = np.array([report["measured"] for report in reports])
         derated = equivalent * self._derating(np.array([each["noise"] for each in reports]), beams)
         intermediate = adjoint(beams.combiners[0]) @ channel
-        self._acquired.append(_Acquired(beams, intermediate, equivalent, derated))
+        kept = self._policy.kept_baseband(channel[None], design, beams)
+        self._acquired.append(_Acquired(beams, intermediate, equivalent, derated, kept))
 
-        beams, intermediate, equivalent, derated = self._acquired[0]
+        beams, intermediate, equivalent, derated, kept = self._acquired[0]
         self.publish("estimates", {"intermediate": intermediate, "equivalent": equivalent})
         channel = consistent_channel(derated, beams.precoder[0], beams.combiners[0])
         known = mimo.Channel(channel[None])
-        design = self._policy.design_baseband(derated[None], beams)
+        design = kept or self._policy.design_baseband(derated[None], beams)
         self._send(Decision(self._policy, known, design, beams), known)
 
     def _estimator_for(self, swept: Array) -> SweepEstimator:

@@ -11,6 +11,7 @@ from ... import mimo
 from ...mimo.channels import Multipath
 from ...mimo.rates import Reception
 from ...mimo.schemes import scheme_info
+from ...mimo.schemes.redesigning import has_baseband_stage
 from ...mimo.wideband import Band, MultipathBand, SampledBand, design_band
 from ...mimo.wideband.reception import band_reception
 from ...phy import ResourceGrid
@@ -112,7 +113,7 @@ class BandPolicy(Policy):
             policy, design, beams = replace(self, snr_db=snr_db), self.together(designs), None
             if self.steering:
                 beams = self.steering.beams(design)
-                if self._is("hybd", "optimized"):
+                if has_baseband_stage(self.scheme):
                     each = [
                         Beams(*(part[[draw]] for part in beams)) for draw in range(len(designs))
                     ]
@@ -139,6 +140,13 @@ class BandPolicy(Policy):
         """`design_baseband` for one draw's W^H·H·F in each subband."""
         repeated = Beams(*(np.broadcast_to(b, (len(equivalent), *b.shape[1:])) for b in beams))
         return _shared(self.design_baseband(equivalent.astype(np.complex128), repeated))
+
+    def kept_for(
+        self, channel: Array, design: mimo.Design, beams: Beams
+    ) -> mimo.WidebandDesign | None:
+        """`kept_baseband` for one draw's H in each subband."""
+        kept = self.kept_baseband(channel, _for_each_subband(design), beams)
+        return None if kept is None else _shared(kept)
 
     def together(self, designs: Sequence[mimo.Design]) -> mimo.WidebandDesign:
         """One design with a leading axis of draws."""

@@ -199,6 +199,7 @@ class _Acquired(NamedTuple):
     estimates: dict[str, Array]
     derating: Array
     derated: Array
+    kept: mimo.WidebandDesign | None
 
 
 class WidebandTrainingController(
@@ -230,11 +231,12 @@ class WidebandTrainingController(
         estimates = {"intermediate": adjoint(beams.combiners[0]) @ channel, "equivalent": centres}
         derating = self._derating(noise, beams)
         acquired: Any = self._acquired
-        acquired.append(_Acquired(beams, estimates, derating, everywhere * derating))
+        kept = policy.kept_for(channel, design, beams)
+        acquired.append(_Acquired(beams, estimates, derating, everywhere * derating, kept))
 
-        beams, estimates, derating, derated = acquired[0]
+        beams, estimates, derating, derated, kept = acquired[0]
         self.publish("estimates", {k: v.astype(np.complex64, "C") for k, v in estimates.items()})
-        design = policy.baseband_for(estimates["equivalent"] * derating, beams)
+        design = kept or policy.baseband_for(estimates["equivalent"] * derating, beams)
         view = _Measured(grid, derated, beams)
         decision = BandDecision(policy, Known([view]), policy.together([design]), beams)
         self._publish(decision, decision.expected, view)

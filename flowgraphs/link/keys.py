@@ -61,7 +61,8 @@ class LinkSettings(Table):
     )
     scheme: Scheme = Field(
         "hybd",
-        description="hybd, bd, sparse, limited-feedback, optimized, wmmse, or a registered name.",
+        description="Hybrid: hybd, optimized, phased-zf, mo-altmin, sparse or limited-feedback. "
+        "Full-digital: mrt, zf, rzf, bd or wmmse. Or a registered name.",
     )
     snr_db: Decibels = Field(
         0.0, description="Total transmit power over the noise power at one antenna."
@@ -80,7 +81,7 @@ class LinkSettings(Table):
     )
     codebook: Codebook = Field("dft", description="The MS beams of hybd; dft-2d suits a UPA.")
     effort: float = Field(
-        1.0, ge=0, le=1000, description="Scales the iterations of optimized and wmmse."
+        1.0, ge=0, le=1000, description="Scales the iterations of optimized, mo-altmin and wmmse."
     )
     estimation_error_db: Decibels | None = Field(
         None, description="The normalized error of the channel that the design sees. Default: none."

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 from ... import hw
 from ...blocks.roles import Cast, Role
+from ...mimo.schemes import scheme_info
 from ...runtime import Graph
 from .points import Point
 
@@ -26,7 +28,7 @@ def fingerprints(
     identity = [streams, channels, code, keys]
     graphs = [point.flowgraph.graph() for point in points] if streams else []
     own = _digest([version("hybd"), *identity, [_parts(graph) for graph in graphs]])
-    if any(map(_was_corrected, graphs)):
+    if any(map(_was_corrected, graphs)) or _runs_optimized(points, graphs, code):
         return [own]
     return [own, _digest([_FIRST_RELEASE, *identity])]
 
@@ -42,6 +44,16 @@ def _parts(graph: Graph) -> Any:
     return station and [station.profile, table and hashlib.sha256(table.read_bytes()).hexdigest()]
 
 
+def _runs_optimized(points: Sequence[Point], graphs: list[Graph], code: list[str]) -> bool:
+    """Whether a design comes from ``optimized``, whose search differs from release 0.1's."""
+    names = {point.flowgraph.settings.link.scheme for point in points}
+    names |= {each.scheme for graph in graphs for each in Cast(graph).every(Role.CONTROLLER)}
+    schemes = map(scheme_info, names)
+    # A user's scheme may call it.
+    called = any(re.search("[\"']optimized[\"']", source) for source in code)
+    return called or any(each.built_in and each.name == "optimized" for each in schemes)
+
+
 def _was_corrected(graph: Graph) -> bool:
     """Whether release 0.1 measured something else on this graph."""
     cast = Cast(graph)
@@ -49,6 +61,8 @@ def _was_corrected(graph: Graph) -> bool:
         unsure = controller.estimation_error_db is not None or controller.feedback_delay
         told = any(c.target == controller.name and c.input == "channel" for c in graph.connections)
         if controller.modulation == "adaptive" and unsure and told:
+            return True
+        if not told and not scheme_info(controller.scheme).built_in:  # trained, and then given BD
             return True
     for station in cast.every(Role.TRANSMITTER | Role.FRONT_END):
         part: hw.profile.StationProfile = getattr(station.parts, station.side)

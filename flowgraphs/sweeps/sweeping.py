@@ -117,6 +117,7 @@ class Plan:
             else:
                 self._jobs.append(FormulaJob(group, draws))
         code = [_source(each.function) for each in self._own]
+        code += [_source(stage) for each in self._own if (stage := getattr(each, "baseband", None))]
         self.fingerprints = fingerprints(points, self.streams, contents, code)
 
     def run(

@@ -1,9 +1,11 @@
 """Holds a registered scheme's design to the hardware and the power that the built-in ones have."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from ..matrices import Complex
 from ..phases import phase_only
 from ..weights import Design, at_full_power
 from .problem import Problem
@@ -16,10 +18,6 @@ def conforming(
 
     With ``band``, the channel's one leading axis is frequency, which the RF stages do not have.
     """
-    if not isinstance(design, Design):
-        raise ValueError(
-            f"the scheme {name!r} must return a mimo.Design, but it gave {type(design).__name__}"
-        )
     *batch, users, ms_antennas, bs_antennas = problem.channel.shape
     shared = [] if band else batch
     shapes = {
@@ -28,14 +26,7 @@ def conforming(
         "rf_combiners": (*shared, users, ms_antennas, problem.ms_chains),
         "baseband_combiners": (*batch, users, problem.ms_chains, problem.streams),
     }
-    matrices = {key: np.asarray(getattr(design, key), np.complex128) for key in shapes}
-    for key, matrix in matrices.items():
-        if matrix.shape != shapes[key]:
-            raise ValueError(
-                f"the scheme {name!r} gave {key} the shape {matrix.shape}, not {shapes[key]}"
-            )
-        if not np.isfinite(matrix).all():
-            raise ValueError(f"the scheme {name!r} gave {key} entries that are not finite")
+    matrices = _checked(design, shapes, name)
 
     for key, bits, connectivity in (
         ("rf_precoder", problem.phase_bits, problem.connectivity),
@@ -53,3 +44,34 @@ def conforming(
         matrices["rf_precoder"], matrices["baseband_precoder"]
     )
     return Design(**matrices)
+
+
+def with_own_baseband(
+    design: object, rf: Complex, combiners: Complex, streams: int, name: str
+) -> Design:
+    """These RF stages with the B and M of ``design``, at full power."""
+    users, _, ms_chains = combiners.shape
+    shapes = {
+        "baseband_precoder": (rf.shape[1], users * streams),
+        "baseband_combiners": (users, ms_chains, streams),
+    }
+    precoder, receivers = _checked(design, shapes, name).values()
+    return Design(rf, at_full_power(rf, precoder), combiners, receivers)
+
+
+def _checked(
+    design: object, shapes: Mapping[str, tuple[int, ...]], name: str
+) -> dict[str, Complex]:
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"the scheme {name!r} must return a mimo.Design, but it gave {type(design).__name__}"
+        )
+    matrices = {key: np.asarray(getattr(design, key), np.complex128) for key in shapes}
+    for key, matrix in matrices.items():
+        if matrix.shape != shapes[key]:
+            raise ValueError(
+                f"the scheme {name!r} gave {key} the shape {matrix.shape}, not {shapes[key]}"
+            )
+        if not np.isfinite(matrix).all():
+            raise ValueError(f"the scheme {name!r} gave {key} entries that are not finite")
+    return matrices

@@ -50,7 +50,7 @@ def rzf(problem: Problem) -> DesignAtSnr:
     weights scale G's rows, so that a user who counts for more is protected more.
     """
     rows = _stream_channels(problem)
-    live = rows.any(axis=-1)
+    live = energy(rows, -1)[..., 0] > 0
     shares = _stream_weights(problem) * live
     shares = shares * reciprocal(shares.sum(axis=-1, keepdims=True))
     left, values, right = np.linalg.svd(

@@ -31,19 +31,18 @@ def design(problem: Problem) -> Design:
 def rf_stages(precoder: Complex, combiners: Complex, problem: Problem) -> tuple[Complex, Complex]:
     """F and W for a full-digital precoder and combiners, which may have any number of columns."""
     limit = round(_ALTERNATIONS * problem.effort)
-    bs = factor(precoder[None], problem.bs_chains, problem.connectivity, limit)[0]
-    ms = factor(combiners, problem.ms_chains, problem.ms_connectivity, limit)
-    return (
-        phase_only(bs, problem.phase_bits, problem.connectivity),
-        phase_only(ms, problem.ms_phase_bits, problem.ms_connectivity),
-    )
+    bs = factor(precoder[None], problem.bs_chains, limit, problem.phase_bits, problem.connectivity)
+    ms = factor(combiners, problem.ms_chains, limit, problem.ms_phase_bits, problem.ms_connectivity)
+    return bs[0], ms
 
 
-def factor(targets: Complex, chains: int, connectivity: str, alternations: int) -> Complex:
+def factor(
+    targets: Complex, chains: int, alternations: int, bits: int = 0, connectivity: str = "full"
+) -> Complex:
     """For each of the ``targets`` T, a phase-only X for which some B makes ‖T − X·B‖ small."""
     count, antennas, columns = targets.shape
     if columns > antennas:  # Only T·Tᴴ matters.
-        targets = adjoint(np.linalg.qr(adjoint(targets), mode="r"))
+        targets = adjoint(np.linalg.qr(adjoint(targets)).R.astype(np.complex128))
     targets = targets * np.sqrt(chains * reciprocal(energy(targets)))
     wired = wiring(antennas, chains, connectivity)
     # The start is random, as in the paper, but always the same.
@@ -51,14 +50,31 @@ def factor(targets: Complex, chains: int, connectivity: str, alternations: int) 
     phases: Complex = np.repeat((np.exp(2j * np.pi * turns) * wired)[None], count, axis=0)
     error = np.full((count, 1, 1), np.inf)
     for _ in range(alternations):
-        gram = adjoint(phases) @ phases + 1e-9 * antennas * np.eye(chains)
-        mixture = np.linalg.solve(gram, adjoint(phases) @ targets)
-        quadratic, linear = mixture @ adjoint(mixture), targets @ adjoint(mixture)
-        phases, reached = _conjugate_gradients(phases, quadratic, linear, wired)
+        phases, reached = _conjugate_gradients(phases, *_error_terms(phases, targets), wired)
         if (error - reached).max() < _TOLERANCE:
             break
         error = reached
+
+    # Rounding alone costs much. So the alternation goes on, with each chain's best states in turn.
+    phases = phase_only(phases, bits, connectivity)
+    for _ in range(alternations if bits else 0):
+        before, (quadratic, linear) = phases.copy(), _error_terms(phases, targets)
+        for chain in range(chains):
+            own = [chain]
+            phases[..., own] = 0.0
+            wanted = linear[..., own] - phases @ quadratic[..., own]
+            phases[..., own] = phase_only(wanted, bits) * wired[:, own]
+        if np.abs(phases - before).max() < _TOLERANCE:
+            break
     return phases
+
+
+def _error_terms(phases: Complex, targets: Complex) -> tuple[Complex, Complex]:
+    """B·Bᴴ and T·Bᴴ for the least-squares B, on which the error's dependence on X rests."""
+    gram = adjoint(phases) @ phases
+    ridge = 1e-9 * gram[0, 0, 0].real * np.eye(phases.shape[-1])
+    mixture = np.asarray(np.linalg.solve(gram + ridge, adjoint(phases) @ targets), np.complex128)
+    return mixture @ adjoint(mixture), targets @ adjoint(mixture)
 
 
 def _conjugate_gradients(

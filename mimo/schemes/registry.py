@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias, TypeVar, overload
+from typing import Any, TypeAlias, TypeVar, overload
 
 from ..names import Catalog
 from ..weights import Design
@@ -26,6 +26,7 @@ class Scheme:
     batched: bool = False
     subarrays: bool = False
     wideband: bool = False
+    baseband: Callable[..., Design] | None = None
 
     @property
     def built_in(self) -> bool:
@@ -51,13 +52,13 @@ _schemes = dict(BUILT_IN)
 
 
 @overload
-def register_scheme(name: str, function: _Function, **traits: bool) -> _Function: ...
+def register_scheme(name: str, function: _Function, **traits: Any) -> _Function: ...
 @overload
 def register_scheme(
-    name: str, function: None = None, **traits: bool
+    name: str, function: None = None, **traits: Any
 ) -> Callable[[_Function], _Function]: ...
 def register_scheme(
-    name: str, function: _Function | None = None, **traits: bool
+    name: str, function: _Function | None = None, **traits: Any
 ) -> _Function | Callable[[_Function], _Function]:
     """Make ``function`` available as the scheme ``name``. Without it, this is a decorator.
 
@@ -73,6 +74,9 @@ def register_scheme(
         subarrays: It honours ``problem.connectivity`` and ``problem.ms_connectivity``.
         wideband: Its channel has a frequency axis before the users, and so have the baseband
             matrices that it returns. A narrowband link gives it one frequency.
+        baseband: Its baseband stage alone: a function with the arguments of
+            :func:`baseband_design`, for one channel. Training and calibration call it with the
+            W^H·H·F that the beams really give.
     """
     if not isinstance(name, str):
         raise TypeError('a scheme needs a name: use @register_scheme("name")')

@@ -71,11 +71,11 @@ class Shifters:
         for penalty in np.geomspace(*_PENALTIES, iterations + 1):
             listening = adjoint(weights)
             heard = listening @ target
-            mixture = adjoint(np.linalg.solve(listening @ weights + BASEBAND_COST * eye, heard))
-            if (spanned := np.vdot(heard.T, mixture.conj()).real) > most:
+            mixture = np.linalg.solve(listening @ weights + BASEBAND_COST * eye, heard).conj().T
+            if (spanned := float((heard.T * mixture).real.sum())) > most:
                 self.weights, most = weights, spanned
             pulled = target @ mixture + penalty * (weights - multiplier)
-            loose = pulled @ np.linalg.inv(adjoint(mixture) @ mixture + penalty * eye) + multiplier
+            loose = pulled @ np.linalg.inv(mixture.conj().T @ mixture + penalty * eye) + multiplier
             weights = phase_only(loose, bits)
             multiplier = _DAMPING * (loose - weights)
         if bits:

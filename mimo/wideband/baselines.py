@@ -12,14 +12,14 @@ from ..weights import Design
 from . import hybd
 from .band import Band, spread
 
-_FOR_COMBINERS, _FOR_FACTORS = 33, 66
+_MOST_FREQUENCIES = 66  # from which the RF stages are chosen
 
 
 def design_phased_zf(band: Band, problem: Problem) -> DesignAtSnr:
     """The phases of the directions that carry most power over the band, then zero-forcing."""
-    wide = hybd.side_by_side(band.through(picks=spread(band.shape[0], _FOR_COMBINERS)))
+    wide = hybd.side_by_side(band.through(picks=spread(band.shape[0], _MOST_FREQUENCIES)))
     combiners = phased_zf.rf_combiners(wide.astype(np.complex128), problem)
-    rows = hybd.directions(band, combiners)
+    rows = hybd.directions(band, combiners, _MOST_FREQUENCIES)
     rf = equal_gain_precoder(rows, problem.bs_chains, problem.phase_bits, problem.connectivity)
     equivalent = band.through(combiners, rf).astype(np.complex128)
     return baseband.zero_forcing(problem, equivalent, rf, combiners)
@@ -27,7 +27,7 @@ def design_phased_zf(band: Band, problem: Problem) -> DesignAtSnr:
 
 def design_mo_altmin(band: Band, problem: Problem) -> DesignAtSnr:
     """As in the paper's OFDM section, the factors share an RF stage, and their errors add up."""
-    sample = band.through(picks=spread(band.shape[0], _FOR_FACTORS)).astype(np.complex128)
+    sample = band.through(picks=spread(band.shape[0], _MOST_FREQUENCIES)).astype(np.complex128)
 
     def at_snr(snr_db: float) -> Design:
         asked = replace(problem, snr_db=snr_db)

@@ -10,6 +10,7 @@ from pydantic import Field
 from ....blocks.parameter_types import Count
 from ....blocks.roles import Cast
 from ....mimo.schemes import scheme_info
+from ....mimo.schemes.redesigning import has_baseband_stage
 from ....mimo.training import TrainingPlan
 from ....mimo.wideband.training import BandTrainingPlan
 from ....runtime import GraphError
@@ -49,7 +50,7 @@ class Training(Stage):
             lack = "has no phase shifters to sweep" if scheme.digital else "needs the true paths"
             raise GraphError(
                 f'link.scheme = "{link.scheme}" {lack}, so it needs link.csi = "perfect"; '
-                "hybd and optimized can be trained"
+                "hybd, optimized, phased-zf and mo-altmin can be trained"
             )
         if shared.estimation_error_db is not None:
             raise GraphError('link.estimation_error_db is for link.csi = "perfect"')
@@ -68,6 +69,14 @@ class Training(Stage):
 
     def heading(self, cast: Cast) -> dict[str, str]:
         return {"csi": "trained CSI"}
+
+    def review(self, figures: Figures) -> Iterable[str]:
+        if not has_baseband_stage(self.link.scheme):
+            yield (
+                f'link.scheme = "{self.link.scheme}" is registered without baseband=. Unless its '
+                "baseband stage is BD, that stage rests on the sweep's estimate alone, whereas the "
+                "built-in schemes use the more exact channel that is measured through their beams"
+            )
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
