@@ -45,7 +45,8 @@ def per_subcarrier(matrices: Frame, elements: Frame, onto: Frame | None = None) 
 
     With ``onto``, a frame of the result's shape, the products are added to it in place.
     """
-    from .grid_product import LANES, multiply
+    from ..kernels.lanes import LANES
+    from .grid_product import multiply
 
     count, inputs, outputs = matrices.shape
     symbols = elements.reshape(-1, count, inputs)
