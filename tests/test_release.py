@@ -113,3 +113,9 @@ def test_a_released_recording_replays_on_the_parts_as_they_were_then():
         result = run.wait()
     assert result.bit_errors == recorded.live["bit_errors"] > 100
     assert result.sum_rate_measured == pytest.approx(recorded.live["sum_rate_measured"], rel=1e-5)
+
+
+def test_a_released_journal_of_numbers_that_were_corrected_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("hybd.flowgraphs.sweeps.fingerprints._was_corrected", lambda graph: True)
+    with pytest.raises(ValueError, match="have since been corrected"):
+        release.swept("parts", shutil.copy(FOLDER / "parts.journal", tmp_path))

@@ -5,10 +5,10 @@ import json
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import hw
-from ...blocks.roles import Cast, Role
+from ...blocks.roles import Cast, Role, plays
 from ...mimo.schemes import scheme_info
 from ...runtime import Graph
 from .points import Point
@@ -16,10 +16,17 @@ from .points import Point
 _FIRST_RELEASE = "0.1.0"
 
 
+class Fingerprints(NamedTuple):
+    """``accepted`` has the sweep's own first. The ``outdated`` gave other numbers for it."""
+
+    accepted: list[str]
+    outdated: list[str]
+
+
 def fingerprints(
     points: Sequence[Point], streams: bool, channels: list[str], code: list[str]
-) -> list[str]:
-    """This sweep's own, and then release 0.1's if that gave the same numbers.
+) -> Fingerprints:
+    """This sweep's own, and release 0.1's, which is accepted if it gave the same numbers.
 
     ``channels`` has the digests of its channel files, and ``code`` the source of the user's
     schemes. The draws and the error count are left out: raising them extends a finished sweep.
@@ -28,9 +35,10 @@ def fingerprints(
     identity = [streams, channels, code, keys]
     graphs = [point.flowgraph.graph() for point in points] if streams else []
     own = _digest([version("hybd"), *identity, [_parts(graph) for graph in graphs]])
+    released = _digest([_FIRST_RELEASE, *identity])
     if any(map(_was_corrected, graphs)) or _runs_optimized(points, graphs, code):
-        return [own]
-    return [own, _digest([_FIRST_RELEASE, *identity])]
+        return Fingerprints([own], [released])
+    return Fingerprints([own, released], [])
 
 
 def _digest(identity: list[Any]) -> str:
@@ -63,6 +71,9 @@ def _was_corrected(graph: Graph) -> bool:
         if controller.modulation == "adaptive" and unsure and told:
             return True
         if not told and not scheme_info(controller.scheme).built_in:  # trained, and then given BD
+            return True
+    for assessor in cast.every(Role.ASSESSOR):  # whose formula took the standard source's channel
+        if not plays(cast.feeding(assessor, "channel"), Role.CHANNEL_SOURCE):
             return True
     for station in cast.every(Role.TRANSMITTER | Role.FRONT_END):
         part: hw.profile.StationProfile = getattr(station.parts, station.side)

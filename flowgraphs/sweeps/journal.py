@@ -6,6 +6,7 @@ once its newline is on disk, so a kill at any moment costs at most the batches s
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,13 @@ class Journal:
     """An open journal, locked against other processes. ``batches`` is what it held, by name.
 
     A new one gets ``fingerprint``. One that exists may also have one of the ``earlier``.
+    The ``outdated`` are refused with their own message.
     """
 
-    def __init__(self, path: Path, fingerprint: str, *earlier: str) -> None:
-        self.path, self._earlier = path, earlier
+    def __init__(
+        self, path: Path, fingerprint: str, *earlier: str, outdated: Sequence[str] = ()
+    ) -> None:
+        self.path, self._earlier, self._outdated = path, earlier, outdated
         self.batches: dict[str, Any] = {}
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a+b")
@@ -79,6 +83,11 @@ class Journal:
             raise ValueError(
                 f"{self.path} is a journal of version {header.get('version')}, and this hybd "
                 f"reads version {VERSION}; upgrade hybd, or name another file"
+            )
+        if header.get("sweep") in self._outdated:
+            raise ValueError(
+                f"{self.path} is from an earlier hybd, whose numbers for this link have since been "
+                "corrected; name another file, or delete it to start again"
             )
         if header != expected and header.get("sweep") not in self._earlier:
             raise ValueError(

@@ -5,7 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -118,7 +118,7 @@ class Plan:
                 self._jobs.append(FormulaJob(group, draws))
         code = [_source(each.function) for each in self._own]
         code += [_source(stage) for each in self._own if (stage := getattr(each, "baseband", None))]
-        self.fingerprints = fingerprints(points, self.streams, contents, code)
+        self.fingerprints, self._outdated = fingerprints(points, self.streams, contents, code)
 
     def run(
         self,
@@ -136,7 +136,8 @@ class Plan:
         with ExitStack() as stack:
             kept = None
             if journal is not None:
-                kept = stack.enter_context(closing(Journal(Path(journal), *self.fingerprints)))
+                kept = Journal(Path(journal), *self.fingerprints, outdated=self._outdated)
+                stack.callback(kept.close)
             schedule = Schedule(self._jobs, kept.batches if kept else {})
 
             def finished(name: str, outcome: Any) -> None:

@@ -94,13 +94,16 @@ class Analog(Stage):
         }
 
     def review(self, figures: Figures) -> Iterable[str]:
-        bits = self.link.parts.ms.chains.converter_bits
-        small = self.link.settings.link.modulation in ("bpsk", "qpsk", "16qam")
-        if 0 < bits < _FEW_BITS and small and not self.link.grid:
-            yield (
-                f"a {bits}-bit ADC rounds a small constellation's points towards themselves, "
-                'which flatters the measured rate; link.modulation = "gaussian" does not'
-            )
+        link = self.link
+        if link.grid or link.settings.link.modulation not in ("bpsk", "qpsk", "16qam"):
+            return
+        for kind, station in ("DAC", link.parts.bs), ("ADC", link.parts.ms):
+            if 0 < (bits := station.chains.converter_bits) < _FEW_BITS:
+                yield (
+                    f"a {bits}-bit {kind} rounds a small constellation towards its own points, "
+                    "which flatters the measured rate and bit/J, up to the cap of the converters' "
+                    'bits; compare with link.modulation = "gaussian"'
+                )
 
     def _warn_of_headroom(self) -> None:
         for side in ("bs", "ms"):

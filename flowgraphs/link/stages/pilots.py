@@ -38,10 +38,14 @@ class Pilots(Stage):
             "sum_rate_measured_net",
             "net",
             axis="Measured sum rate, net of pilots (bit/s/Hz)",
+            needs="link.pilots = true",
             headline=True,
         ),
         Measure(
-            "sum_rate_net", "formula, net", axis="Sum rate by formula, net of pilots (bit/s/Hz)"
+            "sum_rate_net",
+            "formula, net",
+            axis="Sum rate by formula, net of pilots (bit/s/Hz)",
+            needs="link.pilots = true",
         ),
     )
 
