@@ -99,6 +99,8 @@ class ChannelSource(Block, name="channel_source"):
             self.snapshots()
             if not self.is_explained:
                 self.opened().warn()
+        elif not model_info(self.model).native:  # It may lack an extra, or fit other sizes only.
+            self.draw(0, 0)
 
     def snapshots(self) -> Array:
         """The file's channels as stored, ``(snapshots, users, ms_antennas, bs_antennas)``."""

@@ -15,6 +15,8 @@ from .scaling import unit_power_scale
 Samples = NDArray[np.complexfloating[Any, Any]]
 
 MAX_RESPONSE_BYTES = 8e9
+# An expansion has about four terms for each cycle that squint turns a path by over the band.
+_MOST_SQUINT_CYCLES = 50
 
 
 class Expansion(NamedTuple):
@@ -68,6 +70,11 @@ class Multipath(Channel):
         offsets = np.atleast_1d(np.asarray(offsets_hz, np.float64))
         if offsets.ndim != 1 or not offsets.size or not np.isfinite(offsets).all():
             raise ValueError(f"offsets_hz is a list of finite frequencies, but it is {offsets}")
+        if np.ptp(offsets) * self.aperture > _MOST_SQUINT_CYCLES:
+            raise ValueError(
+                f"offsets_hz span {np.ptp(offsets):g} Hz, over which these arrays squint too much: "
+                f"ask for at most {_MOST_SQUINT_CYCLES / self.aperture:.3g} Hz at a time"
+            )
         batch = self.shape[:-3]
         shape = (*batch, len(offsets), *self.shape[-3:])
         if (size := 16 * math.prod(shape)) > MAX_RESPONSE_BYTES:

@@ -1,11 +1,13 @@
 """A channel as clusters of plane waves, which is small and has beam squint exactly."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..arrays import grid
 from ..matrices import Complex, Real
@@ -89,7 +91,9 @@ class RayChannel(Multipath):
         dtype: Any = np.complex64,
     ) -> Expansion:
         """Each cluster's matrix at a few frequencies, between which squint is interpolated."""
-        nodes = self._nodes(band_hz, _TOLERANCE[np.dtype(dtype).itemsize])
+        middle, half = (band_hz.max() + band_hz.min()) / 2, np.ptp(band_hz) / 2
+        count = squint_nodes(self.aperture, 2 * half, _TOLERANCE[np.dtype(dtype).itemsize])
+        nodes = middle + half * chebyshev.chebpts1(count)
         users, clusters, rays, _, polarizations = self.gains.shape
         outputs = self.shape[-2] if combiners is None else combiners.shape[-1]
         inputs = self.shape[-1] if precoder is None else precoder.shape[-1]
@@ -114,7 +118,7 @@ class RayChannel(Multipath):
             if precoder is not None:
                 sums = sums @ precoder.astype(dtype)
             out[...] = sums.reshape(out.shape)
-        basis = partial(_basis, self.delays, nodes, dtype=dtype)
+        basis = partial(_basis, self.delays, middle, half or 1.0, count, dtype=dtype)
         delays = np.tile(self.delays, len(nodes))
         return Expansion(terms.reshape(users, -1, outputs, inputs), delays, basis)
 
@@ -144,21 +148,6 @@ class RayChannel(Multipath):
     def _with(self, **changes: Any) -> Self:
         return type(self)(**self.plain() | changes)
 
-    def _nodes(self, band_hz: Real, tolerance: float) -> Real:
-        """Chebyshev's nodes over the band, or the offsets themselves if they are fewer."""
-        if not self.aperture:
-            return np.zeros(1)
-        low, high = band_hz.min(), band_hz.max()
-        half_turn = np.pi * (high - low) * self.aperture / 2
-        distinct, count, error = np.unique(band_hz), 1, 2 * half_turn
-        while error > tolerance and count < len(distinct):
-            count += 1
-            error *= half_turn / count
-        if count == len(distinct):
-            return distinct
-        nodes: Real = np.cos(np.pi * (np.arange(count) + 0.5) / count) * (high - low) / 2
-        return nodes + (high + low) / 2  # type: ignore[no-any-return]
-
     def _arriving(
         self, user: int, stretches: Real, combiners: Samples | None, dtype: Any
     ) -> Samples:
@@ -171,6 +160,17 @@ class RayChannel(Multipath):
         if combiners is not None:
             heard = combiners[user].astype(dtype).conj().T @ heard
         return np.asarray(heard).reshape(len(stretches), -1, clusters * rays)
+
+
+def squint_nodes(aperture: float, band_hz: float, tolerance: float = _TOLERANCE[8]) -> int:
+    """How many of Chebyshev's nodes interpolate delays of up to ±``aperture`` s over a band."""
+    if not (half_turn := np.pi * band_hz * aperture / 2):
+        return 1
+    # The error is at most 2·half_turnⁿ/n!.
+    enough = math.log(tolerance / 2)
+    return next(
+        n for n in itertools.count(1) if n * math.log(half_turn) - math.lgamma(n + 1) <= enough
+    )
 
 
 def _centre(places: Sequence[int]) -> Real:
@@ -210,11 +210,13 @@ def _kronecker(down: Samples, along: Samples, places: Sequence[int]) -> Samples:
     return product.reshape(*down.shape[:-2], -1, down.shape[-1])[..., : math.prod(places), :]
 
 
-def _basis(delays: Real, nodes: Real, offsets_hz: Real, dtype: Any) -> Samples:
+def _basis(
+    delays: Real, middle: float, half: float, count: int, offsets_hz: Real, dtype: Any
+) -> Samples:
     """Each cluster's delay times each node's Lagrange polynomial."""
-    same = np.eye(len(nodes), dtype=bool)
-    ratios = (offsets_hz[:, None, None] - nodes) / np.where(same, 1.0, nodes[:, None] - nodes)
-    weights = np.where(same, 1.0, ratios).prod(axis=-1).astype(dtype)
+    places = (offsets_hz - middle) / half, chebyshev.chebpts1(count)
+    there, at_nodes = (chebyshev.chebvander(each, count - 1) for each in places)
+    weights = np.linalg.solve(at_nodes.T, there.T).T.astype(dtype)
     product = delay_phases(delays, offsets_hz, dtype)[:, :, None, :] * weights[:, :, None]
     basis: Samples = product.reshape(len(delays), len(offsets_hz), -1)
     return basis

@@ -95,7 +95,10 @@ class TapChannel(Multipath):
 
     def at(self, seconds: float) -> Self:
         if self.shifts is None:
-            raise ValueError("this channel has no Doppler shifts, so it cannot move with time")
+            raise ValueError(
+                "this channel has no Doppler shifts, so it cannot move with time; leave out "
+                "speed_kmh and doppler, or give the TapChannel its shifts"
+            )
         turns = self.shifts * np.float64(seconds) % 1.0
         gains = self.gains * phasors(2 * np.pi * turns, self.gains.dtype)
         return type(self)(gains, self.delays, self.shifts)

@@ -239,3 +239,14 @@ def test_an_array_on_the_air_shows_where_its_beacon_is(hybd, page):
         expect(page.locator("#ber")).to_have_text("0")
         page.get_by_role("button", name="Stop").click()
         assert run.wait() == 0
+
+
+def test_a_wideband_link_shows_its_band(hybd, page):
+    sizes = ("--set=link.users=3", "--set=link.bs_antennas=32", "--set=ofdm.oversampling=3")
+    run = watch(hybd, page, "wideband", "--set=run.frames=0", *sizes)
+    expect(page.locator("#band-note")).to_have_text(re.compile(r"PAPR 8\.\d dB, ACLR 3\d\.\d dB"))
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("status")).to_have_text("Stopped")
+    for name in ("#band-sinr", "#band-spectrum"):
+        assert page.locator(name).evaluate(COVERAGE) > 0.02
+    assert run.wait() == 0

@@ -188,6 +188,7 @@ def test_files_of_paths_and_of_subcarriers_give_the_same_link(tmp_path):
         ({"ofdm.subband": 1, "link.pilots": True}, "ofdm.subband = 1"),
         ({"ofdm.pilot_symbols": 1}, "link.pilots = true"),
         ({"channel.delay_spread_ns": 1e5}, "channel.delay_spread_ns = 100000 .* is 3852"),
+        ({"ofdm.spacing_khz": 960, "channel.carrier_ghz": 0.1}, "wider than channel.carrier_ghz"),
         ({"channel.speed_kmh": 3, "channel.doppler": 0.1}, "only one"),
         ({"channel.model": "mmwave", "channel.element": 38.901}, "channel.element .* no effect"),
         ({"link.scheme": "sparse", "channel.model": "mmwave"}, "one frequency only"),

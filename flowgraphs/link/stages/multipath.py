@@ -12,8 +12,10 @@ from ....blocks.linear.fusing import Fusion
 from ....blocks.roles import Cast, Role
 from ....blocks.wideband.fusion import fuse_grid
 from ....blocks.wideband.timing import MOST_SYMBOLS_LATE, late_share, timed
+from ....mimo.arrays import grid as grid_of
 from ....mimo.channels import model_info
 from ....mimo.channels.drawing import check_model
+from ....mimo.channels.rays import squint_nodes
 from ....runtime import Graph, GraphError
 from ....runtime.validation import Settings
 from ..description import Link
@@ -26,6 +28,7 @@ from .propagation import Propagation
 _PROBES = 4
 # ISI above this is worth a warning, and so is a Doppler shift of so many cycles in an epoch.
 _NOTABLE_ISI_DB, _NOTABLE_CYCLES = -30.0, 0.1
+_MODEL_KEYS = ("delay_spread_ns", "squint", "speed_kmh", "element", "polarization", "directions")
 
 
 class DelayKeys(Settings):
@@ -55,7 +58,10 @@ class MultipathPropagation(Propagation):
     @classmethod
     def is_wanted(cls, link: Link) -> bool:
         if link.grid is None:
-            _check_unused(link)
+            if link.keys(DelayKeys).speed_kmh is not None:
+                raise GraphError("channel.speed_kmh needs [ofdm]; without it, set channel.doppler")
+            where = "a narrowband link; ofdm.resource_blocks = 66 makes it wideband"
+            _warn_of_unused(link, DelayKeys.model_fields, where)
         return link.grid is not None
 
     @property
@@ -69,9 +75,15 @@ class MultipathPropagation(Propagation):
         if channel.doppler is not None and keys.speed_kmh is not None:
             raise GraphError("channel.speed_kmh and channel.doppler say the same; give only one")
         if channel.model == "file":
+            _warn_of_unused(link, _MODEL_KEYS, "channel.file, which has its own paths")
             return
         source, model = _source(link), model_info(channel.model)
         check_model(model, source.options, "channel.")
+        if source.grid.bandwidth_hz >= 1e9 * channel.carrier_ghz:
+            raise GraphError(
+                f"{link.frame_keys} makes a band of {source.grid.bandwidth_hz / 1e9:.3g} GHz, "
+                f"which is wider than channel.carrier_ghz = {channel.carrier_ghz:g}"
+            )
         grid, spread = source.grid, f"channel.delay_spread_ns = {keys.delay_spread_ns:g}"
         longest = model.longest_delay(source.options) if model.longest_delay else 0.0
         if longest * grid.spacing_hz > MOST_SYMBOLS_LATE:
@@ -115,7 +127,7 @@ class MultipathPropagation(Propagation):
             phrases["channel"] += f" of {source.delay_spread_ns:g} ns" * spread
             phrases["channel"] += " without squint" * (not source.squint)
             phrases["channel"] += (
-                "" if source.speed_kmh is None else f" at {source.speed_kmh:g} km/h"
+                "" if source.speed_kmh is None or source.hold else f" at {source.speed_kmh:g} km/h"
             )
         return phrases
 
@@ -140,8 +152,15 @@ class DelayedMedium(Medium):
 
     def footprint(self) -> Footprint:
         link, heard = self.link, self.link.users * self.link.ms_size
+        assert link.grid
+        sides = sum(sum(grid_of(size)) for size in (link.bs_antennas, link.ms_antennas))
+        aperture = link.keys(DelayKeys).squint * sides / (4e9 * link.settings.channel.carrier_ghz)
+        nodes = squint_nodes(aperture, link.grid.bandwidth_hz)
         # Its filters' responses, their terms, and a frame in the frequency domain at both sides.
-        matrices = min(300e6, 8 * 512 * heard * link.bs_size) + 8 * 400 * heard * link.bs_size
+        matrices = (
+            min(300e6, 8 * 512 * heard * link.bs_size)
+            + 8 * (200 + 24 * nodes) * heard * link.bs_size
+        )
         frame = 12 * link.frame_length * link.samples_per_vector * (link.bs_size + 2 * heard)
         return Footprint(widths=[heard * link.samples_per_vector], held=matrices + frame)
 
@@ -213,14 +232,8 @@ def _source_keys(link: Link) -> dict[str, Any]:
     return {**sizes, **link.on_grid, **keys, "epoch_slots": max(link.frames_per_epoch, 1)}
 
 
-def _check_unused(link: Link) -> None:
-    keys = link.keys(DelayKeys)
-    if keys.speed_kmh is not None:
-        raise GraphError("channel.speed_kmh needs [ofdm]; without it, set channel.doppler")
-    for key, field in DelayKeys.model_fields.items():
-        if getattr(keys, key) != field.default:
-            warnings.warn(
-                f"channel.{key} has no effect on a narrowband link; any key of [ofdm], such as "
-                "ofdm.resource_blocks = 66, makes it wideband",
-                stacklevel=1,
-            )
+def _warn_of_unused(link: Link, keys: Iterable[str], where: str) -> None:
+    channel = link.settings.channel
+    for key in keys:
+        if getattr(channel, key) != type(channel).model_fields[key].default:
+            warnings.warn(f"channel.{key} has no effect on {where}", stacklevel=1)
