@@ -20,6 +20,7 @@ from ..receive.analog_combiner import AnalogCombiner
 from ..training.controller import TrainingController
 from ..training.layout import DATA, FIRST_TRAINING, Training
 from ..training.listening import BeamSearch
+from ..training.source import TrainingSource
 from .controller import WidebandController
 from .grid import OnGrid
 from .policy import BandDecision, Known, View
@@ -38,21 +39,10 @@ class _Trains(OnGrid):
         return BandTrainingPlan(**self.training, subcarriers=self.grid.subcarriers)
 
 
-class GridTrainingSource(GridSource, name="grid_training_source"):
+class GridTrainingSource(TrainingSource, GridSource, name="grid_training_source"):
     """A grid source that opens each epoch with a marker, at which the precoder starts training."""
 
     replayable = True
-    on_link = None  # type: ignore[assignment]
-
-    _epoch = -1
-
-    def work(self) -> tuple[Array, Array]:
-        if self.frame.epoch != self._epoch:
-            self._epoch = self.frame.epoch
-            marker = np.zeros((1, self.width), np.complex64)
-            self.emit("out", Frame(marker, self._epoch, FIRST_TRAINING))
-            super().on_link(self.receive("link"))
-        return super().work()
 
 
 class SubbandTrainingPrecoder(_Trains, SubbandPrecoder, name="subband_training_precoder"):
