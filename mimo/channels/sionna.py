@@ -1,6 +1,8 @@
 """TR 38.901's system-level models, drawn by Sionna. They are written as a user's model would be."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -38,7 +40,7 @@ def draw(
             f"the channel model {scenario!r} needs the sionna extra: pip install 'hybd[sionna]'"
         ) from None
     bs, ms = grid(bs_antennas), grid(ms_antennas)
-    with _LOCK:
+    with _LOCK, _one_thread():
         model = _model(scenario, bs, ms, carrier_ghz, element, polarization)
         model.reset_topology()  # or this drop would depend on the one before
         config.seed = int(rng.integers(1 << 31))
@@ -53,6 +55,19 @@ def draw(
     a = a[:, :, _order(ms, count)][:, :, :, :, _order(bs, count)]
     channel = TapChannel.from_cir(a, tau)[0].normalized("per-user")
     return channel.scaled(np.sqrt(rng.uniform(*large_scale, users)))
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """A sweep forks its workers, which would wait forever for threads that torch had started."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 @lru_cache(maxsize=2)
