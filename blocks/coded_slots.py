@@ -32,8 +32,8 @@ Iterations = Annotated[int, Field(ge=1, le=MOST_ITERATIONS)]
 class CodedSlots(Block):
     """A block whose streams are slots of ``resource_elements`` vectors, for all users together."""
 
-    users: Count = param("Mobile stations.", default=1)
-    streams: int = param("Streams for each user.", default=1, ge=1, le=MOST_LAYERS)
+    users: Count = param("The number of mobile stations (MSs).", default=1)
+    streams: int = param("The number of streams for each user.", default=1, ge=1, le=MOST_LAYERS)
     resource_elements: int = param(
         "The length of a slot, pilots included.",
         default=2048,
@@ -42,7 +42,10 @@ class CodedSlots(Block):
         le=MOST_ELEMENTS,
     )
     pilots: int | None = param(
-        "Known symbols in a slot; by default one in 32, but from 16 to 96.", default=None, ge=0
+        "The number of known symbols in a slot. By default it is one symbol in 32, but at least "
+        "16 and at most 96.",
+        default=None,
+        ge=0,
     )
 
     @property

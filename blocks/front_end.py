@@ -27,16 +27,36 @@ class FrontEnd(LinearBlock):
     apply, or None from real ones. It is for an assessor, and never for the controller.
     """
 
-    antennas: ArraySize = param("A number is a ULA, [rows, columns] a UPA.")
-    chains: Count = param("RF chains.")
-    phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
-    connectivity: Connectivity = param("How chains reach the antennas.", default="full")
-    digital: bool = param("A chain for each antenna, and no phase shifters.", default=False)
-    profile: str | dict[str, Any] = param(
-        "The parts to emulate: a bundled profile, a file, or its tables.", default="ideal"
+    antennas: ArraySize = param(
+        "The array's antennas. A number gives a linear array (ULA), and [rows, columns] a planar "
+        "one (UPA)."
     )
-    address: str | None = param("Use the devices at this URI instead.", default=None)
-    calibration: Path | None = param("A table that must be for this array.", default=None)
+    chains: Count = param("The number of RF chains.")
+    phase_bits: PhaseBits = param(
+        "The resolution of the phase shifters, in bits. 0 means continuous phase.",
+        default=0,
+        live=True,
+    )
+    connectivity: Connectivity = param(
+        'With "full", every chain reaches every antenna. With "subarray", each has antennas of '
+        "its own.",
+        default="full",
+    )
+    digital: bool = param(
+        "Give each antenna a chain of its own, with no phase shifters.", default=False
+    )
+    profile: str | dict[str, Any] = param(
+        "The parts to emulate: the name of a bundled profile, a profile file, or a profile's "
+        "tables.",
+        default="ideal",
+    )
+    address: str | None = param(
+        "The URI of devices to use in place of the emulated parts.", default=None
+    )
+    calibration: Path | None = param(
+        "A calibration table. The run is refused if the table was not measured on this array.",
+        default=None,
+    )
 
     side: ClassVar[Side]
 

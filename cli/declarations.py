@@ -57,7 +57,7 @@ def key_rows(fields: dict[str, dict[str, Any]]) -> list[list[str]]:
         return "" if field["default"] is None else json.dumps(field["default"])
 
     def notes(field: dict[str, Any]) -> str:
-        unit = f" In {field['unit']}." if field.get("unit") else ""
+        unit = f" Unit: {field['unit']}." if field.get("unit") else ""
         return str(field["description"] + unit + " Live." * field.get("live", False)).strip()
 
     return [[key, field["type"], default(field), notes(field)] for key, field in fields.items()]

@@ -27,8 +27,9 @@ def keys_page():
     parts = [
         "# Flowgraph keys",
         NOTICE,
-        "`--set TABLE.KEY=VALUE` overrides any of these. "
-        "[Flowgraph files](flowgraphs.md) explains the format.",
+        "This page lists every key of a [flowgraph file](flowgraphs.md). On the command line, "
+        "`--set TABLE.KEY=VALUE` overrides any of them. BS stands for the base station, and MS for "
+        "a mobile station. Where the default is empty, the key may be left out.",
         table("Key", keys(FlowgraphSettings)),
     ]
     tables = {name: field.annotation for name, field in FlowgraphSettings.model_fields.items()}
@@ -44,7 +45,12 @@ def blocks_page():
     parts = [
         "# Blocks",
         NOTICE,
-        "`hybd blocks` prints the same, with the types that other packages add.",
+        "This page lists the built-in block types. `hybd blocks` prints the same, and adds the "
+        "types of other installed packages.",
+        "A stream is described by its width and its sample type, where a name stands for a size "
+        "that follows from the parameters. Numbered ports are called `ms0`, `ms1` and so on. A "
+        'parameter that is marked "Live" can be [changed while the graph runs](control.md). An '
+        "empty default means that the parameter may be left out.",
         " · ".join(f"[{name}](#{name})" for name in types),
     ]
     for name, cls in types.items():

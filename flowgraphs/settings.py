@@ -40,10 +40,16 @@ def with_stage_keys(file: _File) -> _File:
 class NodeSettings(Settings):
     """One host's share of the graph."""
 
-    address: str = Field(description="Where the other nodes reach it, as tcp://HOST:PORT.")
-    blocks: list[str] = Field(description='Its blocks; "*" is a wildcard.')
+    address: str = Field(
+        description="The address at which the other nodes reach this one, as tcp://HOST:PORT."
+    )
+    blocks: list[str] = Field(
+        description='The names of the blocks that run on this node, in which "*" is a wildcard.'
+    )
     edge_ports: tuple[int, int] | None = Field(
-        None, description="The first and last port for its incoming edges. Default: any free ones."
+        None,
+        description="The first and last port that its incoming edges may use. By default, they "
+        "take any free ports.",
     )
 
 
@@ -52,15 +58,19 @@ class FlowgraphSettings(LinkTables):
     """The whole file."""
 
     version: int = Field(VERSION, ge=1, description="The version of the file format.")
-    description: str = Field("", description="A line about the flowgraph.")
+    description: str = Field("", description="A line that says what the flowgraph does.")
     connections: list[str] = Field(
-        [], description='Chains such as "source -> gain -> sink.in", above the first table.'
+        [],
+        description='Chains of blocks to connect, such as "source -> gain -> sink.in". This '
+        "key must stand above the file's first table.",
     )
     record: RecordSettings = Field(default_factory=RecordSettings)
     blocks: dict[str, dict[str, Any]] = Field(
-        {}, description="A table for each block: its type, and its parameters."
+        {}, description="A table for each block, which gives its `type` and its parameters."
     )
-    nodes: dict[str, NodeSettings] = Field({}, description="A table for each node.")
+    nodes: dict[str, NodeSettings] = Field(
+        {}, description="A table for each node, if the graph runs on several hosts."
+    )
 
     @property
     def has_link(self) -> bool:

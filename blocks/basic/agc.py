@@ -16,13 +16,18 @@ class Agc(Block, name="agc"):
     The average is exponential. It settles as fast at any level, and is right from the first vector.
     """
 
-    power_db: Decibels = param("The output's mean power; 0 dB is 1.", default=0.0, live=True)
-    window: float = param(
-        "The average's time constant.", default=1000.0, unit="vectors", ge=1, le=1e9
+    power_db: Decibels = param(
+        "The mean power of the output, where 0 dB is a power of 1.", default=0.0, live=True
     )
-    max_gain_db: Decibels = param("The most that it amplifies.", default=120.0, live=True)
+    window: float = param(
+        "The time constant of the moving average.", default=1000.0, unit="vectors", ge=1, le=1e9
+    )
+    max_gain_db: Decibels = param(
+        "The largest gain that the block applies.", default=120.0, live=True
+    )
     common: bool = param(
-        "Give all columns one gain, which keeps their ratios, as an array needs.", default=False
+        "Give all columns the same gain. This keeps their ratios, as an antenna array needs.",
+        default=False,
     )
 
     replayable = True

@@ -13,7 +13,7 @@ from .numbers import Complex, FromArray
 
 
 class _Elementwise(Block):
-    streams: int = param("How many inputs.", default=2, ge=2, le=1024)
+    streams: int = param("The number of inputs.", default=2, ge=2, le=1024)
 
     operation: ClassVar[np.ufunc]
     replayable = True
@@ -59,10 +59,11 @@ class Gain(LinearBlock, name="gain"):
     """Scales and turns a stream. Its three parameters multiply."""
 
     factor: Annotated[Complex | list[Complex], FromArray] = param(
-        'An amplitude factor, such as 0.5 or "1-2j", or one for each column.', default=1.0
+        'An amplitude factor, such as 0.5 or "1-2j", or a list with one for each column.',
+        default=1.0,
     )
-    gain_db: Decibels = param("The gain.", default=0.0, live=True)
-    phase_deg: float = param("The phase to add.", default=0.0, live=True)
+    gain_db: Decibels = param("The gain in dB.", default=0.0, live=True)
+    phase_deg: float = param("The phase to add, in degrees.", default=0.0, live=True)
 
     replayable = True
     inputs = (Stream("in"),)

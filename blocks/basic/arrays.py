@@ -14,9 +14,11 @@ from ..extent import Length
 class ArraySource(Block, name="array_source"):
     """Sends an array, frame by frame."""
 
-    data: Any = param("(vectors, width), or (vectors,) for a width of 1.")
+    data: Any = param(
+        "The array to send. Its shape is (vectors, width), or (vectors,) for a width of 1."
+    )
     dtype: str | None = param(
-        "The sample type; by default a real array's own, and otherwise complex64.",
+        "The sample type. By default a real array keeps its type, and any other becomes complex64.",
         default=None,
     )
     frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)

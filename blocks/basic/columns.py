@@ -14,7 +14,7 @@ class Select(Block, name="select"):
     """Passes some columns, in any order."""
 
     columns: Annotated[list[Annotated[int, Field(ge=0)]], FromArray] = param(
-        "Which, counted from 0. One may come several times.", min_length=1
+        "The columns to pass, counted from 0. A column may be listed several times.", min_length=1
     )
 
     replayable = True
@@ -39,8 +39,8 @@ class Select(Block, name="select"):
 class Split(Block, name="split"):
     """Deals a stream's columns to several outputs, which undoes ``merge``."""
 
-    streams: int = param("How many outputs.", ge=1, le=1024)
-    width: int = param("The width of each.", default=1, ge=1)
+    streams: int = param("The number of outputs.", ge=1, le=1024)
+    width: int = param("The width of each output.", default=1, ge=1)
 
     replayable = True
     inputs = (Stream("in", width="total", dtype=None),)

@@ -12,13 +12,18 @@ class Fft(Block, name="fft"):
     """Transforms each group of ``size`` vectors, column by column, into as many bins."""
 
     size: int = param("The length of the transform.", unit="vectors", ge=1, le=1 << 22)
-    inverse: bool = param("Go from bins to samples.", default=False)
+    inverse: bool = param("Compute the inverse transform, from bins to samples.", default=False)
     window: Literal["rectangular", "hann", "hamming", "blackman", "blackmanharris", "flattop"] = (
-        param("Weights the samples before a forward transform.", default="rectangular")
+        param(
+            "The window that weights the samples before a forward transform.", default="rectangular"
+        )
     )
-    shift: bool = param("Order the bins from the lowest frequency, not from 0 Hz.", default=False)
+    shift: bool = param(
+        "Order the bins from the lowest frequency to the highest, rather than from 0 Hz.",
+        default=False,
+    )
     norm: Literal["backward", "ortho", "forward"] = param(
-        "As in NumPy: which direction divides by the size; ortho keeps the power.",
+        'Which direction divides by the size, as in NumPy. "ortho" keeps the power.',
         default="backward",
     )
 

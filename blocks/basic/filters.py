@@ -21,7 +21,9 @@ _FRAME_BYTES = MAX_BYTES // 16
 
 
 class _Filter(Block):
-    tail: bool = param("At the end, go on until the filter is empty.", default=False)
+    tail: bool = param(
+        "When the input ends, go on sending until the filter is empty.", default=False
+    )
 
     replayable = True
     # The filter gathers whole periods itself, so that it can use those vectors left at the end.
@@ -75,22 +77,30 @@ class FirFilter(_Filter, name="fir_filter"):
     """
 
     taps: Taps = param(
-        "The impulse response.", default=None, min_length=1, max_length=design.MAX_TAPS
+        "The filter's impulse response. Give either this or `cutoff`.",
+        default=None,
+        min_length=1,
+        max_length=design.MAX_TAPS,
     )
-    decimation: int = param("Keep one vector in this many.", default=1, ge=1, le=_MOST_FACTOR)
-    response: design.Response = param("What to design.", default="lowpass")
+    decimation: int = param(
+        "Keep one output vector out of this many.", default=1, ge=1, le=_MOST_FACTOR
+    )
+    response: design.Response = param("The kind of filter to design.", default="lowpass")
     cutoff: Annotated[float | tuple[float, float] | None, FromArray] = param(
-        "Where the gain is ½: on both sides of 0, or a band's signed [low, high].",
+        "The frequency at which the gain is ½. One number applies on both sides of 0 Hz. A band "
+        "is given as [low, high], with signs.",
         default=None,
         unit="Hz",
     )
     transition: float | None = param(
-        "The width of each edge; by default, a fifth of the narrowest band.",
+        "The width of each transition band. By default, it is a fifth of the narrowest band.",
         default=None,
         unit="Hz",
         gt=0,
     )
-    attenuation_db: float = param("Of the stop band.", default=60.0, ge=20, le=140)
+    attenuation_db: float = param(
+        "The attenuation in the stop band, in dB.", default=60.0, ge=20, le=140
+    )
 
     @property
     def factors(self) -> tuple[int, int]:
@@ -137,10 +147,15 @@ class Resampler(_Filter, name="resampler"):
     Its own filter keeps 80% of the narrower band, and suppresses aliases and images by 80 dB.
     """
 
-    interpolation: int = param("Multiplies the rate.", default=1, ge=1, le=1 << 30)
-    decimation: int = param("Divides the rate.", default=1, ge=1, le=1 << 30)
+    interpolation: int = param(
+        "The factor by which the sample rate is multiplied.", default=1, ge=1, le=1 << 30
+    )
+    decimation: int = param(
+        "The factor by which the sample rate is divided.", default=1, ge=1, le=1 << 30
+    )
     taps: Taps = param(
-        "Another filter, at the interpolated rate. Its gain should be the interpolation.",
+        "A filter to use in place of the block's own. It runs at the interpolated rate, and its "
+        "gain should equal `interpolation`.",
         default=None,
         min_length=1,
         max_length=design.MAX_TAPS,
@@ -163,8 +178,10 @@ class Resampler(_Filter, name="resampler"):
 
 
 class _RootRaisedCosine(_Filter):
-    samples_per_symbol: int = param("Of the shaped stream.", default=4, ge=2, le=256)
-    roll_off: float = param("The excess bandwidth.", default=0.35, ge=0, le=1)
+    samples_per_symbol: int = param(
+        "The number of samples in each symbol of the shaped stream.", default=4, ge=2, le=256
+    )
+    roll_off: float = param("The pulse's roll-off, or excess bandwidth.", default=0.35, ge=0, le=1)
     span: int = param("The pulse's length.", default=16, unit="symbols", ge=2, le=1000)
 
     def impulse_response(self) -> Array:
@@ -185,7 +202,9 @@ class RrcMatchedFilter(_RootRaisedCosine, name="rrc_matched_filter"):
     It keeps the transmitter's timing. A ``burst_demodulator`` finds its own.
     """
 
-    decimate: bool = param("Give one vector for each symbol, not every sample.", default=True)
+    decimate: bool = param(
+        "Send one vector for each symbol, rather than every sample.", default=True
+    )
 
     @property
     def factors(self) -> tuple[int, int]:

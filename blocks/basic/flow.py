@@ -23,7 +23,7 @@ class NullSink(Block, name="null_sink"):
 class Head(Block, name="head"):
     """Passes the start of a stream. Sources that then feed nothing else stop."""
 
-    vectors: int = param("How many to pass.", unit="vectors", ge=0)
+    vectors: int = param("How much of the stream to pass.", unit="vectors", ge=0)
 
     replayable = True
     inputs = _ANY_IN
@@ -44,7 +44,9 @@ class Head(Block, name="head"):
 class Throttle(Block, name="throttle"):
     """Holds a stream to a rate."""
 
-    rate: float = param("The rate.", unit="vectors/s", gt=0, live=True)
+    rate: float = param(
+        "The highest rate at which the stream may flow.", unit="vectors/s", gt=0, live=True
+    )
 
     replayable = True
     inputs = _ANY_IN

@@ -11,8 +11,8 @@ from ..roles import Role
 class Merge(LinearBlock, name="merge"):
     """Puts several streams side by side in one."""
 
-    streams: int = param("How many to merge.", ge=1, le=1024)
-    width: int = param("The width of each.", ge=1)
+    streams: int = param("The number of inputs.", ge=1, le=1024)
+    width: int = param("The width of each input.", ge=1)
 
     roles = Role.MERGE
     replayable = True

@@ -11,7 +11,7 @@ from .numbers import check_in_band, input_rate
 class Delay(Block, name="delay"):
     """Puts zeros before a stream. Its tags and epochs stay with their samples."""
 
-    vectors: int = param("How many zeros.", unit="vectors", ge=0, le=1 << 30)
+    vectors: int = param("The length of the delay.", unit="vectors", ge=0, le=1 << 30)
 
     replayable = True
     inputs = (Stream("in", dtype=None),)
@@ -35,7 +35,11 @@ class Delay(Block, name="delay"):
 class FrequencyShift(Block, name="frequency_shift"):
     """Multiplies by exp(j2π × frequency × t). The stream's carrier goes down by as much."""
 
-    frequency: float = param("How far up to shift; negative is down.", unit="Hz", live=True)
+    frequency: float = param(
+        "The size of the shift. A positive value shifts up, and a negative one down.",
+        unit="Hz",
+        live=True,
+    )
 
     replayable = True
     inputs = (Stream("in"),)

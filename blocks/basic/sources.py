@@ -18,9 +18,11 @@ class FramedSource(Block):
     """A source that makes frames of one length."""
 
     channels: int = param("The stream's width.", default=1, ge=1)
-    sample_rate: float | None = param("The stream's.", default=None, unit="Hz", gt=0)
-    carrier: float | None = param("The frequency that 0 Hz stands for.", default=None, unit="Hz")
-    frames: int = param("How many frames at most; 0 is no limit.", default=0, ge=0)
+    sample_rate: float | None = param("The stream's sample rate.", default=None, unit="Hz", gt=0)
+    carrier: float | None = param(
+        "The stream's carrier: the radio frequency that 0 Hz stands for.", default=None, unit="Hz"
+    )
+    frames: int = param("The largest number of frames to send. 0 means no limit.", default=0, ge=0)
     frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
 
     outputs = (Stream("out", width="channels", sample_rate="sample_rate", carrier="carrier"),)
@@ -56,11 +58,12 @@ class FramedSource(Block):
 class ToneSource(FramedSource, name="tone_source"):
     """A complex tone on each channel: amplitude × exp(j(2π × frequency × t + phase))."""
 
-    sample_rate: float = param("The stream's.", unit="Hz", gt=0)
-    frequency: float = param("Its offset from the carrier.", unit="Hz", live=True)
-    amplitude: float = param("Its magnitude.", default=1.0, ge=0, live=True)
+    sample_rate: float = param("The stream's sample rate.", unit="Hz", gt=0)
+    frequency: float = param("The tone's offset from the carrier.", unit="Hz", live=True)
+    amplitude: float = param("The tone's magnitude.", default=1.0, ge=0, live=True)
     phase_deg: Annotated[float | list[float], FromArray] = param(
-        "The first sample's phase, or one for each channel.", default=0.0
+        "The phase of the first sample, in degrees, or a list with one for each channel.",
+        default=0.0,
     )
 
     def check(self) -> None:
@@ -91,7 +94,9 @@ class ToneSource(FramedSource, name="tone_source"):
 class NoiseSource(FramedSource, name="noise_source"):
     """White circular Gaussian noise, independent on each channel, keyed by the run's seed."""
 
-    power_db: Decibels = param("Each channel's mean power; 0 dB is 1.", default=0.0, live=True)
+    power_db: Decibels = param(
+        "The mean power of each channel, where 0 dB is a power of 1.", default=0.0, live=True
+    )
 
     def start(self) -> None:
         from ...mimo.kernels import fill_noise

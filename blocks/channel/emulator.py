@@ -9,6 +9,7 @@ from typing import Any
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..linear.block import NOISE, LinearBlock, LinearMap
+from ..messages import CHANNEL
 from ..parameter_types import Count, Decibels
 from ..roles import Role
 from ..spans import spanned
@@ -20,23 +21,30 @@ _SMALLEST_SHARE = 2**22
 class ChannelEmulator(LinearBlock, name="channel_emulator"):
     """Applies the channel H, and adds fresh noise at every MS antenna."""
 
-    users: Count = param("Mobile stations.")
-    bs_antennas: Count = param("Antennas at the BS.")
-    ms_antennas: Count = param("Antennas at each MS.")
+    users: Count = param("The number of mobile stations (MSs).")
+    bs_antennas: Count = param("The number of antennas at the BS.")
+    ms_antennas: Count = param("The number of antennas at each MS.")
     snr_db: Decibels = param(
-        "A transmit power of 1 over the noise power at an antenna.",
+        "The ratio of a transmit power of 1 to the noise power at one MS antenna.",
         default=0.0,
         unit="dB",
         live=True,
     )
     samples_per_symbol: Count = param(
-        "The SNR is that of a symbol, so each sample gets this many times the noise.", default=1
+        "The number of samples in a symbol. The SNR is that of a symbol, so the noise power of "
+        "each sample is multiplied by this number.",
+        default=1,
     )
-    threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
+    threads: int = param(
+        "The number of threads that share the work on a frame. 0 means one for each core.",
+        default=0,
+        ge=0,
+        le=256,
+    )
 
     roles = Role.MEDIUM
     replayable = True
-    inputs = (Stream("in", width="bs_antennas"), Message("channel"))
+    inputs = (Stream("in", width="bs_antennas"), Message("channel", holds=CHANNEL))
     outputs = (Stream("ms", width="ms_antennas", count="users"),)
 
     def start(self) -> None:

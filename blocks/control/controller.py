@@ -18,6 +18,7 @@ from ...runtime import Block, Message, param
 from ...runtime.batches import receive_batch
 from ...runtime.block import random_key
 from ...runtime.frames import Array
+from ..messages import ANY_CHANNEL, BS_WEIGHTS, LINK, MS_WEIGHTS, PRECODER
 from ..parameter_types import (
     ArraySize,
     Codebook,
@@ -47,38 +48,79 @@ class Controller(Block, name="controller"):
     equalizers use the true channel. All that the BS sends rests on its own stale or noisy copy.
     """
 
-    users: Count = param("Mobile stations.")
-    streams: Count = param("Streams for each user.")
-    bs_antennas: ArraySize = param("A number is a ULA, [rows, columns] a UPA.")
-    ms_antennas: ArraySize = param("The same, at each MS.")
-    ms_chains: Count | None = param("RF chains at each MS; by default, streams.", default=None)
-    bs_chains: Count | None = param("At the BS; by default, users × ms_chains.", default=None)
-    scheme: Scheme = param("How weights are designed.", default="hybd", live=True)
+    users: Count = param("The number of mobile stations (MSs).")
+    streams: Count = param("The number of streams for each user.")
+    bs_antennas: ArraySize = param(
+        "The BS's antennas. A number gives a linear array (ULA), and [rows, columns] a planar "
+        "one (UPA)."
+    )
+    ms_antennas: ArraySize = param("Each MS's antennas, as a number or as [rows, columns].")
+    ms_chains: Count | None = param(
+        "The number of RF chains at each MS. By default, it equals `streams`.", default=None
+    )
+    bs_chains: Count | None = param(
+        "The number of RF chains at the BS. By default, it is `users` × `ms_chains`.", default=None
+    )
+    scheme: Scheme = param(
+        "The name of the scheme that designs the weights.", default="hybd", live=True
+    )
     snr_db: Decibels = param("The SNR to design for.", default=0.0, unit="dB", live=True)
-    phase_bits: PhaseBits = param("Shifter resolution; 0 is continuous.", default=0, live=True)
-    ms_phase_bits: PhaseBits | None = param("At the MSs, if different.", default=None, live=True)
+    phase_bits: PhaseBits = param(
+        "The resolution of the phase shifters, in bits. 0 means continuous phase.",
+        default=0,
+        live=True,
+    )
+    ms_phase_bits: PhaseBits | None = param(
+        "The resolution of the MSs' phase shifters, if it differs from `phase_bits`.",
+        default=None,
+        live=True,
+    )
     weights: Weights | None = param("Each user's weight in the sum rate.", default=None, live=True)
     power_allocation: PowerAllocation = param(
-        "The scheme's own shares of the power, or equal ones.", default="water-filling"
+        'With "water-filling", the scheme shares out the power. With "equal", every stream gets '
+        "the same.",
+        default="water-filling",
     )
-    connectivity: Connectivity = param("How BS chains reach the antennas.", default="full")
-    codebook: Codebook = param("The MS beams of hybd.", default="dft")
-    effort: float = param("Scales the work of iterative schemes.", default=1.0, ge=0, le=1000)
+    connectivity: Connectivity = param(
+        'With "full", every BS chain reaches every antenna. With "subarray", each has antennas '
+        "of its own.",
+        default="full",
+    )
+    codebook: Codebook = param(
+        'The beams from which hybd picks at each MS. "dft-2d" suits a UPA.', default="dft"
+    )
+    effort: float = param(
+        "A factor on the number of iterations that iterative schemes may take.",
+        default=1.0,
+        ge=0,
+        le=1000,
+    )
     estimation_error_db: Decibels | None = param(
-        "The error of the channel that the design sees.", default=None, unit="dB"
+        "The power of the error that is added to the channel before the design, relative to the "
+        "channel's own.",
+        default=None,
+        unit="dB",
     )
-    feedback_delay: Delay = param("The age of that channel.", default=0, unit="epochs")
-    calibration: Path | None = param("A table of the arrays' errors.", default=None)
-    modulation: Modulation = param("What the streams carry.", default="qpsk")
-    target_ber: float = param("For adaptive modulation.", default=1e-3, gt=0, lt=0.5)
+    feedback_delay: Delay = param(
+        "The age of the channel that the design uses.", default=0, unit="epochs"
+    )
+    calibration: Path | None = param(
+        "A calibration table that holds the measured errors of the arrays.", default=None
+    )
+    modulation: Modulation = param(
+        'The modulation of every stream. With "adaptive", each stream gets its own.', default="qpsk"
+    )
+    target_ber: float = param(
+        "The BER under which adaptive modulation keeps each stream.", default=1e-3, gt=0, lt=0.5
+    )
 
     roles = Role.CONTROLLER
-    inputs = (Message("channel"),)
+    inputs = (Message("channel", holds=ANY_CHANNEL),)
     outputs = (
-        Message("link", optional=True),
-        Message("precoder"),
-        Message("rf", optional=True),
-        Message("ms", count="users"),
+        Message("link", optional=True, holds=LINK),
+        Message("precoder", holds=PRECODER),
+        Message("rf", optional=True, holds=BS_WEIGHTS),
+        Message("ms", count="users", holds=MS_WEIGHTS),
     )
 
     @property

@@ -139,9 +139,16 @@ class SchedulingController(Controller, name="scheduling_controller"):
     It goes by the channels as the BS knows them. ``weights`` are the users' priorities.
     """
 
-    served: Count = param("The most users at once. The RF chains are for so many.")
-    rule: Rule = param("How they are picked.", default="proportional-fair")
-    window: int = param("Fairness averages over so many.", default=100, unit="epochs", ge=2)
+    served: Count = param(
+        "The largest number of users to serve at once. The BS has RF chains for this many."
+    )
+    rule: Rule = param("The rule by which users are picked.", default="proportional-fair")
+    window: int = param(
+        "The time over which proportional fairness averages each user's rate.",
+        default=100,
+        unit="epochs",
+        ge=2,
+    )
 
     @property
     def policy(self) -> Any:

@@ -24,11 +24,12 @@ class Endpoint(Block):
 
     address: str = param("The same as in GNU Radio: tcp://HOST:PORT or ipc://PATH.")
     pattern: Literal["push-pull", "pub-sub", "req-rep"] = param(
-        "The pair of ZMQ sockets.", default="push-pull"
+        "The kind of ZMQ sockets at the two ends.", default="push-pull"
     )
     pass_tags: bool = param('The same as "Pass Tags" in GNU Radio.', default=False)
     pdus: bool = param(
-        "Talk to a ZMQ Message block instead: a frame is a PDU, and its tags are the metadata.",
+        "Talk to one of GNU Radio's ZMQ Message blocks. Each frame is then a PDU, and its tags "
+        "are the metadata.",
         default=False,
     )
     key: str = param('For pub-sub, the same as "Filter Key" in GNU Radio.', default="")
@@ -38,7 +39,7 @@ class Endpoint(Block):
         default=False,
     )
     timeout_s: float = param(
-        "Fail after waiting this long for GNU Radio; 0 waits for ever.",
+        "How long to wait for GNU Radio before the run fails. 0 waits for ever.",
         default=30.0,
         unit="s",
         ge=0,

@@ -28,22 +28,32 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
     """
 
     width: int = param('The same as "Vector Length" in GNU Radio.', default=1, ge=1)
-    dtype: str = param("The type of a sample; complex64 is GNU Radio's.", default="complex64")
-    frames: int = param("How many frames; 0 is until stopped.", default=0, ge=0)
+    dtype: str = param('The sample type. GNU Radio\'s "complex" is complex64.', default="complex64")
+    frames: int = param(
+        "The number of frames to send. With 0, it runs until it is stopped.", default=0, ge=0
+    )
     frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
     end_after_silence_s: float = param(
-        "End when samples have come, and then none for this long; 0 never does.",
+        "Once samples have begun to arrive, end the stream after a silence of this length. With "
+        "0, silence never ends it.",
         default=0.0,
         unit="s",
         ge=0,
     )
     allow_gaps: bool = param(
-        'With pub-sub and pass_tags, tag lost vectors as "gap", rather than fail.', default=False
+        "Mark lost vectors with a `gap` tag, rather than fail. It needs pub-sub and `pass_tags`.",
+        default=False,
     )
     sample_rate: float | None = param(
-        "The stream's, which GNU Radio does not send.", default=None, unit="Hz", gt=0, le=1e12
+        "The stream's sample rate, which GNU Radio does not send.",
+        default=None,
+        unit="Hz",
+        gt=0,
+        le=1e12,
     )
-    frequency: float | None = param("Its carrier.", default=None, unit="Hz", ge=-1e12, le=1e12)
+    frequency: float | None = param(
+        "The stream's carrier frequency.", default=None, unit="Hz", ge=-1e12, le=1e12
+    )
 
     outputs = (
         Stream("out", width="width", dtype="dtype", sample_rate="sample_rate", carrier="frequency"),

@@ -32,13 +32,15 @@ class FileSource(FramedSource, name="file_source"):
     Integer samples are scaled to ±1, and real ones get a Q of 0.
     """
 
-    path: Path = param("The file.")
+    path: Path = param("The file to play.")
     datatype: DatatypeName = param(_DATATYPE, default="cf32_le")
-    header_bytes: int = param("How much to skip at the start.", default=0, ge=0)
+    header_bytes: int = param(
+        "The number of bytes to skip at the start of the file.", default=0, ge=0
+    )
     repeat: bool = param("Start again at the end.", default=False)
     frame_length: int = param(
-        "The length of a frame. 0 is 2,048 if frames is set; otherwise frames are as long as is "
-        "fast, up to 1 MiB and 50 ms.",
+        "The length of a frame. With 0, it is 2,048 if `frames` is set. Otherwise the block "
+        "picks a fast length, of at most 1 MiB and 50 ms.",
         default=0,
         unit="vectors",
         ge=0,
@@ -92,10 +94,11 @@ class FileSink(Block, name="file_sink"):
     A stream of integers is written as it is, and needs a datatype to match, such as ru8.
     """
 
-    path: Path = param("The file, or a named pipe.")
+    path: Path = param("The file or named pipe to write.")
     datatype: DatatypeName = param(_DATATYPE, default="cf32_le")
     full_scale: float = param(
-        "The I or Q that an integer datatype's largest code stands for. More is clipped.",
+        "The value of I or Q that an integer datatype's largest code stands for. Larger values "
+        "are clipped.",
         default=1.0,
         ge=1e-30,
         le=1e30,

@@ -22,24 +22,36 @@ class SigMFSink(Block, name="sigmf_sink"):
 
     path: Path = param("The recording's base name.")
     datatype: Literal["cf32_le", "ci16_le"] = param(
-        "The format of complex samples; others are stored as they are.", default="cf32_le"
+        "The format in which complex samples are stored. Other samples keep their type.",
+        default="cf32_le",
     )
     full_scale: float | None = param(
-        "The largest I or Q of ci16_le; by default, 12 to 18 dB above the first frame's peak.",
+        "The largest I or Q that ci16_le can hold. By default, it is 12 to 18 dB above the first "
+        "frame's peak.",
         default=None,
         ge=1e-30,
         le=1e30,
     )
-    per_channel: bool = param("One recording for each channel.", default=False)
-    checksum: bool = param("Store the data's SHA-512.", default=True)
+    per_channel: bool = param("Write a separate recording for each channel.", default=False)
+    checksum: bool = param("Store the SHA-512 checksum of the data.", default=True)
     sample_rate: float | None = param(
-        "By default, the stream's.", default=None, unit="Hz", ge=1, le=1e12
+        "The sample rate. By default, it is that of the input stream.",
+        default=None,
+        unit="Hz",
+        ge=1,
+        le=1e12,
     )
     frequency: float | None = param(
-        "The carrier; by default, the stream's.", default=None, unit="Hz", ge=-1e12, le=1e12
+        "The carrier frequency. By default, it is that of the input stream.",
+        default=None,
+        unit="Hz",
+        ge=-1e12,
+        le=1e12,
     )
     geometry: list[tuple[float, float, float]] | None = param(
-        "Each channel's antenna position; x is boresight and z is up.", default=None, unit="m"
+        "The position [x, y, z] of each channel's antenna, where x is boresight and z is up.",
+        default=None,
+        unit="m",
     )
     fields: dict[str, Any] = param('More global metadata, such as "core:author".', default={})
     force: bool = param("Replace a recording of that name.", default=False)
@@ -157,10 +169,19 @@ class MessageSink(Block, name="message_sink"):
 
     directory: Path = param("The folder that holds the logs.")
     logs: list[str] = param("A folder name for each input's log.", min_length=1)
-    omit: dict[str, list[str]] = param("By log, the keys to leave out.", default={})
+    omit: dict[str, list[str]] = param(
+        "For each log, the keys of its messages to leave out.", default={}
+    )
     force: bool = param("Replace logs of these names.", default=False)
 
-    inputs = (Message("in", per_epoch=False, count="count"),)
+    inputs = (
+        Message(
+            "in",
+            per_epoch=False,
+            count="count",
+            holds="Any message of plain data and arrays can be recorded.",
+        ),
+    )
 
     @property
     def count(self) -> int:

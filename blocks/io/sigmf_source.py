@@ -26,17 +26,25 @@ class SigMFSource(Block, name="sigmf_source"):
     """
 
     path: Path = param("A recording, a collection or an archive.")
-    stream: str | None = param("Which of a collection's streams or recordings.", default=None)
-    channels: int | None = param(
-        "How many it must have. If given, other nodes do not need the file.", default=None, ge=1
+    stream: str | None = param(
+        "The name of the stream or recording to play, if the path is a collection.", default=None
     )
-    dtype: str = param("The stream's type; an integer type plays raw codes.", default="complex64")
+    channels: int | None = param(
+        "The number of channels that the recording must have. If it is given, other nodes do not "
+        "need the file.",
+        default=None,
+        ge=1,
+    )
+    dtype: str = param(
+        "The stream's sample type. An integer type plays the stored codes without scaling.",
+        default="complex64",
+    )
     normalize: bool = param("Scale to a mean power of 1, as symbols have.", default=False)
-    frames: int = param("How many frames at most; 0 is no limit.", default=0, ge=0)
+    frames: int = param("The largest number of frames to send. 0 means no limit.", default=0, ge=0)
     frame_length: int = param("The length of a frame.", default=2048, unit="vectors", ge=1)
     repeat: bool = param("Start again at the end.", default=False)
     verify: bool = param("Check the checksums before the run.", default=True)
-    salvage: bool = param("Play what there is of a damaged recording.", default=False)
+    salvage: bool = param("Play whatever can be read of a damaged recording.", default=False)
 
     outputs = (
         Stream("out", width="width", dtype="dtype", sample_rate="sample_rate", carrier="carrier"),

@@ -12,6 +12,16 @@ from ...mimo.rates import reception
 from ...runtime import Block, Message, param
 from ...runtime.frames import Array
 from ..control.controller import describe_design
+from ..messages import (
+    ANY_CHANNEL,
+    ASSESSED_LINK,
+    ESTIMATES,
+    LINK,
+    PRECODER,
+    REALIZED_ARRAY,
+    REALIZED_BASEBAND,
+    REALIZED_MS,
+)
 from ..parameter_types import Count, Decibels
 from ..roles import Role
 from .digital_twin import DigitalTwin, Twin
@@ -30,31 +40,38 @@ class Assessor(Block, name="assessor"):
     rates of the first epochs.
     """
 
-    users: Count = param("Mobile stations.")
+    users: Count = param("The number of mobile stations (MSs).")
     snr_db: Decibels = param("The channel's SNR.", default=0.0, unit="dB", live=True)
-    sample_rate_hz: float = param("Vectors a second.", default=100e6, unit="Hz", gt=0)
-    power_w: float | None = param("What a hybrid link draws.", default=None, unit="W", gt=0)
+    sample_rate_hz: float = param(
+        "The number of vectors that the link sends in a second.", default=100e6, unit="Hz", gt=0
+    )
+    power_w: float | None = param(
+        "The power that the hybrid link draws.", default=None, unit="W", gt=0
+    )
     digital_power_w: float | None = param(
-        "What a full-digital link draws; with power_w, BD is rated beside the link.",
+        "The power that a full-digital link would draw. If `power_w` is set too, full-digital BD "
+        "is rated beside the link.",
         default=None,
         unit="W",
         gt=0,
     )
     twin: Twin | None = param(
-        "The fields of a DigitalTwin, with which that BD is measured too.", default=None
+        "The fields of a `DigitalTwin`. With them, the rate of that full-digital link is also "
+        "measured from samples.",
+        default=None,
     )
 
     roles = Role.ASSESSOR
     inputs = (
-        Message("link"),
-        Message("channel"),
-        Message("precoder"),
-        Message("rf"),
-        Message("ms", count="users"),
-        Message("baseband", count="users", optional=True),
-        Message("estimates", optional=True),
+        Message("link", holds=LINK),
+        Message("channel", holds=ANY_CHANNEL),
+        Message("precoder", holds=PRECODER),
+        Message("rf", holds=REALIZED_ARRAY),
+        Message("ms", count="users", holds=REALIZED_MS),
+        Message("baseband", count="users", optional=True, holds=REALIZED_BASEBAND),
+        Message("estimates", optional=True, holds=ESTIMATES),
     )
-    outputs = (Message("out"),)
+    outputs = (Message("out", holds=ASSESSED_LINK),)
 
     def start(self) -> None:
         self._latest: tuple[Array, mimo.Design] | None = None

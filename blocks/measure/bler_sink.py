@@ -9,6 +9,7 @@ import numpy as np
 
 from ...runtime import Block, Message, param
 from ...runtime.frames import Array
+from ..messages import TRANSPORT_BLOCKS
 from ..parameter_types import Count
 from ..roles import Role
 
@@ -32,24 +33,29 @@ class BlerSink(Block, name="bler_sink"):
     Bytes of the file that never arrived are zeros in the output, and are listed in the result.
     """
 
-    users: Count = param("Mobile stations.", default=1)
+    users: Count = param("The number of mobile stations (MSs).", default=1)
     slot_seconds: float | None = param(
-        "A slot's time on the air; by default, 1/bandwidth_hz for each resource element.",
+        "The duration of a slot. By default, each resource element takes 1/`bandwidth_hz`.",
         default=None,
         unit="s",
         gt=0,
         lt=1e6,
     )
     epoch_seconds: float = param(
-        "What each epoch takes beside its slots, such as training.", default=0.0, unit="s", ge=0
+        "The time that each epoch takes in addition to its slots, such as for training.",
+        default=0.0,
+        unit="s",
+        ge=0,
     )
-    bandwidth_hz: float = param("The band that it takes.", default=100e6, unit="Hz", gt=0, lt=1e15)
+    bandwidth_hz: float = param(
+        "The bandwidth that the link occupies.", default=100e6, unit="Hz", gt=0, lt=1e15
+    )
     file: Path | None = param("Write the payload that was received to this file.", default=None)
-    force: bool = param("Replace that file if it exists.", default=False)
+    force: bool = param("Replace `file` if it exists.", default=False)
 
     roles = Role.BLOCK_SINK
     replayable = True
-    inputs = (Message("blocks", per_epoch=False),)
+    inputs = (Message("blocks", per_epoch=False, holds=TRANSPORT_BLOCKS),)
 
     def preflight(self) -> None:
         if self.file and self.file.exists() and not self.force:

@@ -8,6 +8,7 @@ import numpy as np
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
+from ..messages import LINK
 from ..roles import Role
 from ..spans import epochs_in_frame, messages_of_frame
 from ..transmit.symbol_source import PAYLOAD_TAG, Symbols
@@ -23,14 +24,18 @@ class RateSink(Symbols, name="rate_sink"):
     """
 
     file: Path | None = param("Write the payload that was received to this file.", default=None)
-    force: bool = param("Replace that file if it exists.", default=False)
+    force: bool = param("Replace `file` if it exists.", default=False)
     most_bits: float | None = param(
-        "What a user's converters can pass of a vector, which its measured rate cannot exceed.",
+        "The number of bits that a user's ADCs put out for each vector. The user's measured rate "
+        "is capped at this value.",
         default=None,
         gt=0,
     )
     most_sum_bits: float | None = param(
-        "The same for the BS's converters, and the sum rate.", default=None, gt=0
+        "The number of bits that the BS's DACs take for each vector. The measured sum rate is "
+        "capped at this value.",
+        default=None,
+        gt=0,
     )
 
     roles = Role.SINK
@@ -38,7 +43,7 @@ class RateSink(Symbols, name="rate_sink"):
     inputs = (
         Stream("in", width="width"),
         Stream("reference", width="width", dtype="reference_type"),
-        Message("link", optional=True),
+        Message("link", optional=True, holds=LINK),
     )
 
     def preflight(self) -> None:

@@ -27,7 +27,12 @@ class BeaconDecoder(Block, name="beacon_decoder"):
     frame_length: int = param(
         "The length of a capture.", default=16384, unit="vectors", ge=SHORTEST_CAPTURE
     )
-    sample_rate_hz: float | None = param("By default, the stream's.", default=None, unit="Hz", gt=0)
+    sample_rate_hz: float | None = param(
+        "The sample rate. By default, it is that of the input stream.",
+        default=None,
+        unit="Hz",
+        gt=0,
+    )
 
     roles = Role.RECEIVER
     replayable = True

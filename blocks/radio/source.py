@@ -16,9 +16,11 @@ class RadioBlock(Block):
     """A source whose frames are a radio's captures. One that clipped has the tag ``clipped``."""
 
     address: str = param("The radio's URI, such as pluto://HOST.")
-    carrier_hz: float = param("The carrier.", unit="Hz", gt=0, le=1e12)
+    carrier_hz: float = param("The carrier frequency.", unit="Hz", gt=0, le=1e12)
     sample_rate_hz: float = param("The sample rate.", unit="Hz", gt=0, le=1e12)
-    frames: int = param("How many frames; 0 is until stopped.", default=200, ge=0)
+    frames: int = param(
+        "The number of frames to send. With 0, it runs until it is stopped.", default=200, ge=0
+    )
     frame_length: Count = param("The length of a capture.", default=16384, unit="vectors")
 
     roles = Role.RADIO
@@ -78,7 +80,7 @@ class RadioSource(RadioBlock, name="radio_source"):
     samples, and the frame at which it says so has the tag ``overflow``.
     """
 
-    channels: Count = param("How many of its receive channels.", default=1)
+    channels: Count = param("The number of the radio's receive channels to stream.", default=1)
     gain_db: float = param("The receive gain.", default=30.0, unit="dB", live=True)
 
     def preflight(self) -> None:

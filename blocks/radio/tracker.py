@@ -25,14 +25,16 @@ class BeaconTracker(RadioBlock, name="beacon_tracker"):
     the array keeps its beam.
     """
 
-    channels: Count = param("The array's chains.", default=2)
+    channels: Count = param("The number of the array's RF chains.", default=2)
     gain_db: float | None = param(
-        "The receive gain; by default, each sweep finds one.", default=None, unit="dB"
+        "The receive gain. By default, each sweep finds a suitable one.", default=None, unit="dB"
     )
     send_gain_db: float | None = param(
         "Send the beacon's bursts from the radio itself, at this gain.", default=None, unit="dB"
     )
-    calibration: Path | None = param("A table that was measured from a beacon.", default=None)
+    calibration: Path | None = param(
+        "A calibration table that was measured from a beacon.", default=None
+    )
 
     def preflight(self) -> None:
         if not self.address:

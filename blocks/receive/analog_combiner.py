@@ -6,6 +6,7 @@ from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..front_end import FrontEnd
 from ..linear.block import LinearMap
+from ..messages import MS_WEIGHTS, REALIZED_ARRAY
 from ..parameter_types import Decibels
 from ..roles import Role
 
@@ -16,9 +17,9 @@ class AnalogCombiner(FrontEnd, name="analog_combiner"):
     Of each message on ``weights`` it uses the phase ``codes``.
     """
 
-    user: int = param("Which MS this is.", default=0, ge=0)
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
     snr_db: Decibels = param(
-        "The link's SNR, whose noise an emulated noise figure adds to.",
+        "The link's SNR. An emulated noise figure adds to the noise that this sets.",
         default=0.0,
         unit="dB",
         live=True,
@@ -27,8 +28,11 @@ class AnalogCombiner(FrontEnd, name="analog_combiner"):
     roles = Role.FRONT_END
     replayable = True
     side = "ms"
-    inputs = (Stream("in", width="antenna_count"), Message("weights"))
-    outputs = (Stream("out", width="chains"), Message("realized", optional=True))
+    inputs = (Stream("in", width="antenna_count"), Message("weights", holds=MS_WEIGHTS))
+    outputs = (
+        Stream("out", width="chains"),
+        Message("realized", optional=True, holds=REALIZED_ARRAY),
+    )
 
     @property
     def index(self) -> int:

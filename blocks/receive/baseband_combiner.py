@@ -4,6 +4,7 @@ from typing import Any
 
 from ...runtime import Message, Stream, param
 from ..linear.block import LinearBlock, LinearMap
+from ..messages import MS_WEIGHTS, REALIZED_BASEBAND
 from ..parameter_types import Count
 from ..roles import Role
 
@@ -14,13 +15,16 @@ class BasebandCombiner(LinearBlock, name="baseband_combiner"):
     Both are the ``matrix`` of a message on ``weights``, which ``realized`` repeats as ``baseband``.
     """
 
-    chains: Count = param("RF chains.")
-    streams: Count = param("This user's streams.")
+    chains: Count = param("The number of RF chains.")
+    streams: Count = param("The number of this user's streams.")
 
     roles = Role.RECEIVER
     replayable = True
-    inputs = (Stream("in", width="chains"), Message("weights"))
-    outputs = (Stream("out", width="streams"), Message("realized", optional=True))
+    inputs = (Stream("in", width="chains"), Message("weights", holds=MS_WEIGHTS))
+    outputs = (
+        Stream("out", width="streams"),
+        Message("realized", optional=True, holds=REALIZED_BASEBAND),
+    )
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._map = LinearMap(message["matrix"].conj().T)

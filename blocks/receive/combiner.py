@@ -5,6 +5,7 @@ from typing import Any
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..linear.block import LinearMap
+from ..messages import REALIZED_MS
 from ..parameter_types import Count
 from ..roles import Role
 from ..spans import spanned
@@ -14,11 +15,14 @@ from .analog_combiner import AnalogCombiner
 class Combiner(AnalogCombiner, name="combiner"):
     """Takes an MS's antennas to its streams: an analog and a baseband combiner in one block."""
 
-    streams: Count = param("This user's streams.")
+    streams: Count = param("The number of this user's streams.")
 
     roles = Role.FRONT_END | Role.RECEIVER
     replayable = True
-    outputs = (Stream("out", width="streams"), Message("realized", optional=True))
+    outputs = (
+        Stream("out", width="streams"),
+        Message("realized", optional=True, holds=REALIZED_MS),
+    )
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._steer(spanned(self, "weights", message, "codes"))

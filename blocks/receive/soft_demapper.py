@@ -8,6 +8,7 @@ from ...phy.coding.adaptation import effective_sinr_db, sampled
 from ...runtime import Message, Stream
 from ...runtime.frames import Array
 from ..coded_slots import CodedSlots
+from ..messages import LINK, REPORTS
 
 
 class SoftDemapper(CodedSlots, name="soft_demapper"):
@@ -24,9 +25,12 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
     inputs = (
         Stream("in", width="width", multiple="resource_elements"),
         Stream("sinr", width="streams", dtype="float32", count="users", optional=True),
-        Message("link", optional=True),
+        Message("link", optional=True, holds=LINK),
     )
-    outputs = (Stream("out", width="soft_width", dtype="int8"), Message("reports", optional=True))
+    outputs = (
+        Stream("out", width="soft_width", dtype="int8"),
+        Message("reports", optional=True, holds=REPORTS),
+    )
 
     def start(self) -> None:
         from ...phy.coding import demapper, harq

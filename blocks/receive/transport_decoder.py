@@ -6,6 +6,7 @@ from ...phy.coding.transport import ITERATIONS
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..coded_slots import CodedSlots, Iterations
+from ..messages import ACKS, TRANSPORT_BLOCKS
 
 
 class TransportDecoder(CodedSlots, name="transport_decoder"):
@@ -15,11 +16,16 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
     has the ``grants``, and for each the ``data`` as bytes, or None if it failed.
     """
 
-    iterations: Iterations = param("The most for a code block.", default=ITERATIONS)
+    iterations: Iterations = param(
+        "The largest number of decoder iterations for a code block.", default=ITERATIONS
+    )
 
     replayable = True
     inputs = (Stream("in", width="soft_width", dtype="int8", multiple="resource_elements"),)
-    outputs = (Message("blocks", optional=True), Message("acks", optional=True))
+    outputs = (
+        Message("blocks", optional=True, holds=TRANSPORT_BLOCKS),
+        Message("acks", optional=True, holds=ACKS),
+    )
 
     def start(self) -> None:
         from ...phy.coding import demapper, harq

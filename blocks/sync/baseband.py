@@ -10,16 +10,17 @@ from ...mimo.estimation import pilot_equalizer
 from ...runtime import Block, Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import MS_WEIGHTS, PRECODER, REALIZED_BASEBAND
 from ..parameter_types import Count
 from ..roles import Role
 from .layout import stream_pilots
 
 
 class _PilotedFrames(Block):
-    users: Count = param("Mobile stations in the link.")
-    streams: Count = param("Streams for each user.")
-    ms_chains: Count = param("RF chains at each MS.")
-    data: Count = param("The data in each burst.", default=2048, unit="vectors")
+    users: Count = param("The number of mobile stations (MSs) in the link.")
+    streams: Count = param("The number of streams for each user.")
+    ms_chains: Count = param("The number of RF chains at each MS.")
+    data: Count = param("The length of the data in each burst.", default=2048, unit="vectors")
 
     @property
     def width(self) -> int:
@@ -40,10 +41,10 @@ class BurstPrecoder(_PilotedFrames, name="burst_precoder"):
     Zeros fill the last burst.
     """
 
-    chains: Count = param("RF chains at the BS.")
+    chains: Count = param("The number of RF chains at the BS.")
 
     replayable = True
-    inputs = (Stream("in", width="width", multiple=1), Message("weights"))
+    inputs = (Stream("in", width="width", multiple=1), Message("weights", holds=PRECODER))
     outputs = (Stream("out", width="chains", ratio="ratio"),)
 
     @property
@@ -96,15 +97,18 @@ class BurstEqualizer(_PilotedFrames, name="burst_equalizer"):
     Of the controller's ``matrix`` it uses only which columns are zero: those streams are off.
     """
 
-    user: int = param("Which MS this is.", default=0, ge=0)
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
 
     roles = Role.RECEIVER
     replayable = True
     inputs = (
         Stream("in", width="ms_chains", multiple="payload"),
-        Message("weights", optional=True),
+        Message("weights", optional=True, holds=MS_WEIGHTS),
     )
-    outputs = (Stream("out", width="streams", ratio="ratio"), Message("realized", optional=True))
+    outputs = (
+        Stream("out", width="streams", ratio="ratio"),
+        Message("realized", optional=True, holds=REALIZED_BASEBAND),
+    )
 
     @property
     def ratio(self) -> Fraction:

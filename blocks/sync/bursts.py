@@ -13,17 +13,29 @@ from ...runtime.frames import Array
 
 
 class _BurstBlock(Block):
-    payload: int = param("The data in each burst.", default=BurstFormat.payload, unit="symbols")
-    samples_per_symbol: int = param("2 to 64.", default=BurstFormat.samples_per_symbol)
-    roll_off: float = param("Of the root-raised-cosine pulse.", default=BurstFormat.roll_off)
+    payload: int = param(
+        "The length of the data in each burst.", default=BurstFormat.payload, unit="symbols"
+    )
+    samples_per_symbol: int = param(
+        "The number of samples in a symbol, from 2 to 64.", default=BurstFormat.samples_per_symbol
+    )
+    roll_off: float = param(
+        "The roll-off of the root-raised-cosine pulse.", default=BurstFormat.roll_off
+    )
     preamble: int = param(
-        "Its length; the postamble has half as many.", default=BurstFormat.preamble, unit="symbols"
+        "The length of the preamble. The postamble is half as long.",
+        default=BurstFormat.preamble,
+        unit="symbols",
     )
     pilot_spacing: int = param(
-        "The data between two pilots.", default=BurstFormat.pilot_spacing, unit="symbols"
+        "The length of the data between two pilots.",
+        default=BurstFormat.pilot_spacing,
+        unit="symbols",
     )
     lead_in: int = param(
-        "The silence before each preamble.", default=BurstFormat.lead_in, unit="symbols"
+        "The length of the silence before each preamble.",
+        default=BurstFormat.lead_in,
+        unit="symbols",
     )
 
     replayable = True
@@ -41,7 +53,10 @@ class BurstModulator(_BurstBlock, name="burst_modulator"):
     """
 
     sample_rate: float | None = param(
-        "Of the output; by default it follows from the input's.", default=None, unit="Hz", gt=0
+        "The output's sample rate. By default, it follows from the input's.",
+        default=None,
+        unit="Hz",
+        gt=0,
     )
 
     inputs = (Stream("in", multiple=1),)
@@ -78,7 +93,8 @@ class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
     """
 
     back_to_back: bool = param(
-        "Whether bursts are sent without a pause, so that a gap means missed ones.", default=True
+        "Whether the bursts are sent without a pause. If so, a gap is counted as missed bursts.",
+        default=True,
     )
 
     inputs = (Stream("in"),)

@@ -8,6 +8,7 @@ import numpy as np
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import PRECODER
 from ..parameter_types import Count
 from .layout import LinkBursts
 
@@ -18,12 +19,14 @@ class SyncFramer(LinkBursts, name="sync_framer"):
     The known parts go to all users at once, each on the strongest beam of its baseband precoder.
     """
 
-    users: Count = param("Mobile stations.")
-    sample_rate: float | None = param("Of the output.", default=None, unit="Hz", gt=0)
-    most: Count = param("The longest frame that it sends.", default=1 << 24, unit="vectors")
+    users: Count = param("The number of mobile stations (MSs).")
+    sample_rate: float | None = param("The output's sample rate.", default=None, unit="Hz", gt=0)
+    most: Count = param(
+        "The length of the longest frame that the block sends.", default=1 << 24, unit="vectors"
+    )
 
     replayable = True
-    inputs = (Stream("in", multiple="taken"), Message("weights"))
+    inputs = (Stream("in", multiple="taken"), Message("weights", holds=PRECODER))
     outputs = (Stream("out", ratio="ratio", sample_rate="sample_rate"),)
 
     @property

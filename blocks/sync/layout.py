@@ -30,12 +30,25 @@ def stream_pilots(streams: int, ms_chains: int) -> Array:
 class LinkBursts(Block):
     """What both ends know of the bursts. They have either ``ofdm`` or ``payload``."""
 
-    ofdm: GridTable | None = param("The fields of a phy.ResourceGrid.", default=None)
-    payload: Count | None = param("Without ofdm, the vectors in each burst.", default=None)
-    preamble: PreambleLength = param("Its symbols, or with ofdm its tones.", default=128)
-    lead_in: LeadIn = param("The silence before it, in symbols or with ofdm samples.", default=32)
-    roll_off: RollOff = param("Without ofdm, of the root-raised-cosine pulse.", default=0.35)
-    pilot_spacing: int = param("Without ofdm, the vectors between two phase pilots.", default=64)
+    ofdm: GridTable | None = param(
+        "The OFDM grid, as a table of the fields of `phy.ResourceGrid`.", default=None
+    )
+    payload: Count | None = param(
+        "The number of data vectors in each burst. It is not used with `ofdm`.", default=None
+    )
+    preamble: PreambleLength = param(
+        "The number of symbols in the preamble. With `ofdm`, it is the number of tones.",
+        default=128,
+    )
+    lead_in: LeadIn = param(
+        "The silence before the preamble, in symbols. With `ofdm`, it is in samples.", default=32
+    )
+    roll_off: RollOff = param(
+        "The roll-off of the root-raised-cosine pulse. It is not used with `ofdm`.", default=0.35
+    )
+    pilot_spacing: int = param(
+        "The number of vectors between two phase pilots. It is not used with `ofdm`.", default=64
+    )
 
     def check(self) -> None:
         if (self.ofdm is None) == (self.payload is None):

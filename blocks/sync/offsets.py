@@ -19,15 +19,22 @@ class TimingOffsets(Block, name="timing_offsets"):
     going round again if the list is short. Tags and epochs stay with their samples.
     """
 
-    delay: Annotated[Delays, FromArray] = param("Whole or not.", default=0.0, unit="samples")
+    delay: Annotated[Delays, FromArray] = param(
+        "The delay, which need not be a whole number.", default=0.0, unit="samples"
+    )
     clock_ppm: Annotated[ClockErrors, FromArray] = param(
-        "How much faster the receiver samples.", default=0.0
+        "How much faster the receiver's sample clock runs, in parts per million.", default=0.0
     )
     carrier_offset_hz: Annotated[Offsets, FromArray] = param(
         "How far above 0 Hz the receiver hears the carrier.", default=0.0
     )
-    sample_rate: float | None = param("By default, the stream's.", default=None, unit="Hz", gt=0)
-    user: int = param("Which MS this is.", default=0, ge=0)
+    sample_rate: float | None = param(
+        "The sample rate. By default, it is that of the input stream.",
+        default=None,
+        unit="Hz",
+        gt=0,
+    )
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
 
     replayable = True
     inputs = (Stream("in"),)

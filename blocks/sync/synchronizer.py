@@ -9,6 +9,7 @@ from ...phy import Burst, BurstReceiver
 from ...runtime import Frame, Message, Stream, Tag, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import MS_WEIGHTS
 from .layout import LinkBursts
 
 #: A burst is taken for the one that is due if it is no later than this, in burst lengths.
@@ -28,10 +29,10 @@ class Synchronizer(LinkBursts, name="synchronizer"):
     keeps its place. ``weights`` only tells it when the BS sends this MS nothing to find.
     """
 
-    user: int = param("Which MS this is.", default=0, ge=0)
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
 
     replayable = True
-    inputs = (Stream("in"), Message("weights", optional=True))
+    inputs = (Stream("in"), Message("weights", optional=True, holds=MS_WEIGHTS))
     outputs = (Stream("out", sample_rate="payload_rate"),)
 
     @property

@@ -17,6 +17,7 @@ from ..control.controller import Controller
 from ..control.policy import Decision
 from ..control.steering import Beams
 from ..extent import MESSAGE_BYTES
+from ..messages import ESTIMATES, TRAINING_BEGINS, TRAINING_FEEDBACK
 from .layout import FIRST_TRAINING, Training, training_plan
 
 
@@ -41,10 +42,18 @@ class TrainingController(Controller, name="training_controller"):
     the ``intermediate`` and ``equivalent`` channels that the weights rest on in ``estimates``.
     """
 
-    training: Training = param("The fields of a TrainingPlan.")
+    training: Training = param(
+        "The schedule of training, as a table of the fields of a `TrainingPlan`."
+    )
 
-    inputs = (Message("begin"), Message("feedback", count="users"))  # type: ignore[assignment]
-    outputs = (*Controller.outputs, Message("estimates", optional=True))  # type: ignore[assignment]
+    inputs = (  # type: ignore[assignment]
+        Message("begin", holds=TRAINING_BEGINS),
+        Message("feedback", count="users", holds=TRAINING_FEEDBACK),
+    )
+    outputs = (  # type: ignore[assignment]
+        *Controller.outputs,
+        Message("estimates", optional=True, holds=ESTIMATES),
+    )
 
     @property
     def plan(self) -> TrainingPlan:

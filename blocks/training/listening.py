@@ -16,20 +16,28 @@ from .layout import FIRST_TRAINING, Guard, Preamble, Spacing
 class PilotParameters(Block):
     """What a receiver must know of the pilots among the data."""
 
-    users: Count = param("Mobile stations in the link.")
-    user: int = param("Which MS this is.", default=0, ge=0)
-    chains: Count = param("RF chains.")
-    streams: Count = param("This user's streams.")
-    spacing: Spacing = param("Data between tracking pilots; 0 is none.", default=64, unit="vectors")
-    guard: Guard = param("The wait for shifters to settle.", default=0, unit="vectors")
+    users: Count = param("The number of mobile stations (MSs) in the link.")
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
+    chains: Count = param("The number of RF chains.")
+    streams: Count = param("The number of this user's streams.")
+    spacing: Spacing = param(
+        "The length of the data between two tracking pilots. 0 means that there are none.",
+        default=64,
+        unit="vectors",
+    )
+    guard: Guard = param(
+        "How long to wait for the phase shifters to settle after a change.",
+        default=0,
+        unit="vectors",
+    )
     phase_noise: float = param(
-        "The variance that the tracker expects the phase to gain.",
+        "The growth of the phase's variance that the tracker expects.",
         default=1e-5,
         unit="rad²/vector",
         ge=0,
     )
     carrier_offset: float = param(
-        "The rms frequency error that it expects.", default=1e-3, unit="rad/vector", ge=0
+        "The rms frequency error that the tracker expects.", default=1e-3, unit="rad/vector", ge=0
     )
 
     def check(self) -> None:

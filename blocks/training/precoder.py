@@ -7,6 +7,7 @@ import numpy as np
 from ...runtime import Block, Frame, Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import PRECODER, TRAINING_BEGINS
 from ..parameter_types import Count
 from .layout import FIRST_TRAINING, PREAMBLE, Guard, Preamble, Spacing, Training, training_plan
 
@@ -21,18 +22,29 @@ class PilotPrecoder(Block, name="pilot_precoder"):
     controller on ``begin``. Each epoch's data then follow a preamble.
     """
 
-    streams: Count = param("Streams of all users together.")
-    chains: Count = param("RF chains at the BS.")
-    ms_chains: Count = param("RF chains at each MS.")
+    streams: Count = param("The number of streams of all users together.")
+    chains: Count = param("The number of RF chains at the BS.")
+    ms_chains: Count = param("The number of RF chains at each MS.")
     spacing: Spacing = param(
-        "Data between tracking pilots; 0 sends none.", default=64, unit="vectors"
+        "The length of the data between two tracking pilots. With 0, none are sent.",
+        default=64,
+        unit="vectors",
     )
-    guard: Guard = param("The wait for shifters to settle.", default=0, unit="vectors")
-    training: Training | None = param("The fields of a TrainingPlan.", default=None)
+    guard: Guard = param(
+        "How long to wait for the phase shifters to settle after a change.",
+        default=0,
+        unit="vectors",
+    )
+    training: Training | None = param(
+        "The schedule of training, as a table of the fields of a `TrainingPlan`.", default=None
+    )
 
     replayable = True
-    inputs = (Stream("in", width="streams"), Message("weights"))
-    outputs = (Stream("out", width="chains", per_call=True), Message("begin", optional=True))
+    inputs = (Stream("in", width="streams"), Message("weights", holds=PRECODER))
+    outputs = (
+        Stream("out", width="chains", per_call=True),
+        Message("begin", optional=True, holds=TRAINING_BEGINS),
+    )
 
     def expected_length(self, arriving: Length) -> Length:
         pilots = Preamble(self.streams, self.ms_chains, self.guard).vectors

@@ -5,6 +5,7 @@ from typing import Any
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import MS_WEIGHTS, REALIZED_BASEBAND, REALIZED_MS, TRAINING_FEEDBACK
 from ..receive.analog_combiner import AnalogCombiner
 from ..roles import Role
 from .layout import DATA, FIRST_TRAINING, PREAMBLE, Training, training_plan
@@ -19,8 +20,11 @@ class PilotEqualizer(PilotParameters, name="pilot_equalizer"):
 
     roles = Role.RECEIVER
     replayable = True
-    inputs = (Stream("in", width="chains"), Message("weights"))
-    outputs = (Stream("out", width="streams", per_call=True), Message("realized", optional=True))
+    inputs = (Stream("in", width="chains"), Message("weights", holds=MS_WEIGHTS))
+    outputs = (
+        Stream("out", width="streams", per_call=True),
+        Message("realized", optional=True, holds=REALIZED_BASEBAND),
+    )
 
     def expected_length(self, arriving: Length) -> Length:
         return arriving.without_pilots()
@@ -42,7 +46,10 @@ class PilotCombiner(PilotParameters, AnalogCombiner, name="pilot_combiner"):
 
     roles = Role.FRONT_END | Role.RECEIVER
     replayable = True
-    outputs = (Stream("out", width="streams", per_call=True), Message("realized", optional=True))
+    outputs = (
+        Stream("out", width="streams", per_call=True),
+        Message("realized", optional=True, holds=REALIZED_MS),
+    )
     on_weights = None  # type: ignore[assignment]
 
     def nonlinearity(self) -> str:
@@ -73,10 +80,15 @@ class TrainingCombiner(PilotCombiner, name="training_combiner"):
     and the ``noise`` on a chain.
     """
 
-    training: Training = param("The fields of a TrainingPlan.")
+    training: Training = param(
+        "The schedule of training, as a table of the fields of a `TrainingPlan`."
+    )
 
     replayable = True
-    outputs = (*PilotCombiner.outputs, Message("feedback", optional=True))  # type: ignore[assignment]
+    outputs = (  # type: ignore[assignment]
+        *PilotCombiner.outputs,
+        Message("feedback", optional=True, holds=TRAINING_FEEDBACK),
+    )
 
     def start(self) -> None:
         self._plan = training_plan(self.training)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...runtime import Frame, Message
 from ...runtime.frames import Array
+from ..messages import LINK
 from ..transmit.symbol_source import SymbolSource
 from .layout import FIRST_TRAINING
 
@@ -15,7 +16,7 @@ class TrainingSource(SymbolSource, name="training_source"):
     """
 
     replayable = True
-    inputs = (Message("link"),)
+    inputs = (Message("link", holds=LINK),)
     on_link = None  # type: ignore[assignment]
 
     _epoch = -1

@@ -4,6 +4,7 @@ from typing import Any
 
 from ...runtime import Message, Stream, param
 from ..linear.block import LinearBlock, LinearMap
+from ..messages import PRECODER
 from ..parameter_types import Count
 from ..spans import spanned
 
@@ -11,11 +12,11 @@ from ..spans import spanned
 class BasebandPrecoder(LinearBlock, name="baseband_precoder"):
     """Applies the baseband precoder B, which cancels the interference between users."""
 
-    streams: Count = param("Streams of all users together.")
-    chains: Count = param("RF chains at the BS.")
+    streams: Count = param("The number of streams of all users together.")
+    chains: Count = param("The number of RF chains at the BS.")
 
     replayable = True
-    inputs = (Stream("in", width="streams"), Message("weights"))
+    inputs = (Stream("in", width="streams"), Message("weights", holds=PRECODER))
     outputs = (Stream("out", width="chains"),)
 
     def on_weights(self, message: dict[str, Any]) -> None:

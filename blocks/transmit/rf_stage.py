@@ -6,6 +6,7 @@ from ...runtime import Message, Stream
 from ...runtime.frames import Array
 from ..front_end import FrontEnd
 from ..linear.block import LinearMap
+from ..messages import BS_WEIGHTS, REALIZED_ARRAY
 from ..roles import Role
 from ..spans import spanned
 
@@ -16,8 +17,11 @@ class RFStage(FrontEnd, name="rf_stage"):
     roles = Role.TRANSMITTER
     replayable = True
     side = "bs"
-    inputs = (Stream("in", width="chains"), Message("weights", optional=True))
-    outputs = (Stream("out", width="antenna_count"), Message("realized", optional=True))
+    inputs = (Stream("in", width="chains"), Message("weights", optional=True, holds=BS_WEIGHTS))
+    outputs = (
+        Stream("out", width="antenna_count"),
+        Message("realized", optional=True, holds=REALIZED_ARRAY),
+    )
 
     def on_weights(self, message: dict[str, Any]) -> None:
         self._steer(spanned(self, "weights", message, "codes"))

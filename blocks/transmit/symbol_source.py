@@ -13,6 +13,7 @@ from ...runtime.batches import cover_epochs, receive_batch
 from ...runtime.frames import Array
 from ...runtime.wire import MAX_BYTES
 from ..extent import Length
+from ..messages import LINK
 from ..parameter_types import Count, Modulation
 from ..roles import Role
 from ..spans import SPAN_TAG
@@ -25,10 +26,10 @@ _MOST_IDLE_FRAMES = 100
 class Symbols(Block):
     """What the two ends of a link agree on."""
 
-    users: Count = param("Mobile stations.", default=1)
-    streams: Count = param("Streams for each user.", default=1)
+    users: Count = param("The number of mobile stations (MSs).", default=1)
+    streams: Count = param("The number of streams for each user.", default=1)
     modulation: Modulation = param(
-        'What the streams carry; "adaptive" needs the input "link".', default="qpsk"
+        'The modulation of every stream. "adaptive" needs the input `link`.', default="qpsk"
     )
 
     @property
@@ -61,15 +62,22 @@ class SymbolSource(Symbols, name="symbol_source"):
     tag ``payload_bytes``, and the source ends when the file does.
     """
 
-    frames: int = param("How many frames; 0 is until stopped.", default=200, ge=0)
+    frames: int = param(
+        "The number of frames to send. With 0, it runs until it is stopped.", default=200, ge=0
+    )
     frame_length: Count = param("The length of a frame.", default=2048, unit="vectors")
-    join: Count = param("Frames of random symbols to send as one.", default=1)
-    span: Count = param("The most epochs that a frame spans. The standard link sets it.", default=1)
+    join: Count = param(
+        "The number of frames of random symbols to send as one, which is faster.", default=1
+    )
+    span: Count = param(
+        "The largest number of epochs that one frame may span. The standard link sets it.",
+        default=1,
+    )
     file: Path | None = param("Send this file in place of random bits.", default=None)
 
     roles = Role.SOURCE
     replayable = True
-    inputs = (Message("link", optional=True),)
+    inputs = (Message("link", optional=True, holds=LINK),)
     outputs = (
         Stream("out", width="width"),
         Stream("reference", width="width", dtype="reference_type", optional=True),

@@ -12,6 +12,7 @@ from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..coded_slots import CodedSlots, FeedbackSlots, McsChoice, McsTable, TargetBler, Transmissions
 from ..extent import Length
+from ..messages import ACKS, LINK, REPORTS
 from ..roles import Role
 
 if TYPE_CHECKING:
@@ -29,23 +30,40 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
     ``active``, and give the ``expected_sinr`` of each. ``reference`` repeats ``out``.
     """
 
-    mcs: McsChoice = param('An index into the table, or "adaptive".', default="adaptive")
-    table: McsTable = param("The MCS table.", default="qam256")
-    target_bler: TargetBler = param("Of first transmissions, when adapting.", default=0.1)
-    transmissions: Transmissions = param("The most for one block; 1 is no HARQ.", default=4)
-    delay: FeedbackSlots = param("From a slot to its feedback's use.", default=4, unit="slots")
-    frames: int = param("How many slots; 0 is until stopped.", default=200, ge=0)
+    mcs: McsChoice = param(
+        'An index into the MCS table, or "adaptive" to follow the receivers\' reports.',
+        default="adaptive",
+    )
+    table: McsTable = param(
+        'The MCS table of TS 38.214: "qam64" is table 1, and "qam256" is table 2.', default="qam256"
+    )
+    target_bler: TargetBler = param(
+        "The share of first transmissions that an adaptive MCS lets fail.", default=0.1
+    )
+    transmissions: Transmissions = param(
+        "The largest number of times that one block is sent. 1 turns HARQ off.", default=4
+    )
+    delay: FeedbackSlots = param(
+        "The time from sending a slot to acting on its feedback.", default=4, unit="slots"
+    )
+    frames: int = param(
+        "The number of slots to send. With 0, it runs until it is stopped.", default=200, ge=0
+    )
     file: Path | None = param("Send this file in place of random bits.", default=None)
     sample_rate_hz: float | None = param(
-        "Resource elements a second, which its streams then state.", default=None, unit="Hz", gt=0
+        "The number of resource elements in a second, which becomes the sample rate of the "
+        "outputs.",
+        default=None,
+        unit="Hz",
+        gt=0,
     )
 
     roles = Role.SOURCE
     replayable = True
     inputs = (
-        Message("link", optional=True),
-        Message("acks", per_epoch=False, optional=True),
-        Message("reports", per_epoch=False, optional=True),
+        Message("link", optional=True, holds=LINK),
+        Message("acks", per_epoch=False, optional=True, holds=ACKS),
+        Message("reports", per_epoch=False, optional=True, holds=REPORTS),
     )
     outputs = (
         Stream("out", width="width", sample_rate="sample_rate_hz"),

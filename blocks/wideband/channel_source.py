@@ -13,10 +13,11 @@ from ...mimo.channels.fitting import fit_taps
 from ...mimo.channels.options import Options
 from ...mimo.channels.scaling import unit_power_scale
 from ...mimo.files import ChannelFile
-from ...runtime import param
+from ...runtime import Message, param
 from ...runtime.block import random_key
 from ...runtime.frames import Array
 from ..channel.source import ChannelSource
+from ..messages import MULTIPATH
 from ..parameter_types import Count
 from .grid import OnGrid
 
@@ -31,12 +32,24 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
     ``(users, taps, ms_antennas, bs_antennas)`` with ``delays`` ``(users, taps)`` in seconds.
     """
 
+    outputs = (Message("channel", holds=MULTIPATH),)
+
     delay_spread_ns: float = param("A model's rms delay spread.", default=30.0, unit="ns", ge=0)
-    squint: bool = param("Whether a wave takes time to cross an array.", default=True)
-    speed_kmh: float | None = param(
-        "Fade at this speed, rather than draw each epoch anew.", default=None, unit="km/h", ge=0
+    squint: bool = param(
+        "Whether to model the time that a wave takes to cross an array, which turns beams with "
+        "the frequency.",
+        default=True,
     )
-    epoch_slots: Count = param("The slots in an epoch, which sets its duration.", default=1)
+    speed_kmh: float | None = param(
+        "The users' speed. If it is set, one channel fades over time. Otherwise each epoch draws "
+        "a new one.",
+        default=None,
+        unit="km/h",
+        ge=0,
+    )
+    epoch_slots: Count = param(
+        "The number of slots in an epoch, which sets the epoch's duration.", default=1
+    )
     file_spacing_khz: float | None = param(
         "The spacing of a file's subcarriers.", default=None, unit="kHz", gt=0
     )

@@ -11,6 +11,7 @@ from ...phy.pilots import Pilots
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import MS_WEIGHTS, REALIZED_BASEBAND
 from ..parameter_types import Count
 from ..roles import Role
 from .grid import OnGrid
@@ -24,21 +25,21 @@ class GridEqualizer(OnGrid, name="grid_equalizer"):
     data element's linear SINR as the MS knows it. Both outputs are 0 where a stream is off.
     """
 
-    users: Count = param("Mobile stations in the link.")
-    user: int = param("Which MS this is.", default=0, ge=0)
-    chains: Count = param("RF chains.")
-    streams: Count = param("This user's streams.")
+    users: Count = param("The number of mobile stations (MSs) in the link.")
+    user: int = param("The index of this MS, counted from 0.", default=0, ge=0)
+    chains: Count = param("The number of RF chains.")
+    streams: Count = param("The number of this user's streams.")
 
     roles = Role.RECEIVER
     replayable = True
     inputs = (
         Stream("in", width="chains", multiple="slot_elements"),
-        Message("weights", optional=True),
+        Message("weights", optional=True, holds=MS_WEIGHTS),
     )
     outputs = (
         Stream("out", width="streams", ratio="ratio"),
         Stream("sinr", width="streams", dtype="float32", ratio="ratio", optional=True),
-        Message("realized", optional=True),
+        Message("realized", optional=True, holds=REALIZED_BASEBAND),
     )
 
     @property

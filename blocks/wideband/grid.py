@@ -28,7 +28,9 @@ GridTable = Annotated[dict[str, Any], AfterValidator(_checked)]
 class OnGrid(Block):
     """A block that works on the slots of a resource grid."""
 
-    ofdm: GridTable = param("The fields of a phy.ResourceGrid.", default={})
+    ofdm: GridTable = param(
+        "The OFDM grid, as a table of the fields of `phy.ResourceGrid`.", default={}
+    )
 
     @cached_property
     def grid(self) -> ResourceGrid:

@@ -13,6 +13,7 @@ from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..channel.emulator import usable_cores
 from ..linear.block import NOISE
+from ..messages import MULTIPATH
 from ..parameter_types import Count, Decibels
 from ..roles import Role
 from .grid import OnGrid
@@ -29,20 +30,26 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
     ``spectrum`` of what the BS radiated, and ``isi_db`` if any path came after the prefix.
     """
 
-    users: Count = param("Mobile stations.")
-    bs_antennas: Count = param("Antennas at the BS.")
-    ms_antennas: Count = param("Antennas at each MS.")
+    users: Count = param("The number of mobile stations (MSs).")
+    bs_antennas: Count = param("The number of antennas at the BS.")
+    ms_antennas: Count = param("The number of antennas at each MS.")
     snr_db: Decibels = param(
-        "A transmit power of 1 over the noise in the occupied band at an antenna.",
+        "The ratio of a transmit power of 1 to the noise power in the occupied band at one MS "
+        "antenna.",
         default=0.0,
         unit="dB",
         live=True,
     )
-    threads: int = param("How many share a frame; 0 is one for each core.", default=0, ge=0, le=256)
+    threads: int = param(
+        "The number of threads that share the work on a frame. 0 means one for each core.",
+        default=0,
+        ge=0,
+        le=256,
+    )
 
     roles = Role.MEDIUM
     replayable = True
-    inputs = (Stream("in", width="bs_antennas"), Message("channel"))
+    inputs = (Stream("in", width="bs_antennas"), Message("channel", holds=MULTIPATH))
     outputs = (Stream("ms", width="ms_antennas", count="users", ratio=1),)
 
     def start(self) -> None:

@@ -10,6 +10,7 @@ from ...phy.pilots import Pilots
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
+from ..messages import PRECODER
 from ..parameter_types import Count
 from .grid import OnGrid
 
@@ -17,12 +18,15 @@ from .grid import OnGrid
 class SubbandPrecoder(OnGrid, name="subband_precoder"):
     """Puts a slot's data and pilots on the grid, and applies each subband's precoder B to both."""
 
-    users: Count = param("Mobile stations.")
-    streams: Count = param("Streams for each user.")
-    chains: Count = param("RF chains at the BS.")
+    users: Count = param("The number of mobile stations (MSs).")
+    streams: Count = param("The number of streams for each user.")
+    chains: Count = param("The number of RF chains at the BS.")
 
     replayable = True
-    inputs = (Stream("in", width="width", multiple="data_elements"), Message("weights"))
+    inputs = (
+        Stream("in", width="width", multiple="data_elements"),
+        Message("weights", holds=PRECODER),
+    )
     outputs = (Stream("out", width="chains", ratio="ratio"),)
 
     @property

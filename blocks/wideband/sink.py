@@ -12,6 +12,7 @@ from ...runtime import Message, Stream
 from ...runtime.frames import Array
 from ..measure.rate_sink import RateSink
 from ..measure.totals import FIRST_EPOCHS, Totals
+from ..messages import LINK
 from ..transmit.symbol_source import PAYLOAD_TAG
 from .grid import OnGrid
 
@@ -38,7 +39,7 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
     inputs = (
         Stream("in", width="width", multiple="data_elements"),
         Stream("reference", width="width", dtype="reference_type", multiple="data_elements"),
-        Message("link"),
+        Message("link", holds=LINK),
     )
 
     def start(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ...phy.modulation import labels_from_bytes, modulate
 from ...runtime import Message, Stream
 from ...runtime.frames import Array
+from ..messages import LINK
 from ..transmit.symbol_source import SymbolSource
 from .grid import OnGrid
 
@@ -20,7 +21,7 @@ class GridSource(OnGrid, SymbolSource, name="grid_source"):
     """
 
     replayable = True
-    inputs = (Message("link"),)
+    inputs = (Message("link", holds=LINK),)
     outputs = (
         Stream("out", width="width", sample_rate="data_rate_hz"),
         Stream(

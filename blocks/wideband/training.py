@@ -16,6 +16,7 @@ from ...runtime import Frame, Message, Stream, param
 from ...runtime.frames import Array
 from ..control.steering import Beams
 from ..extent import Length
+from ..messages import MS_WEIGHTS, PRECODER, REALIZED_ARRAY, TRAINING_BEGINS, TRAINING_FEEDBACK
 from ..receive.analog_combiner import AnalogCombiner
 from ..training.controller import TrainingController
 from ..training.layout import DATA, FIRST_TRAINING, Training
@@ -32,7 +33,10 @@ _FRAME_SYMBOLS = 4
 
 
 class _Trains(OnGrid):
-    training: Training = param("The fields of a TrainingPlan, with resource elements for vectors.")
+    training: Training = param(
+        "The schedule of training, as a table of the fields of a `TrainingPlan`. Its lengths "
+        "count resource elements."
+    )
 
     @property
     def plan(self) -> BandTrainingPlan:
@@ -52,10 +56,10 @@ class SubbandTrainingPrecoder(_Trains, SubbandPrecoder, name="subband_training_p
     """
 
     replayable = True
-    inputs = (Stream("in", width="width"), Message("weights"))
+    inputs = (Stream("in", width="width"), Message("weights", holds=PRECODER))
     outputs = (
         Stream("out", width="chains", sample_rate="element_rate_hz"),
-        Message("begin", optional=True),
+        Message("begin", optional=True, holds=TRAINING_BEGINS),
     )  # type: ignore[assignment]
     on_weights = None  # type: ignore[assignment]
 
@@ -103,11 +107,14 @@ class OfdmTrainingCombiner(_Trains, AnalogCombiner, name="ofdm_training_combiner
     """
 
     replayable = True
-    inputs = (Stream("in", width="antenna_count", multiple="symbol_samples"), Message("weights"))
+    inputs = (
+        Stream("in", width="antenna_count", multiple="symbol_samples"),
+        Message("weights", holds=MS_WEIGHTS),
+    )
     outputs = (
         Stream("out", width="chains", sample_rate="sample_rate_hz"),
-        Message("realized", optional=True),
-        Message("feedback", optional=True),
+        Message("realized", optional=True, holds=REALIZED_ARRAY),
+        Message("feedback", optional=True, holds=TRAINING_FEEDBACK),
     )  # type: ignore[assignment]
     on_weights = None  # type: ignore[assignment]
 

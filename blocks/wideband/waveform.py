@@ -17,7 +17,10 @@ class OfdmModulator(OnGrid, name="ofdm_modulator"):
 
     carrier_hz: float | None = param("The stream's carrier.", default=None, unit="Hz", gt=0)
     burst: int = param(
-        "The most symbols in a frame; 0 keeps the input's frames.", default=0, unit="symbols", ge=0
+        "The length of the longest frame to send. With 0, the input's frames are kept whole.",
+        default=0,
+        unit="symbols",
+        ge=0,
     )
 
     replayable = True

@@ -51,42 +51,66 @@ class Table(Settings):
 class LinkSettings(Table):
     """Sizes, scheme and modulation."""
 
-    users: int = Field(8, ge=1, le=MAX_USERS, description="Mobile stations, K.")
-    streams: Count = Field(2, description="Streams for each user, N_S.")
-    bs_antennas: ArraySize = Field(256, description="A number is a ULA, [rows, columns] a UPA.")
-    ms_antennas: ArraySize = Field(16, description="The same, at each MS.")
-    ms_chains: Count | None = Field(None, description="RF chains at each MS. Default: streams.")
+    users: int = Field(8, ge=1, le=MAX_USERS, description="The number of mobile stations (MSs), K.")
+    streams: Count = Field(2, description="The number of streams for each user, N_S.")
+    bs_antennas: ArraySize = Field(
+        256,
+        description="The BS's antennas. A number gives a linear array (ULA), and [rows, columns] "
+        "a planar one (UPA).",
+    )
+    ms_antennas: ArraySize = Field(
+        16, description="Each MS's antennas, as a number or as [rows, columns]."
+    )
+    ms_chains: Count | None = Field(
+        None, description="The number of RF chains at each MS. By default, it equals `streams`."
+    )
     bs_chains: Count | None = Field(
-        None, description="RF chains at the BS. Default: users × ms_chains."
+        None,
+        description="The number of RF chains at the BS. By default, it is `users` × `ms_chains`.",
     )
     scheme: Scheme = Field(
         "hybd",
-        description="Hybrid: hybd, optimized, phased-zf, mo-altmin, sparse or limited-feedback. "
-        "Full-digital: mrt, zf, rzf, bd or wmmse. Or a registered name.",
+        description="The scheme that designs the weights. The hybrid ones are hybd, optimized, "
+        "phased-zf, mo-altmin, sparse and limited-feedback. The full-digital ones "
+        "are mrt, zf, rzf, bd and wmmse. A name that you registered works too.",
     )
     snr_db: Decibels = Field(
-        0.0, description="Total transmit power over the noise power at one antenna."
+        0.0,
+        description="The ratio of the total transmit power to the noise power at one MS antenna.",
     )
-    modulation: Modulation = Field("qpsk", description="What the streams carry.")
+    modulation: Modulation = Field(
+        "qpsk",
+        description='The modulation of every stream. With "adaptive", each stream gets its own.',
+    )
     target_ber: float = Field(
         1e-3, gt=0, lt=0.5, description="The BER that adaptive modulation keeps each stream under."
     )
     weights: Weights | None = Field(
-        None, description="Each user's weight in the sum rate. Default: all 1."
+        None, description="Each user's weight in the sum rate. By default, all are 1."
     )
     power_allocation: PowerAllocation = Field(
         "water-filling",
-        description="The scheme shares the power, and may switch weak streams off; "
-        "or every stream gets the same.",
+        description='With "water-filling", the scheme shares out the power, and may switch weak '
+        'streams off. With "equal", every stream gets the same.',
     )
-    codebook: Codebook = Field("dft", description="The MS beams of hybd; dft-2d suits a UPA.")
+    codebook: Codebook = Field(
+        "dft", description='The beams from which hybd picks at each MS. "dft-2d" suits a UPA.'
+    )
     effort: float = Field(
-        1.0, ge=0, le=1000, description="Scales the iterations of optimized, mo-altmin and wmmse."
+        1.0,
+        ge=0,
+        le=1000,
+        description="A factor on the number of iterations that optimized, mo-altmin and wmmse "
+        "may take.",
     )
     estimation_error_db: Decibels | None = Field(
-        None, description="The normalized error of the channel that the design sees. Default: none."
+        None,
+        description="The power of the error that is added to the channel before the design, "
+        "relative to the channel's own. By default, there is no error.",
     )
-    feedback_delay: Delay = Field(0, description="Epochs from knowing a channel to using it.")
+    feedback_delay: Delay = Field(
+        0, description="The number of epochs from learning a channel to using it."
+    )
 
 
 class ChannelSettings(Table):
@@ -94,71 +118,114 @@ class ChannelSettings(Table):
 
     model: ChannelModel = Field(
         "mmwave",
-        description='rayleigh, mmwave, single-path, cdl-a to cdl-e, a registered name, or "file", '
-        "which giving a file alone selects.",
+        description="The channel model: rayleigh, mmwave, single-path, cdl-a to cdl-e, umi, or a "
+        'name that you registered. Setting `file` alone selects the model "file".',
     )
     coherence_frames: int = Field(
-        1, ge=0, description="Frames in an epoch; 0 holds one channel for the whole run."
+        1,
+        ge=0,
+        description="The number of frames in an epoch, during which the channel stays the same. "
+        "0 holds one channel for the whole run.",
     )
     doppler: Doppler | None = Field(
         None,
-        description="A model's largest Doppler shift times an epoch's duration. "
-        "Default: each epoch is drawn anew.",
+        description="The largest Doppler shift times the duration of an epoch. If it is set, a "
+        "model's channel fades over time. By default, each epoch draws a new one.",
     )
     file: Path | None = Field(
-        None, description="One channel or a series of snapshots, which repeats."
+        None,
+        description="A file that holds one channel, or a series of snapshots. The series repeats "
+        "when it runs out.",
     )
-    variable: str | None = Field(None, description="Which array, where the file has several.")
+    variable: str | None = Field(
+        None, description="The name of the array to read, if the file holds several."
+    )
     axes: str | list[str] | None = Field(
-        None, description='The file\'s axes, where they are ambiguous, such as "ms,bs,users".'
+        None,
+        description='The names of that array\'s axes in order, such as "ms,bs,users". Set it if '
+        "the shape is ambiguous.",
     )
     normalize: Normalization = Field(
-        "none", description="Scale each snapshot, or each of its users, to unit mean power."
+        "none",
+        description='Scale each channel as a whole ("mean"), or each user\'s part of it '
+        '("per-user"), to unit mean power. This takes out path loss.',
     )
-    clusters: int = Field(8, ge=1, le=1000, description="Scattering clusters of mmwave.")
-    paths: int = Field(10, ge=1, le=1000, description="Paths in each cluster.")
-    spread_deg: float = Field(7.5, ge=0, description="The angle spread in a cluster, in degrees.")
+    clusters: int = Field(
+        8, ge=1, le=1000, description="The number of scattering clusters in the mmwave model."
+    )
+    paths: int = Field(10, ge=1, le=1000, description="The number of paths in each cluster.")
+    spread_deg: float = Field(
+        7.5, ge=0, description="The spread of the paths' angles within a cluster, in degrees."
+    )
     large_scale: tuple[float, float] = Field(
-        (0.5, 1.5), description="The range of each user's large-scale gain β."
+        (0.5, 1.5), description="The range from which each user's large-scale gain β is drawn."
     )
     elevation_from: Literal["horizon", "zenith"] = Field(
-        "horizon", description="Where a UPA's elevation angles are centred."
+        "horizon", description="The direction on which a UPA's elevation angles are centred."
     )
-    carrier_ghz: Carrier = Field(28.0, description="Sets squint, Doppler shifts and umi's model.")
+    carrier_ghz: Carrier = Field(
+        28.0,
+        description="The carrier frequency. Beam squint, Doppler shifts and the umi model depend "
+        "on it.",
+    )
     element: Element = Field(
-        "isotropic", description="The BS's antennas in a 3GPP model. The pattern adds its gain."
+        "isotropic",
+        description="The pattern of each BS antenna in a 3GPP model. The 38.901 pattern adds its "
+        "gain to the channel.",
     )
     polarization: Polarization = Field(
-        "single", description="In a 3GPP model, dual makes each two antennas a crossed pair."
+        "single",
+        description='In a 3GPP model, "dual" makes every two antennas a cross-polarized pair.',
     )
     directions: Directions = Field(
-        "sector", description="Each user of a CDL has mean azimuths of its own, or the table's."
+        "sector",
+        description='With "sector", each user of a CDL model has mean azimuths of its own. '
+        'With "table", all have those of the standard\'s table.',
     )
 
 
 class HardwareSettings(Table):
     """Phase shifters and RF chains."""
 
-    phase_bits: PhaseBits = Field(0, description="Shifter resolution; 0 is continuous phase.")
-    ms_phase_bits: PhaseBits | None = Field(None, description="At the MSs. Default: phase_bits.")
-    connectivity: Connectivity = Field(
-        "full", description="Every BS chain reaches every antenna, or each its own subarray."
+    phase_bits: PhaseBits = Field(
+        0, description="The resolution of the phase shifters, in bits. 0 means continuous phase."
     )
-    profile: str = Field("ideal", description="The parts: ideal, typical, low-cost, or a file.")
+    ms_phase_bits: PhaseBits | None = Field(
+        None,
+        description="The resolution of the MSs' phase shifters. By default, it equals "
+        "`phase_bits`.",
+    )
+    connectivity: Connectivity = Field(
+        "full",
+        description='With "full", every BS chain reaches every antenna. With "subarray", each '
+        "has antennas of its own.",
+    )
+    profile: str = Field(
+        "ideal", description="The parts to emulate: ideal, typical, low-cost, or a profile file."
+    )
     bs: dict[str, Any] = Field(
-        {}, description="Changes to the profile's [bs], such as hardware.bs.array.backoff_db."
+        {},
+        description="Changes to the profile's [bs] table, such as `hardware.bs.array.backoff_db`.",
     )
     ms: dict[str, Any] = Field(
-        {}, description="Changes to its [ms], such as hardware.ms.chains.converter_bits."
+        {},
+        description="Changes to the profile's [ms] table, such as "
+        "`hardware.ms.chains.converter_bits`.",
     )
-    power: dict[str, Any] = Field({}, description="Changes to its [power].")
-    seed: int | None = Field(None, description="In place of its seed: other parts of that type.")
-    sample_rate_hz: float | None = Field(None, description="In place of its sample rate.")
+    power: dict[str, Any] = Field({}, description="Changes to the profile's [power] table.")
+    seed: int | None = Field(
+        None,
+        description="Replaces the profile's seed. Another seed gives other parts of the same type.",
+    )
+    sample_rate_hz: float | None = Field(None, description="Replaces the profile's sample rate.")
     address: str | None = Field(
         None,
-        description="Use the devices of `hybd testbed serve`, or of a driver, at this URI.",
+        description="The URI of devices to use in place of the emulated parts: those of `hybd "
+        "testbed serve`, or of a driver.",
     )
-    calibration: Path | None = Field(None, description="A table from `hybd testbed calibrate`.")
+    calibration: Path | None = Field(
+        None, description="A calibration table from `hybd testbed calibrate`."
+    )
 
     @field_validator("profile")
     @classmethod

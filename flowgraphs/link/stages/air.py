@@ -32,20 +32,28 @@ class AirKeys(Table):
         4e6, gt=0, le=1e12, description="The radio's sample rate, and that of the beacon's bursts."
     )
     beacon: Literal["bursts", "tone"] = Field(
-        "bursts", description="Decode hybd's bursts, or only find the direction of any signal."
+        "bursts",
+        description='With "bursts", decode hybd\'s own bursts. With "tone", only find the '
+        "direction of any signal.",
     )
     gain_db: float | None = Field(
-        None, ge=-200, le=200, description="The receive gain. Default: each sweep finds one."
+        None,
+        ge=-200,
+        le=200,
+        description="The receive gain. By default, each sweep finds a suitable one.",
     )
     send_gain_db: float | None = Field(
         None,
         ge=-200,
         le=200,
-        description="Send the bursts from the kit's own transmitter, at this gain. "
-        "Default: it stays muted.",
+        description="Send the bursts from the kit's own transmitter, at this gain. By default, "
+        "the transmitter stays muted.",
     )
     sweep_frames: int = Field(
-        50, ge=0, description="Frames from one sweep of the beams to the next; 0 sweeps once."
+        50,
+        ge=0,
+        description="The number of frames from one sweep of the beams to the next. With 0, there "
+        "is only one sweep.",
     )
 
 

@@ -19,7 +19,8 @@ from .pilots import Pilots, receiver_tuning
 
 class EnergyKeys(Settings):
     compare_digital: bool = Field(
-        True, description="Measure a full-digital link too, for bit/J. Sweeps leave it out."
+        True,
+        description="Also measure a full-digital link, to compare bit/J. Sweeps leave this out.",
     )
 
 

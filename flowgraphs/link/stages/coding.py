@@ -45,26 +45,31 @@ class CodingKeys(Table):
     """NR's shared-channel coding. This table makes the link coded, and a frame one slot."""
 
     mcs: McsChoice = Field(
-        "adaptive", description='An index into the table, or "adaptive" to follow the reports.'
+        "adaptive",
+        description='An index into the MCS table, or "adaptive" to follow the receivers\' reports.',
     )
-    table: McsTable = Field("qam256", description="MCS table 1 or 2 of TS 38.214.")
+    table: McsTable = Field(
+        "qam256",
+        description='The MCS table of TS 38.214: "qam64" is table 1, and "qam256" is table 2.',
+    )
     target_bler: TargetBler = Field(
         0.1, description="The share of first transmissions that an adaptive MCS lets fail."
     )
     transmissions: Transmissions = Field(
-        4, description="The most transmissions of one block; 1 is no HARQ."
+        4, description="The largest number of times that one block is sent. 1 turns HARQ off."
     )
     delay: FeedbackSlots = Field(
-        4, description="Slots from a transmission until the BS acts on its feedback."
+        4, description="The number of slots from a transmission until the BS acts on its feedback."
     )
     iterations: Iterations = Field(
-        ITERATIONS, description="The most that the decoder spends on a code block."
+        ITERATIONS, description="The largest number of decoder iterations for a code block."
     )
     pilots: int | None = Field(
         None,
         ge=0,
-        description="Known symbols in a slot, on which each MS measures its SINR: 0, or 8 or "
-        "more. Default: one in 32, but from 16 to 96.",
+        description="The number of known symbols in a slot, on which each MS measures its SINR. "
+        "It must be 0, or at least 8. By default it is one symbol in 32, but at "
+        "least 16 and at most 96.",
     )
 
 

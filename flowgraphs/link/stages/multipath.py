@@ -33,19 +33,25 @@ _MODEL_KEYS = ("delay_spread_ns", "squint", "speed_kmh", "element", "polarizatio
 
 class DelayKeys(Settings):
     delay_spread_ns: float = Field(
-        30.0, ge=0, description="With [ofdm], a model's rms delay spread; 0 is a flat channel."
+        30.0,
+        ge=0,
+        description="A model's rms delay spread, where 0 gives a flat channel. It needs [ofdm].",
     )
-    squint: bool = Field(True, description="With [ofdm], whether beams turn with the frequency.")
+    squint: bool = Field(
+        True, description="Whether beams turn with the frequency across the band. It needs [ofdm]."
+    )
     speed_kmh: float | None = Field(
         None,
         ge=0,
         le=1e5,
-        description="With [ofdm], the users' speed. Default: each epoch is drawn anew.",
+        description="The users' speed, at which a model's channel fades. It needs [ofdm]. By "
+        "default, each epoch draws a new channel.",
     )
     file_spacing_khz: float | None = Field(
         None,
         gt=0,
-        description="The spacing of a file's subcarriers. Default: they span the grid's band.",
+        description="The spacing of the subcarriers in a channel file. By default, they are "
+        "taken to span the grid's band.",
     )
 
 

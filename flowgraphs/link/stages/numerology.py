@@ -25,21 +25,35 @@ _FULLEST = 0.9
 class OfdmKeys(Settings):
     """CP-OFDM. Any key here makes the link wideband, and a frame one slot of 14 symbols."""
 
-    resource_blocks: int = Field(66, description="Blocks of 12 subcarriers, up to 275.")
-    spacing_khz: int = Field(120, description="15, 30, 60, 120, 240, 480 or 960.")
+    resource_blocks: int = Field(
+        66, description="The number of resource blocks, up to 275. Each has 12 subcarriers."
+    )
+    spacing_khz: int = Field(
+        120, description="The subcarrier spacing: 15, 30, 60, 120, 240, 480 or 960."
+    )
     subband: int = Field(
         12,
-        description="Subcarriers that share a baseband precoder: 1 to 4, 6, or a multiple of 12.",
+        description="The number of subcarriers that share a baseband precoder: 1 to 4, 6, or a "
+        "multiple of 12.",
     )
     fft_size: int | None = Field(
-        None, description="Before oversampling. Default: the power of two that NR uses."
+        None,
+        description="The size of the FFT before oversampling. By default, it is the power of two "
+        "that NR uses.",
     )
     prefix: int | None = Field(
-        None, description="The cyclic prefix in samples of that FFT. Default: NR's, 144 in 2,048."
+        None,
+        description="The length of the cyclic prefix, in samples before oversampling. The "
+        "default is NR's: 144 for an FFT of 2,048, and in proportion for others.",
     )
-    oversampling: int = Field(1, description="Multiplies the sample rate. ACLR needs 3 or more.")
+    oversampling: int = Field(
+        1, description="A factor on the sample rate. Measuring the ACLR needs 3 or more."
+    )
     pilot_symbols: int | None = Field(
-        None, ge=1, description="Where link.pilots is on, those at the start of a slot. Default: 2."
+        None,
+        ge=1,
+        description="The number of pilot symbols at the start of each slot, if `link.pilots` is "
+        "on. The default is 2.",
     )
 
 

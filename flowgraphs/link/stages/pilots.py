@@ -20,11 +20,13 @@ from .training import training_parameter
 class PilotKeys(Settings):
     pilots: bool | None = Field(
         None,
-        description="Receivers equalize and track phase from pilots. "
-        "Default: with training, or with parts that are not ideal.",
+        description="Whether receivers learn their equalizers and track the phase from pilots. "
+        "By default they do so with training, and on parts that are not ideal.",
     )
     pilot_spacing: Spacing = Field(
-        64, description="Data vectors between tracking pilots; 0 sends only each epoch's preamble."
+        64,
+        description="The number of data vectors between two tracking pilots. With 0, only each "
+        "epoch's preamble is sent.",
     )
 
 

@@ -31,12 +31,15 @@ class SchedulingKeys(Settings):
         None,
         ge=1,
         le=MAX_USERS,
-        description="MSs in the cell, of which at most link.users are served at once. "
-        "Default: link.users.",
+        description="The number of MSs in the cell, of which at most `link.users` are served at "
+        "once. By default, it equals `link.users`.",
     )
-    policy: Policy = Field("proportional-fair", description="How they are picked.")
+    policy: Policy = Field("proportional-fair", description="The rule by which users are picked.")
     window: int = Field(
-        100, ge=2, description="The epochs over which proportional fairness averages a user's rate."
+        100,
+        ge=2,
+        description="The number of epochs over which proportional fairness averages each user's "
+        "rate.",
     )
 
 

@@ -39,14 +39,19 @@ class SyncKeys(Table):
     """This table, or a profile's [ms.timing], makes each frame a burst that every MS must find."""
 
     preamble: PreambleLength | None = Field(
-        None, description="Its symbols; with [ofdm], its tones. Default: 128; with [ofdm], 512."
+        None,
+        description="The number of symbols in the preamble, by default 128. With [ofdm], it is "
+        "the number of tones, by default 512.",
     )
     lead_in: LeadIn | None = Field(
         None,
-        description="The silence before it, in symbols; with [ofdm], in samples. "
-        "Default: 32, and the time that the shifters take to settle.",
+        description="The silence before the preamble, in symbols, or in samples with [ofdm]. The "
+        "default is 32 plus the time that the phase shifters take to settle.",
     )
-    roll_off: RollOff = Field(0.35, description="Without [ofdm], of the root-raised-cosine pulse.")
+    roll_off: RollOff = Field(
+        0.35,
+        description="The roll-off of the root-raised-cosine pulse. It is not used with [ofdm].",
+    )
 
 
 class BurstBaseband(Stage):

@@ -21,15 +21,20 @@ from ..stage import Figures, Stage
 
 class TrainingKeys(Settings):
     csi: Literal["perfect", "trained"] = Field(
-        "perfect", description="The controller is given the channel, or learns it from pilots."
+        "perfect",
+        description='With "perfect", the controller is given the channel. With "trained", it '
+        "learns the channel from pilots.",
     )
     training_vectors: Count | None = Field(
         None,
-        description="The most that training takes in an epoch. Default: 9 × BS antennas; "
-        "with [ofdm], the resource elements of two sweeps.",
+        description="The largest number of vectors that training may take in an epoch. The "
+        "default is 9 for each BS antenna. With [ofdm] it counts resource elements, "
+        "and the default allows two sweeps.",
     )
     estimator: Literal["sparse", "least-squares"] = Field(
-        "sparse", description="Train the strongest MS beams and angles only, or all alike."
+        "sparse",
+        description='"sparse" trains only the strongest MS beams and BS angles. "least-squares" '
+        "trains all of them alike.",
     )
 
 
