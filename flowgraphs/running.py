@@ -16,7 +16,6 @@ from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
 from .assembly import Assembly, assemble
 from .blueprint import Blueprint
-from .link.plan import LinkPlan
 from .link.stage import ResultWarning
 from .result import Result
 from .settings import LINK_TABLES
@@ -143,7 +142,7 @@ class FlowgraphRun:
                 return self.runtime.change(parameters)
             flowgraph = self.flowgraph.set({key: values[key] for key in linked})
             assert self._plan
-            plan = LinkPlan(flowgraph.settings, joined=self._plan.joined)
+            plan = self._plan.changed_to(flowgraph.settings)
             epoch = self.runtime.change(parameters | self._plan.changes(plan))
             self.flowgraph, self._plan = flowgraph, plan
             for subject, phrase in flowgraph.heading.items():

@@ -114,6 +114,15 @@ class LinkPlan:
             stage.check()
         self._check_memory()
 
+    def changed_to(self, settings: LinkTables) -> "LinkPlan":
+        """The plan of this running link with other live keys. Its frames keep their size."""
+        new = LinkPlan(settings, joined=self.joined)
+        new.link = replace(
+            new.link, joining=replace(self.link.joining, batch=new.link.joining.batch)
+        )
+        new.stages = [type(stage)(new.link) for stage in new.stages]
+        return new
+
     def changes(self, new: "LinkPlan") -> dict[str, Any]:
         """The values, by ``block.parameter``, that turn this running link into ``new``."""
         for stage in self.stages:

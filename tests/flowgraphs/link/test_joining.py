@@ -109,3 +109,10 @@ def test_a_drawn_channel_is_the_sum_of_its_paths(ms, bs):
     expected = np.einsum("kp,kpm,kpb->kmb", gains, waves[0], waves[1].conj())
     superpose(gains, ms, arrivals, bs, departures, out := np.empty(expected.shape, complex))
     np.testing.assert_allclose(out, expected, atol=1e-12)
+
+
+def test_a_live_scheme_with_larger_messages_keeps_the_frames_size():
+    with flowgraphs.load("downlink", {"run.frames": 0, "run.fuse": True}).start() as run:
+        epoch = run.change({"link.scheme": "sparse"})
+        until(lambda: run.runtime.peek("sink")["sink"]["epoch"] > epoch)
+    assert run.wait().sum_rate_measured == pytest.approx(run.wait().sum_rate, rel=0.02)
