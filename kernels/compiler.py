@@ -10,7 +10,6 @@ import numba
 import numba.extending
 
 from .cache import KernelCache
-from .parser_lock import PARSER_LOCK
 
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -46,8 +45,7 @@ class Kernel:
         dispatcher = numba.njit(**_OPTIONS)(self._function)
         if cached:
             dispatcher._cache = KernelCache(self._function, _OPTIONS)
-        with PARSER_LOCK:
-            dispatcher.compile(self._signature)
+        dispatcher.compile(self._signature)
         dispatcher.disable_compile()
         return dispatcher  # type: ignore[no-any-return]
 

@@ -1,4 +1,4 @@
-"""Hold ``PARSER_LOCK`` around calls that use ``ast``: reading a .npy header, compiling a kernel.
+"""Hold ``PARSER_LOCK`` around calls that use ``ast``, such as reading a .npy header.
 
 Before Python 3.11.8 all threads share that parser's depth counter, so two that parse at once can
 fail with a SystemError (CPython's gh-106905). Blocks start at once, each on its own thread.

@@ -8,13 +8,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 
 from hybd import flowgraphs, hw
 from hybd.flowgraphs.testbed import calibrate
-from hybd.kernels import compiler
 from hybd.kernels.parser_lock import PARSER_LOCK
 from hybd.mimo.files import read_channel
 
@@ -76,16 +74,6 @@ print(flowgraphs.load("testbed", {keys}).run().bits > 0)
 def test_no_late_import_parses_on_a_thread_of_a_fresh_process():
     code = FRESH.format(keys=SMALL | {"link.scheme": "optimized"})
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
-
-
-def test_a_kernel_compiles_in_its_turn(monkeypatch):
-    held = []
-    monkeypatch.setattr(compiler, "_KERNELS", [])
-    monkeypatch.setattr(
-        compiler.KernelCache, "load_overload", lambda *_: held.append(PARSER_LOCK.locked())
-    )
-    assert compiler.Kernel(lambda x: 2 * x, (numba.int64,))(21) == 42
-    assert held == [True]
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
