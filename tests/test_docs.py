@@ -12,6 +12,10 @@ from pathlib import Path
 import pytest
 from sigmf import sigmffile
 
+from hybd import blocks  # noqa: F401  (defining a block type registers it)
+from hybd.runtime import Message
+from hybd.runtime.registry import block_types
+
 ROOT = Path(__file__).parents[1]
 FENCE = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -24,6 +28,7 @@ PAGES = [
     "hardware",
     "training",
     "traces",
+    "reading-recordings",
     "wideband-schemes",
     "transport-blocks",
     "scheduling",
@@ -90,6 +95,22 @@ def test_the_demo_can_run_twice_and_leaves_a_picture_and_a_small_valid_recording
 def test_the_generated_pages_are_current():
     for name, write in runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"].items():
         assert (ROOT / "docs" / name).read_text("utf-8") == write(), "run `make docs`"
+
+
+def test_every_built_in_message_port_says_what_it_holds(hybd):
+    ports = {
+        (name, side, port.name): port.holds
+        for name, cls in block_types().items()
+        if cls.__module__.startswith("hybd.")
+        for side in ("inputs", "outputs")
+        for port in getattr(cls, side)
+        if isinstance(port, Message)
+    }
+    assert ("controller", "outputs", "rf") in ports
+    assert not [where for where, holds in ports.items() if not holds.endswith(".")]
+    listed = hybd.json("blocks")
+    for (name, side, port), holds in ports.items():
+        assert listed[name][side][port].endswith(holds)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from ...runtime import Block, Message, param
 from ...runtime.batches import epochs_ahead
 from ...runtime.block import random_key
 from ...runtime.frames import Array
+from ..messages import CHANNEL
 from ..parameter_types import (
     ArraySize,
     Carrier,
@@ -37,32 +38,59 @@ class ChannelSource(Block, name="channel_source"):
     The message has ``matrix``, ``(users, ms_antennas, bs_antennas)``, and may have ``paths``.
     """
 
-    users: Count = param("Mobile stations.")
-    bs_antennas: ArraySize = param("A number is a ULA, [rows, columns] a UPA.")
-    ms_antennas: ArraySize = param("The same, at each MS.")
-    model: ChannelModel = param("The kind of channel.", default="mmwave")
-    file: Path | None = param('The channel, for model "file".', default=None)
-    variable: str | None = param("Which of the file's arrays.", default=None)
-    axes: str | list[str] | None = param("The file's axes, in order.", default=None)
-    normalize: Normalization = param("How path loss is taken out.", default="none")
-    clusters: Count = param("Scattering clusters.", default=8)
-    paths: Count = param("Paths in a cluster.", default=10)
-    spread_deg: float = param("Angle spread in a cluster.", default=7.5, unit="°", ge=0)
-    large_scale: tuple[float, float] = param("The range of β.", default=(0.5, 1.5))
-    elevation_from: Literal["horizon", "zenith"] = param(
-        "Where a UPA's elevations are centred.", default="horizon"
+    users: Count = param("The number of mobile stations (MSs).")
+    bs_antennas: ArraySize = param(
+        "The BS's antennas. A number gives a linear array (ULA), and [rows, columns] a planar "
+        "one (UPA)."
     )
-    carrier_ghz: Carrier = param("The carrier.", default=28.0, unit="GHz")
-    element: Element = param("The BS's antennas in a 3GPP model.", default="isotropic")
-    polarization: Polarization = param("Of a 3GPP model's arrays.", default="single")
-    directions: Directions = param("Whether a CDL is turned for each user.", default="sector")
+    ms_antennas: ArraySize = param("Each MS's antennas, as a number or as [rows, columns].")
+    model: ChannelModel = param('The name of a channel model, or "file".', default="mmwave")
+    file: Path | None = param(
+        'The file that holds the channel, if the model is "file".', default=None
+    )
+    variable: str | None = param(
+        "The name of the array to read, if the file holds several.", default=None
+    )
+    axes: str | list[str] | None = param("The names of that array's axes, in order.", default=None)
+    normalize: Normalization = param(
+        'Scale each channel as a whole ("mean"), or each user\'s part of it ("per-user"), to '
+        "unit mean power. This takes out path loss.",
+        default="none",
+    )
+    clusters: Count = param("The number of scattering clusters in the mmwave model.", default=8)
+    paths: Count = param("The number of paths in each cluster.", default=10)
+    spread_deg: float = param(
+        "The spread of the paths' angles within a cluster.", default=7.5, unit="°", ge=0
+    )
+    large_scale: tuple[float, float] = param(
+        "The range from which each user's large-scale gain β is drawn.", default=(0.5, 1.5)
+    )
+    elevation_from: Literal["horizon", "zenith"] = param(
+        "The direction on which a UPA's elevation angles are centred.", default="horizon"
+    )
+    carrier_ghz: Carrier = param("The carrier frequency.", default=28.0, unit="GHz")
+    element: Element = param("The pattern of each BS antenna in a 3GPP model.", default="isotropic")
+    polarization: Polarization = param(
+        "Whether the arrays of a 3GPP model have one polarization or crossed pairs.",
+        default="single",
+    )
+    directions: Directions = param(
+        'With "sector", each user of a CDL model has mean azimuths of its own. With "table", '
+        "all have those of the standard's table.",
+        default="sector",
+    )
     doppler: Doppler | None = param(
-        "Fade with this largest Doppler shift, rather than draw each epoch anew.",
+        "The largest Doppler shift. If it is set, one channel fades over time. Otherwise each "
+        "epoch draws a new one.",
         default=None,
         unit="cycles/epoch",
     )
     hold: bool = param("Publish the first channel in every epoch.", default=False)
-    epochs: int = param("How many epochs; 0 is as many as the streams need.", default=0, ge=0)
+    epochs: int = param(
+        "The number of epochs to publish. With 0, it goes on for as long as the streams need.",
+        default=0,
+        ge=0,
+    )
     batch: int = param(
         "Draw up to this many epochs ahead, and send them together.",
         default=1,
@@ -71,11 +99,13 @@ class ChannelSource(Block, name="channel_source"):
         live=True,
     )
     send_paths: bool = param(
-        "Add the paths' array responses, which some schemes need.", default=False, live=True
+        "Also send the array responses of the paths, which some schemes need.",
+        default=False,
+        live=True,
     )
 
     roles = Role.CHANNEL_SOURCE
-    outputs = (Message("channel"),)
+    outputs = (Message("channel", holds=CHANNEL),)
 
     #: A link sets this once it has itself said how it reads the file.
     is_explained = False
