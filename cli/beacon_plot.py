@@ -1,22 +1,31 @@
 """The picture of a run on the air: where the beacon is, and its symbols."""
 
+from typing import Any
+
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..blocks.radio.tracker import PATTERN_DEG
-from ..blocks.roles import Cast, Role
-from ..flowgraphs import FlowgraphRun, Result
+from ..flowgraphs import Result
+from .lettering import literal
+from .sheet import drawing
 
 
-def draw(result: Result, run: FlowgraphRun) -> Figure:
-    """The last good sweep, and the last symbols if there are any."""
-    results = result.report.results
-    beacon = (results[Cast(run.graph).first(Role.RADIO).name] or {}).get("beacon", {})
+def draw_beacon(result: Result, beacon: dict[str, Any], seen: dict[str, Any] | None) -> Figure:
+    """The last good sweep, and the last symbols that the sink has ``seen``, if any."""
     if "pattern" not in beacon:
-        raise ValueError("--plot has nothing to draw, since no sweep was made")
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    figure.suptitle(run.heading(), fontweight="bold", parse_math=False, wrap=True)
-    widths = [2.2, 1] if run.sink and result.bits else [1]
-    direction, *others = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
+        raise ValueError("this run has nothing to draw, since no sweep was made")
+    widths = [2.2, 1] if seen and result.bits else [1]
+    with drawing(11, 3.8) as sheet:
+        direction, *others = sheet.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
+        _direction(direction, beacon)
+        if seen and others:
+            _symbols(others[0], seen["symbols"].ravel(), result)
+        sheet.entitle(literal(result._origin.heading), fontweight="bold")
+    return sheet
+
+
+def _direction(direction: Axes, beacon: dict[str, Any]) -> None:
     direction.plot(PATTERN_DEG, 100 * beacon["pattern"])
     direction.axvline(beacon["arrival_deg"], color="C1", linestyle="--")
     direction.set(xlim=(-90, 90), ylim=(0, 103), xticks=range(-90, 91, 30))
@@ -24,9 +33,9 @@ def draw(result: Result, run: FlowgraphRun) -> Figure:
     calibration = f"{'with' if beacon['calibrated'] else 'without'} calibration"
     direction.set_title(f"The beacon is at {beacon['arrival_deg']:z.1f}°, {calibration}")
     direction.grid(alpha=0.3)
-    for ax in others:
-        points = results[str(run.sink)]["symbols"].ravel()
-        ax.plot(points.real, points.imag, ".", ms=3, alpha=0.6, mew=0)
-        ax.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=[], yticks=[])
-        ax.set_title(f"SINR {result.sinr_db:.1f} dB, BER {result.ber:.2g}")
-    return figure
+
+
+def _symbols(ax: Axes, points: Any, result: Result) -> None:
+    ax.plot(points.real, points.imag, ".", ms=3, alpha=0.6, mew=0)
+    ax.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), aspect="equal", xticks=[], yticks=[])
+    ax.set_title(f"SINR {result.sinr_db:.1f} dB, BER {result.ber:.2g}")

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle, zip_longest
-from pathlib import Path
+from numbers import Real
 from typing import Any
 
 import matplotlib
@@ -12,30 +12,20 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from ..flowgraphs.link.plan import all_measures
 from ..flowgraphs.sweeps.columns import streams_differ
-from . import pictures
+from .lettering import inches, wrapped
+from .sheet import Sheet, drawing
 
 Row = Mapping[str, Any]
 
-_AXIS_LABELS = {
-    "link.snr_db": "SNR (dB)",
-    "link.streams": "Streams per user",
-    "link.users": "Users",
-    "link.bs_antennas": "BS antennas",
-    "link.ms_antennas": "MS antennas",
-    "link.estimation_error_db": "Channel estimation error (dB)",
-    "ofdm.resource_blocks": "Resource blocks",
-    "channel.delay_spread_ns": "Delay spread (ns)",
-    "channel.speed_kmh": "Speed (km/h)",
-    "hardware.phase_bits": "Phase-shifter bits",
-    "hardware.ms.chains.converter_bits": "ADC bits",
-    "hardware.bs.chains.converter_bits": "DAC bits",
-}
 # Okabe and Ito's colours, and a marker for each, so that curves stay apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#222222", "#E69F00", "#56B4E9")
 _MARKERS = "os^vDP<X>"
@@ -49,23 +39,27 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
     "lines.linewidth": 1.5,
-    "legend.handlelength": 2.8,
+    "lines.markersize": 5,
+    "figure.titlesize": 11.5,
+    "legend.handlelength": 2.6,
+    "legend.handletextpad": 0.6,
+    "legend.columnspacing": 1.4,
+    "legend.labelspacing": 0.35,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "text.parse_math": False,  # a $ in a user's label is a dollar sign
 }
 _PANELS_ACROSS = 3
+_NARROWEST_PANEL = 2.2  # inches
 _LEGEND_ENTRIES = 60
 _GREY, _BAND = "#666666", 0.15
-_BOUND: dict[str, Any] = {
-    "linestyle": "none",
-    "marker": 7,
-    "markersize": 6,
-}  # a caret, pointing down
+# The usual sign of an upper limit: a bar at the value, and an arrow that points down from it.
+_LIMIT = Path(
+    [(-0.35, 0), (0.35, 0), (0, 0), (0, -1), (-0.25, -0.6), (0, -1), (0.25, -0.6)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
 # A logarithmic axis ends this far below the lowest point. An interval may run on past its edge.
-_DECADES_BELOW = 3
+_DECADES_BELOW = 2
 _STREAMS_NOTE = "Only streams that are on count; link.power_allocation=equal keeps all on."
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -79,81 +73,42 @@ class Point:
     panel: str = ""
 
 
-def axis_label(key: str) -> str:
-    """The words for a swept key or a column."""
-    measure = all_measures().get(key)
-    return (measure.axis or measure.title) if measure else _AXIS_LABELS.get(key, key)
-
-
-def sweep_layout(rows: Sequence[Row], keys: Sequence[str]) -> tuple[str, list[Point]]:
-    """The key for the horizontal axis, and the rows laid out by the other keys."""
-    varied = [key for key in keys if len({str(row[key]) for row in rows}) > 1] or list(keys)
-    numeric = [key for key in varied if all(_is_number(row[key]) for row in rows)]
-    x = (numeric or varied)[0]
-    others = sorted((key for key in varied if key != x), key=lambda key: key != "link.scheme")
-
-    def label(row: Row, keys: Sequence[str]) -> str:
-        return ", ".join(
-            row[key] if isinstance(row[key], str) else f"{key.split('.')[-1]} = {row[key]}"
-            for key in keys
-        )
-
-    return x, [Point(row[x], row, label(row, others[:1]), label(row, others[1:])) for row in rows]
-
-
-def figure_layout(rows: Sequence[Row], x: str, y: str, relative_to: str | None) -> list[Point]:
-    """A figure's rows; with ``relative_to``, each has its ``share`` of that curve's ``y``."""
-    points = [Point(row[x], row, row["curve"], row["case"], row["panel"]) for row in rows]
-    if relative_to is None:
-        return points
-    whole = {
-        (point.panel, point.case, str(point.x)): point.row[y] or np.nan
-        for point in points
-        if point.curve == relative_to
-    }
-    return [
-        replace(p, row={"share": 100 * (p.row[y] or 0) / whole[p.panel, p.case, str(p.x)]})
-        for p in points
-    ]
-
-
 def draw_curves(
-    path: Path, points: Sequence[Point], *, x: str, y: str, title: str = "", y_label: str = ""
-) -> None:
-    """Draw column ``y`` against the key ``x``, with a band from ``y_low`` to ``y_high``."""
+    points: Sequence[Point],
+    x: str,
+    y: str,
+    x_label: str,
+    y_label: str,
+    title: str,
+    width: float | None,
+) -> Figure:
+    """Column ``y`` against the key ``x``, with a band from ``y_low`` to ``y_high``.
+
+    All text is as Matplotlib takes it. A ``width``, in inches, is for print.
+    """
     panels, curves, cases = (
         list(dict.fromkeys(getattr(point, name) for point in points))
         for name in ("panel", "curve", "case")
     )
     looks: dict[str, dict[str, Any]] = {
-        curve: {"color": colour, "marker": marker, "markersize": 5, "markerfacecolor": "none"}
+        curve: {"color": colour, "marker": marker, "markerfacecolor": "none"}
         for curve, colour, marker in zip(curves, cycle(_COLOURS), cycle(_MARKERS))
     }
     dashes = dict(zip(cases, cycle(_DASHES)))
-    legend: list[Artist] = [Line2D([], [], label=name, **looks[name]) for name in curves if name]
-    legend += [Line2D([], [], label=name, color=_GREY, ls=dashes[name]) for name in cases if name]
-    if any(point.row.get(f"{y}_low") is not None for point in points):
-        legend.append(Patch(color=_GREY, alpha=_BAND, linewidth=0, label="95% interval"))
-    if _is_error_rate(y) and any(point.row[y] == 0 for point in points):
-        legend.append(Line2D([], [], color=_GREY, label="no errors: upper bound", **_BOUND))
-    legend = legend[:_LEGEND_ENTRIES]
     # Streams that are off make no errors, so a strip below each panel shows how many were on.
     strips = _is_error_rate(y) and streams_differ([point.row for point in points])
+    layers = [(y, y_label, 3.4), *([("active_streams", "Streams on", 1)] if strips else [])]
 
-    across = min(len(panels), _PANELS_ACROSS)
-    down = math.ceil(len(panels) / across)
-    width = 2.8 + 3.6 * across
-    widest = max((len(str(entry.get_label())) for entry in legend), default=0)
-    columns = max(int(width / (0.75 + 0.07 * widest)), 1)
-    legend_rows = math.ceil(len(legend) / columns)
-    with matplotlib.rc_context(_STYLE):
-        height = 0.5 + (3.9 + 1.2 * strips) * down + 0.22 * legend_rows
-        figure = Figure((width, height), layout="constrained")
-        columns_drawn, shares = ([y, "active_streams"], [3.4, 1]) if strips else ([y], [1])
-        grid = figure.subplots(
-            down * len(shares), across, squeeze=False, height_ratios=shares * down
-        ).reshape(down, len(shares), across)
-        for layer, column in enumerate(columns_drawn):
+    most = _PANELS_ACROSS if width is None else max(int(width / _NARROWEST_PANEL), 1)
+    down = math.ceil(len(panels) / most)
+    across = math.ceil(len(panels) / down)
+    tall = 4.0 if width is None else min(0.55 + 0.52 * width / across, 3.2)
+    size = width or 2.8 + 3.6 * across, tall * (1 + 0.3 * strips) * down
+    with drawing(*size, printed=bool(width), style=_STYLE) as sheet:
+        shares = [share for _, _, share in layers] * down
+        grid = sheet.subplots(len(shares), across, squeeze=False, height_ratios=shares)
+        grid = grid.reshape(down, len(layers), across)
+        for layer, (column, label, _) in enumerate(layers):
             first = grid[0, layer, 0]
             for axes, panel in zip_longest(grid[:, layer].flat, panels):
                 if panel is None:
@@ -164,20 +119,66 @@ def draw_curves(
                 shown = [point for point in points if point.panel == panel]
                 _draw_panel(axes, shown, x, column, looks, dashes)
                 axes.set_title("" if layer else panel)
+                axes.set_xlabel(x_label if layer == len(layers) - 1 else "")
                 axes.tick_params(labelleft=axes in grid[:, layer, 0])
-                if layer < len(shares) - 1:
-                    axes.set_xlabel("")
             values = [value for point in points if (value := _shown(point.row, column))]
             for axes in grid[:, layer, 0]:
-                axes.set_ylabel(axis_label(column) if layer else y_label or axis_label(y))
+                axes.set_ylabel(label)
                 _vertical_axis(axes, column, values)
-        if strips:
+        if strips and width is None:
             grid[0, 1, 0].set_title(_STREAMS_NOTE, loc="left", size=8.5, color=_GREY)
-        if legend:
-            columns = math.ceil(len(legend) / legend_rows)
-            figure.legend(handles=legend, loc="outside lower center", ncols=columns)
-        figure.suptitle(title, fontsize=11.5)
-        pictures.save(figure, path)
+        _add_legend(sheet, _legend_entries(points, y, looks, dashes))
+        sheet.entitle(title)
+    return sheet
+
+
+def _legend_entries(
+    points: Sequence[Point], y: str, looks: Mapping[str, Any], dashes: Mapping[str, Any]
+) -> list[tuple[str, Artist]]:
+    named: list[tuple[str, Artist]] = [
+        *((name, Line2D([], [], **look)) for name, look in looks.items() if name),
+        *((name, Line2D([], [], color=_GREY, ls=ls)) for name, ls in dashes.items() if name),
+    ]
+    entries = named[:_LEGEND_ENTRIES]
+    if len(named) > len(entries):
+        entries.append((f"and {len(named) - len(entries)} more", Line2D([], [], ls="none")))
+    if any(point.row.get(f"{y}_low") is not None for point in points):
+        entries.append(("95% interval", Patch(color=_GREY, alpha=_BAND, linewidth=0)))
+    if _is_error_rate(y) and any(point.row[y] == 0 for point in points):
+        centred = Path(np.asarray(_LIMIT.vertices) + np.array([0, 0.5]), _LIMIT.codes)
+        sign = Line2D([], [], color=_GREY, **_bound(centred, 0.5))
+        entries.append(("No errors: upper bound", sign))
+    return entries
+
+
+def _add_legend(sheet: Sheet, entries: list[tuple[str, Artist]]) -> None:
+    """Below the panels, in as few rows as the width allows. The figure grows for it."""
+    if not entries:
+        return
+    style = matplotlib.rcParams
+    font = FontProperties(size=style["legend.fontsize"])
+    em = font.get_size_in_points() / 72
+    handle = em * (style["legend.handlelength"] + style["legend.handletextpad"])
+    gap, room = em * style["legend.columnspacing"], sheet.get_figwidth() - em
+    labels = [wrapped(name, font, room - handle) for name, _ in entries]
+    widths = [handle + inches(label, font) for label in labels]
+
+    def fits(columns: int) -> bool:
+        return bool(sum(map(max, np.array_split(widths, columns))) + gap * (columns - 1) <= room)
+
+    counts = (math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1))
+    handles = [handle for _, handle in entries]
+    columns = next(filter(fits, counts), 1)
+    legend = sheet.legend(handles, ["-"] * len(labels), loc="outside lower center", ncols=columns)
+    # Only now, since some versions of Matplotlib drop an entry whose label begins with "_".
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    sheet.grow(legend.get_window_extent().height / sheet.dpi)
+
+
+def _bound(marker: Path = _LIMIT, reach: float = 1.0) -> dict[str, Any]:
+    size = 3.6 * reach * matplotlib.rcParams["lines.markersize"]
+    return {"linestyle": "none", "marker": marker, "markersize": size, "markerfacecolor": "none"}
 
 
 def _draw_panel(
@@ -194,7 +195,9 @@ def _draw_panel(
     for place, point in zip(places, points, strict=True):
         lines.setdefault((point.curve, point.case), []).append((place, point.row))
     for (curve, case), line in lines.items():
-        _draw_line(axes, line, y, linestyle=dashes[case], **looks[curve])
+        # Curves that counted as many bits have one bound, so each one's sign stands a little aside.
+        aside = (list(looks).index(curve) - (len(looks) - 1) / 2) * min(3, 12 / len(looks))
+        _draw_line(axes, line, y, aside, linestyle=dashes[case], **looks[curve])
 
 
 def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
@@ -203,10 +206,6 @@ def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
         axes.text(0.5, 0.5, "nothing above zero", ha="center", transform=axes.transAxes)
     elif _is_error_rate(y):
         axes.set_yscale("log")
-        # The usual labels are mathematical text, which is switched off.
-        axes.yaxis.set_major_formatter(
-            lambda tick, _: "10" + str(round(math.log10(tick))).translate(_SUPERSCRIPTS)
-        )
         axes.yaxis.set_minor_formatter("")
         bottom, top = np.log10(axes.get_ylim())
         bottom = max(bottom, math.log10(min(values)) - _DECADES_BELOW)
@@ -216,11 +215,14 @@ def _vertical_axis(axes: Axes, y: str, values: list[float]) -> None:
 
 
 def _horizontal_axis(axes: Axes, key: str, values: list[Any]) -> list[float]:
-    axes.set_xlabel(axis_label(key))
     names = [str(value) for value in values]
-    if not all(map(_is_number, values)):
+    if not all(map(is_number, values)):
         ticks = list(dict.fromkeys(names))
         axes.set_xticks(range(len(ticks)), ticks)
+        font, room = FontProperties(), axes.bbox.width / axes.figure.dpi
+        if len(ticks) * max(inches(tick, font) for tick in ticks) > room:
+            slanted = [wrapped(tick, font, 1.2) for tick in ticks]
+            axes.set_xticklabels(slanted, rotation=35, ha="right", rotation_mode="anchor")
         axes.set_xlim(-0.5, len(ticks) - 0.5)
         return [ticks.index(name) for name in names]
     if key.endswith("_bits") and 0 in values:
@@ -233,7 +235,9 @@ def _horizontal_axis(axes: Axes, key: str, values: list[Any]) -> list[float]:
     return values
 
 
-def _draw_line(axes: Axes, line: list[tuple[float, Row]], y: str, **look: Any) -> None:
+def _draw_line(
+    axes: Axes, line: list[tuple[float, Row]], y: str, aside: float, **look: Any
+) -> None:
     line = sorted(line, key=lambda point: point[0])
     places = [place for place, _ in line]
     values, low, high = (
@@ -241,7 +245,10 @@ def _draw_line(axes: Axes, line: list[tuple[float, Row]], y: str, **look: Any) -
     )
     if _is_error_rate(y):  # a point with no errors has no place on a logarithmic axis
         clean = values == 0
-        axes.plot(places, np.where(clean, high, np.nan), color=look["color"], **_BOUND)
+        bounds = np.where(clean, high, np.nan)
+        (signs,) = axes.plot(places, bounds, color=look["color"], in_layout=False, **_bound())
+        shift = ScaledTranslation(aside / 72, 0, axes.figure.dpi_scale_trans)
+        signs.set(transform=axes.transData + shift, clip_on=False)
         low[clean] = values[clean] = np.nan
     axes.plot(places, values, **look)
     axes.fill_between(places, low, high, color=look["color"], alpha=_BAND, linewidth=0)
@@ -260,5 +267,5 @@ def _is_error_rate(column: str) -> bool:
     return column in all_measures() and bool(all_measures()[column].counts)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from bisect import bisect_right
 
 from matplotlib.cbook import is_math_text
 from matplotlib.font_manager import FontProperties
@@ -11,7 +12,7 @@ from matplotlib.textpath import text_to_path
 # Pandoc's rule, by which "$5 or $10" is no formula: no space inside either sign, no digit after.
 _FORMULA = re.compile(r"(?<!\\)(\$(?![\s$])(?:\\\$|[^$\n])+?(?<![\s\\])\$)(?!\d)")
 _LETTER = re.compile(_FORMULA.pattern + r"|\\\$|.")
-# Text is measured without hinting, which widens it a little in a small bitmap.
+# Each kind of file spaces its letters a little differently.
 _SAFE_SHARE = 0.96
 
 
@@ -51,15 +52,20 @@ def wrapped(text: str, font: FontProperties, width: float) -> str:
     """Lines of at most ``width`` inches. A word is broken only if it must be, a formula never."""
     if inches(text, font) <= width:
         return text
-    lines: list[str] = []
+    lines = []
     for paragraph in text.split("\n"):
-        line: list[str] = []
-        for match in _LETTER.finditer(paragraph):
-            line.append(match[0])
-            if len(line) > 1 and line[-1] != " " and inches("".join(line), font) > width:
-                spaces = [place for place, letter in enumerate(line) if letter == " " and place]
-                end = spaces[-1] if spaces else len(line) - 1
-                lines.append("".join(line[:end]))
-                line = line[end + bool(spaces) :]
-        lines.append("".join(line))
+        letters = [match[0] for match in _LETTER.finditer(paragraph)]
+        while (end := _fitting(letters, font, width)) < len(letters):
+            spaces = [place for place in range(1, end + 1) if letters[place] == " "]
+            end = spaces[-1] if spaces else end
+            lines.append("".join(letters[:end]))
+            letters = letters[end + bool(spaces) :]
+        lines.append("".join(letters))
     return "\n".join(lines)
+
+
+def _fitting(letters: list[str], font: FontProperties, width: float) -> int:
+    """How many of the first letters fit on a line. One always does."""
+    most = int(4 * width * 72 / font.get_size_in_points())  # no letter is under a quarter of an em
+    counts = range(2, min(len(letters), most) + 1)
+    return 1 + bisect_right(counts, width, key=lambda count: inches("".join(letters[:count]), font))

@@ -1,81 +1,129 @@
 """The picture of a run: constellations, beam patterns, the channel, and an OFDM link's band."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
 from ..blocks.roles import Cast, Role
-from ..flowgraphs import Flowgraph, FlowgraphRun, Result
-from ..mimo.arrays import ArraySize, beam_pattern
+from ..flowgraphs import Flowgraph, Result
+from ..mimo.arrays import ArraySize
 from ..phy.modulation import constellation
+from .beacon_plot import draw_beacon
+from .beam_plot import MOST_USERS, bs_beams, draw_lanes, draw_maps, is_planar, user_colour
+from .lettering import literal
+from .sheet import drawing
 
-_MOST_USERS = 16
 _RANGE_DB = 40
+_USERS_ACROSS = 8
+
+# A part of the picture, as wide as the whole: its height in inches, and what draws it.
+_Row = tuple[float, Callable[[SubFigure], None]]
 
 
 def check(flowgraph: Flowgraph) -> None:
     """Refuse a flowgraph that would leave nothing to draw."""
-    if Cast(flowgraph.graph()).first(Role.SINK) is None:
+    on_air = "air" in flowgraph.settings.model_fields_set
+    if not on_air and Cast(flowgraph.graph()).first(Role.SINK) is None:
         raise ValueError(
             "--plot needs a rate_sink in the flowgraph; `hybd inspect` draws recordings"
         )
 
 
-def draw(result: Result, run: FlowgraphRun) -> Figure:
+def draw(result: Result) -> Figure:
     """The last epoch of a run."""
-    results, cast = result.report.results, Cast(run.graph)
-    controller = cast.first(Role.CONTROLLER)
-    # On impaired hardware the controller only has its beliefs, and an assessor has the truth.
-    witness = cast.first(Role.ASSESSOR) or controller
-    design = results.get(witness.name) if controller else None
-    seen, medium = results[cast.first(Role.SINK).name], cast.first(Role.MEDIUM)
+    heading, names, arrays = result._origin
+    found = {role: result.report.results.get(name) or {} for role, name in names.items()}
+    if Role.RADIO in found and "beacon" in found[Role.RADIO]:
+        return draw_beacon(result, found[Role.RADIO]["beacon"], found.get(Role.SINK))
+    if not (seen := found.get(Role.SINK)):
+        raise ValueError("this run has nothing to draw, as its flowgraph has no rate_sink")
+    rows: list[_Row] = []
+    users = len(result.users)
     cell = "scheduling" in result.more and result.jain_index is not None
-    served = np.flatnonzero(seen["active"].reshape(len(result.users), -1).any(axis=1)).tolist()
-    shown = (served if cell and served else list(range(len(result.users))))[:_MOST_USERS]
-    heights = [
-        2.1 * math.ceil(len(shown) / 8),
-        *([3.3] if design else []),
-        *([2.8] if "band" in seen else []),
-    ]
-    heights += [2.8] * cell
-    figure = Figure(figsize=(14, sum(heights) + 0.4), layout="constrained")
-    rate = (
-        ""
-        if result.sum_rate_measured is None
-        else f": {result.sum_rate_measured:.1f} bit/s/Hz measured"
-    )
-    if result.bler is not None:
-        rate = f": goodput {result.goodput:.1f} bit/s/Hz, BLER {result.bler:.2g}"
-    title = (run.heading() or "The link") + rate
-    figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
-    parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
-    _constellations(parts[0], seen, len(result.users), shown)
-    if design:
-        bs, ms, before, after = parts[1].subplots(1, 4, width_ratios=[1.7, 0.9, 1, 1])
-        precoder = design["rf_precoder"] @ design["baseband_precoder"]
-        precoders = np.stack(np.split(precoder, len(result.users), axis=1))
-        combiners = design["rf_combiners"] @ design["baseband_combiners"]
-        _beams(bs, "BS beams, F·B", controller.bs_antennas, precoders[shown], shown)
-        _beams(ms, "MS beams, W·M", controller.ms_antennas, combiners[shown], shown)
-        bs.set_ylabel("user; each lane spans 20 dB")
-        _matrix(before, design["equivalent_channel"], len(result.users), "chain")
-        image = _matrix(after, design["stream_channel"], len(result.users), "stream")
-        before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
-        after.set_title("After BD, $M^H W^H H F B$", fontsize=10)
-        parts[1].colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
+    served = np.flatnonzero(seen["active"].reshape(users, -1).any(axis=1)).tolist()
+    shown = (served if cell and served else list(range(users)))[:MOST_USERS]
+    down = math.ceil(len(shown) / _USERS_ACROSS)
+    rows.append((2.1 * down, partial(_constellations, seen=seen, users=users, shown=shown)))
+    # On impaired hardware the controller only has its beliefs, and an assessor has the truth.
+    design = found.get(Role.ASSESSOR, found.get(Role.CONTROLLER))
+    if design and arrays:
+        rows += _design_rows(design, arrays, shown, "band" in seen)
     if "band" in seen:
-        spectrum, sinr = parts[2 if design else 1].subplots(1, 2, width_ratios=[1, 1.6])
-        _spectrum(spectrum, ((medium and results.get(medium.name)) or {}).get("radiated"))
-        _sinr(sinr, seen["band"], shown)
-        if design:
-            parts[1].suptitle("In the middle subband", fontsize=10)
+        radiated = found.get(Role.MEDIUM, {}).get("radiated")
+        rows.append((2.8, partial(_band, radiated=radiated, band=seen["band"], shown=shown)))
     if cell:
-        _shares(parts[-1], result)
-    return figure
+        rows.append((2.8, partial(_shares, result=result)))
+
+    title = heading or "The link"
+    if result.bler is not None:
+        title += f": goodput {result.goodput:.1f} bit/s/Hz, BLER {result.bler:.2g}"
+    elif result.sum_rate_measured is not None:
+        title += f": {result.sum_rate_measured:.1f} bit/s/Hz measured"
+    heights = [height for height, _ in rows]
+    with drawing(14, sum(heights) + 0.2) as sheet:
+        parts = sheet.subfigures(len(rows), 1, squeeze=False, height_ratios=heights)[:, 0]
+        for part, (_, draw_row) in zip(parts, rows, strict=True):
+            draw_row(part)
+        sheet.entitle(literal(title), fontweight="bold")
+    return sheet
+
+
+def _design_rows(
+    design: dict[str, Any], arrays: tuple[ArraySize, ArraySize], shown: list[int], wideband: bool
+) -> list[_Row]:
+    """A row of maps for each planar array. Linear arrays' lanes share a row with the channel."""
+    combiners = design["rf_combiners"] @ design["baseband_combiners"]
+    users = len(combiners)
+    precoders = bs_beams(design["rf_precoder"], design["baseband_precoder"], users)
+    sides = [("BS beams, $FB$", arrays[0], precoders), ("MS beams, $WM$", arrays[1], combiners)]
+    linear = [side for side in sides if not is_planar(side[1])]
+
+    def titled(part: SubFigure) -> SubFigure:
+        if wideband:
+            part.suptitle("In the middle subband", fontsize=10)
+        return part
+
+    def maps(side: tuple[str, ArraySize, Any], part: SubFigure) -> None:
+        draw_maps(titled(part), *side, shown, _USERS_ACROSS)
+
+    def channel(part: SubFigure) -> None:
+        shares = [*[1.7, 0.9][: len(linear)], 1, 1]
+        *lanes, before, after = titled(part).subplots(1, len(shares), width_ratios=shares)
+        for axes, side in zip(lanes, linear, strict=True):
+            draw_lanes(axes, *side, shown)
+        for axes in lanes[1:]:
+            axes.set_ylabel("")
+        if not lanes:  # so that the two stand together
+            before.set_anchor("E")
+        _matrix(before, design["equivalent_channel"], users, "chain")
+        image = _matrix(after, design["stream_channel"], users, "stream")
+        before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
+        after.set_title("After baseband, $M^H W^H H F B$", fontsize=10)
+        part.colorbar(
+            image,
+            ax=after,
+            label="dB below the peak",
+            shrink=0.7,
+            anchor=(0, 0.5),
+            panchor=(0, 0.5),
+        )
+
+    height = 0.6 + 0.2 * wideband + 1.7 * math.ceil(len(shown) / _USERS_ACROSS)
+    planar = [side for side in sides if is_planar(side[1])]
+    return [*((height, partial(maps, side)) for side in planar), (3.3, channel)]
+
+
+def _band(
+    part: SubFigure, radiated: dict[str, Any] | None, band: dict[str, Any], shown: list[int]
+) -> None:
+    spectrum, sinr = part.subplots(1, 2, width_ratios=[1, 1.6])
+    _spectrum(spectrum, radiated)
+    _sinr(sinr, band, shown)
 
 
 def _shares(part: SubFigure, result: Result) -> None:
@@ -83,7 +131,7 @@ def _shares(part: SubFigure, result: Result) -> None:
     key, name = ("sum_rate_measured", "rate") if result.goodput is None else ("goodput", "goodput")
     rates = [user[key] for user in result.users]
     bars, cdf = part.subplots(1, 2, width_ratios=[3, 2])
-    bars.bar(range(len(rates)), rates, color=[_colour(user) for user in range(len(rates))])
+    bars.bar(range(len(rates)), rates, color=[user_colour(user) for user in range(len(rates))])
     bars.set(xlabel="user", ylabel="bit/s/Hz")
     bars.locator_params("x", integer=True)
     bars.set_title(f"Each user's {name} over the whole run", fontsize=10)
@@ -95,12 +143,9 @@ def _shares(part: SubFigure, result: Result) -> None:
     cdf.legend(loc="lower right", fontsize=9)
 
 
-def _colour(user: int) -> Any:
-    return colormaps["tab20"](2 * user % 20 + user // 10 % 2)
-
-
 def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: list[int]) -> None:
-    axes = part.subplots(math.ceil(len(shown) / 8), min(len(shown), 8), squeeze=False).ravel()
+    across = min(len(shown), _USERS_ACROSS)
+    axes = part.subplots(math.ceil(len(shown) / across), across, squeeze=False).ravel()
     symbols, bits, active = (
         np.split(seen[key], users, axis=-1) for key in ("symbols", "bits", "active")
     )
@@ -108,32 +153,15 @@ def _constellations(part: SubFigure, seen: dict[str, Any], users: int, shown: li
         ax.set_visible(False)
     for user, ax in zip(shown, axes, strict=False):
         points = symbols[user][:, active[user]].ravel()
-        ax.plot(points.real, points.imag, ".", color=_colour(user), ms=2.5, alpha=0.5, mew=0)
+        ax.plot(points.real, points.imag, ".", color=user_colour(user), ms=2.5, alpha=0.5, mew=0)
         for order in set(bits[user].tolist()) - {0}:
             ideal = constellation(order)
             ax.plot(ideal.real, ideal.imag, "k+", ms=4 if order <= 4 else 1.5, mew=0.7)
         reach = max(1.7, float(np.quantile(np.abs(points.real), 0.98))) if points.size else 1.7
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
-        ax.set_title(f"user {user}{'' if points.size else ', off'}", fontsize=10)
+        ax.set_title(f"User {user}{'' if points.size else ', off'}", fontsize=10)
     if len(shown) < users:
         part.supxlabel(f"{len(shown)} of the {users} users, in the last epoch", fontsize=9)
-
-
-def _beams(ax: Any, title: str, size: ArraySize, weights: Any, users: list[int]) -> None:
-    """A lane for each user: its gain towards each azimuth, over all its streams."""
-    degrees = np.linspace(-90, 90, 1441)
-    gains = [
-        beam_pattern(size, own, np.radians(degrees)).sum(axis=-1) / (np.vdot(own, own).real or 1)
-        for own in weights
-    ]
-    decibels = 10 * np.log10(np.maximum(gains, 1e-9))
-    peak = max(decibels.max(), 0.0)
-    for lane, height in enumerate(np.clip(1 + (decibels - peak) / 20, 0, 1)):
-        floor, user = lane + 0.5, users[lane]
-        ax.fill_between(degrees, floor, floor - 0.95 * height, color=_colour(user), lw=0.4)
-    ax.set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="azimuth, degrees")
-    ax.set(ylim=(len(weights) - 0.5, -0.5), yticks=range(len(weights)), yticklabels=users)
-    ax.set_title(f"{title}, peak {peak:.0f} dB", fontsize=10)
 
 
 def _spectrum(ax: Any, radiated: dict[str, Any] | None) -> None:
@@ -154,7 +182,7 @@ def _spectrum(ax: Any, radiated: dict[str, Any] | None) -> None:
 def _sinr(ax: Any, band: dict[str, Any], shown: list[int]) -> None:
     for user in shown:
         levels = band["sinr_db"][:, user]
-        ax.plot(band["offsets_hz"] / 1e6, levels, ".-", color=_colour(user), lw=1, ms=2)
+        ax.plot(band["offsets_hz"] / 1e6, levels, ".-", color=user_colour(user), lw=1, ms=2)
     ax.set(xlabel="offset from the carrier, MHz", ylabel="dB")
     ax.margins(x=0.005)
     ax.grid(color="#e4e4e4")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..blocks.linear.fusing import Fusion
 from ..flowgraphs import Result
-from ..flowgraphs.link.plan import all_measures, all_stages
+from ..flowgraphs.result import stage_lines, users_table
 from .terminal import print_table, say
 
 
@@ -20,10 +20,9 @@ def print_result(result: Result, heading: str = "", *, profile: bool = False) ->
     if heading:
         say(heading + "\n", "bold")
     if result.users:
-        print_users(result)
+        print_table(*users_table(result))
         say("\nRates are in bit/s/Hz.")
-    stages = (each for each in all_stages() if result.users or not each.needs_rate_sink)
-    lines = [line for stage in stages for line in stage.report(result.figures())]
+    lines = stage_lines(result)
     for line in lines:
         say(line)
     if profile or not (result.users or lines):
@@ -36,26 +35,6 @@ def print_result(result: Result, heading: str = "", *, profile: bool = False) ->
     )
     if result.fusion:
         print_fusion(result.fusion)
-
-
-def print_users(result: Result) -> None:
-    columns = {}
-    for key, measure in all_measures().items():
-        # A coded link has block errors in place of bit errors.
-        replaced = key == "ber" and result.ber is None and "bler" in result.users[0]
-        if measure.per_user and key in result.users[0] and not replaced:
-            columns[key] = measure.title, measure.form
-            columns |= {measure.counts[0]: ("errors", ",")} if measure.counts else {}
-
-    def cells(figures: Mapping[str, Any]) -> list[str]:
-        values = ((figures.get(key), form) for key, (_, form) in columns.items())
-        return ["–" if value is None else format(value, form) for value, form in values]
-
-    print_table(
-        ["user", *(title for title, _ in columns.values())],
-        ([str(number), *cells(user)] for number, user in enumerate(result.users)),
-        ["all", *cells(result.figures())],
-    )
 
 
 def print_fusion(fusion: Fusion) -> None:

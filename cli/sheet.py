@@ -6,10 +6,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from .lettering import wrapped
 
@@ -17,6 +20,7 @@ _SCREEN_DPI = 130
 _ALWAYS: dict[Any, Any] = {
     "text.parse_math": True,
     "text.usetex": False,
+    "text.hinting": "no_hinting",  # so that text is as wide at every resolution
     "savefig.bbox": "standard",  # "tight" would change the width
     "savefig.dpi": _SCREEN_DPI,
 }
@@ -39,7 +43,6 @@ _PRINT: dict[Any, Any] = {
     "ytick.major.width": 0.6,
     "savefig.dpi": 600,
 }
-_LINE_SPACING = 1.25
 
 
 class Sheet(Figure):
@@ -50,7 +53,11 @@ class Sheet(Figure):
         FigureCanvasAgg(self)
         self._style = style
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def draw(self, renderer: RendererBase) -> None:
+        with matplotlib.rc_context(self._style):
+            super().draw(renderer)
+
+    def savefig(self, fname: Any, **options: Any) -> None:
         # PdfPages embeds its fonts when it closes, by the setting then, and the two must agree.
         fonts = {} if isinstance(fname, PdfPages) else _TRUETYPE
         with matplotlib.rc_context(self._style | fonts):
@@ -76,19 +83,24 @@ class Sheet(Figure):
         engine = self.get_layout_engine()
         assert engine
         engine.execute(self)
+        if sum(_wrap(axes.yaxis.label, self._box(axes).height + 0.3) for axes in self.axes):
+            engine.execute(self)
         added: dict[float, float] = {}
         for axes in self.axes:
-            box = axes.get_window_extent().transformed(self.dpi_scale_trans.inverted())
+            box = self._box(axes)
             centre = (box.x0 + box.x1) / 2
             width = min(box.width + 0.15, 2 * centre, 2 * (self.get_figwidth() - centre))
             across = (axes.title, axes.xaxis.label)
             before = sum(map(_height, across))
             for text in across:
                 _wrap(text, width)
-            _wrap(axes.yaxis.label, box.height + 0.3)
             row = round(box.y0, 1)
             added[row] = max(added.get(row, 0), sum(map(_height, across)) - before)
         self.grow(sum(added.values()))
+
+    def _box(self, axes: Axes) -> Bbox:
+        """In inches."""
+        return axes.get_window_extent().transformed(self.dpi_scale_trans.inverted())
 
 
 @contextmanager
@@ -103,10 +115,12 @@ def drawing(
         sheet._fit_labels()
 
 
-def _wrap(text: Text, width: float) -> None:
-    text.set_text(wrapped(text.get_text(), text.get_fontproperties(), width))
+def _wrap(text: Text, width: float) -> bool:
+    """Break a text's lines, and tell whether that changed it."""
+    before = text.get_text()
+    text.set_text(wrapped(before, text.get_fontproperties(), width))
+    return text.get_text() != before
 
 
 def _height(text: Text) -> float:
-    size = text.get_fontproperties().get_size_in_points()
-    return (text.get_text().count("\n") + 1) * size * _LINE_SPACING / 72
+    return text.get_window_extent().height / text.figure.dpi

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from .pictures import print_width
+
 draws_option = click.option(
     "--draws",
     type=click.IntRange(min=1),
@@ -18,6 +20,15 @@ workers_option = click.option(
 )
 cluster_option = click.option(
     "--cluster", metavar="ADDRESS", help="Use the workers of the Dask scheduler at this address."
+)
+title_option = click.option(
+    "--title", metavar="TEXT", help="The picture's title, which may hold $mathematics$."
+)
+width_option = click.option(
+    "--width",
+    metavar="WIDTH",
+    callback=lambda _context, _parameter, width: print_width(width),
+    help="Draw for print, this wide: column (3.5 inches), page (7.16) or a number of inches.",
 )
 
 

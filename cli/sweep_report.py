@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..flowgraphs.sweeps import columns
+from ..flowgraphs.sweeps.rows import tabulate
 from ..flowgraphs.sweeps.sweeping import Plan
 from .progress import progress_bar
 from .terminal import print_table, say
@@ -48,52 +48,7 @@ def print_rows(
     plotted: str,
     tables: Collection[str] = (),
 ) -> None:
-    """The headline measures, those of the flowgraph's ``tables``, and the one that is ``plotted``.
-
-    Those that lead have intervals.
-    """
-    leading = {plotted, columns.leading(rows)}
-    # A key that changes none of those, as one of power does, brings the measures that it changes.
-    printed = {
-        each.key for each in columns.present(rows) if each.headline or each.table in tables
-    } | {plotted}
-    unseen = set(columns.idle_keys(rows, keys, printed & rows[0].keys()))
-    printed |= {
-        each.key
-        for each in columns.present(rows)
-        if unseen - set(columns.idle_keys(rows, keys, [each.key]))
-    }
-    shown: list[tuple[str, str, list[str]]] = []  # a title, a format, and the keys of a cell
-    for measure in sorted(columns.present(rows), key=lambda each: bool(each.counts)):
-        key, form = measure.key, "#.4g" if measure.form == ".2f" else measure.form
-        if key in printed:
-            shown.append((measure.title.removeprefix("rate, "), form, [key]))
-        if key in leading and any(row[f"{key}_low"] is not None for row in rows):
-            brief = ".1e" if measure.counts else form
-            shown.append(("95% interval", brief, [f"{key}_low", f"{key}_high"]))
-        if key in leading and measure.counts:
-            shown.append(("errors", ",", [measure.counts[0]]))
-    shown.append(("draws", ",", ["draws"]))
-
-    def cells(row: Mapping[str, Any]) -> list[str]:
-        figures = (
-            " to ".join(format(row[key], form) for key in parts if row[key] is not None)
-            for _, form, parts in shown
-        )
-        return [*(str(row[key]) for key in keys), *figures]
-
-    print_table(
-        [*_brief(keys), *(title for title, _, _ in shown)], map(cells, rows), numbers_from=len(keys)
-    )
-    say("\nRates are in bit/s/Hz.")
-    if len({row.get("sum_rate_net") is None for row in rows}) > 1:
-        say("Points with no net rate have no pilots; link.pilots=true gives all one receiver.")
-    drawn = columns.measure_of(plotted)
-    if drawn and drawn.counts and columns.streams_differ(rows):
-        say("Only streams that are on make errors; link.power_allocation=equal keeps all on.")
-
-
-def _brief(keys: Sequence[str]) -> list[str]:
-    """Long keys lose their tables where that leaves them distinct."""
-    names = [key.rpartition(".")[2] if len(key) > 20 else key for key in keys]
-    return names if len(set(names)) == len(names) else list(keys)
+    """The table of the rows, and its notes."""
+    table, notes = tabulate(rows, keys, plotted, tables)
+    print_table(*table)
+    say("\n".join(["", *notes]))

@@ -7,8 +7,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ..blocks.roles import Cast, Role
 from ..flowgraphs import FlowgraphRun, Result
+from ..flowgraphs.running import progress_of
 
 _REFRESH_SECONDS = 0.2
 # Where standard error is a log and not a terminal, a line is written this often.
@@ -45,8 +45,6 @@ class Interrupts:
 
 def watch(run: FlowgraphRun) -> Result:
     """Show progress on standard error until the run ends."""
-    sources = [each for each in Cast(run.graph).every(Role.SOURCE) if not each.file]
-    total = (sources[0].frames * sources[0].frame_length or None) if sources else None
     console = Console(stderr=True)
     columns = (
         BarColumn(),
@@ -62,13 +60,14 @@ def watch(run: FlowgraphRun) -> Result:
         redirect_stdout=False,
         disable=not console.is_terminal,
     ) as progress:
-        task = progress.add_task("", total=total)
+        task = progress.add_task("", total=None)
         logged = 0.0
         while not run.done(_REFRESH_SECONDS):
-            status = run.status()
-            lead = status[run.sink] if run.sink else max(status.values(), key=lambda s: s.vectors)
+            lead, total = progress_of(run)
             text = f"{lead.vectors:,} vectors, {lead.vectors_per_second / 1e3:,.0f} k/s"
-            progress.update(task, completed=lead.vectors, description=text, refresh=True)
+            progress.update(
+                task, completed=lead.vectors, total=total, description=text, refresh=True
+            )
             if not console.is_terminal and run.runtime.seconds > logged + _LOG_SECONDS:
                 logged = run.runtime.seconds
                 console.out(f"{lead.vectors / total:.0%}: {text}" if total else text)

@@ -1,13 +1,38 @@
 """What a run of a flowgraph measured."""
 
 from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..blocks.linear.fusing import Fusion
 from ..blocks.measure.rate_sink import figures
-from ..runtime import Report
+from ..blocks.roles import Cast, Role
+from ..mimo.arrays import ArraySize
+from ..runtime import Graph, Report
 from .link.plan import all_measures, all_stages
+from .notebook import Table, as_html
+
+
+class Origin(NamedTuple):
+    """What a table or a picture needs to know of the graph, as plain data.
+
+    Attributes:
+        heading: One line on the run.
+        blocks: The name of the first block in each role that some block has.
+        arrays: The antennas of the BS and of an MS, if there is a controller.
+    """
+
+    heading: str
+    blocks: Mapping[Role, str]
+    arrays: tuple[ArraySize, ArraySize] | None
+
+    @classmethod
+    def of(cls, graph: Graph, heading: str) -> "Origin":
+        cast = Cast(graph)
+        blocks = {role: block.name for role in Role if (block := cast.first(role))}
+        controller = cast.first(Role.CONTROLLER)
+        return cls(heading, blocks, controller and (controller.bs_antennas, controller.ms_antennas))
 
 
 @dataclass(frozen=True)
@@ -62,6 +87,7 @@ class Result:
     active_streams: float | None = None
     bits_per_vector: float | None = None
     more: dict[str, Any] = field(default_factory=dict)
+    _origin: Origin = field(default=Origin("", {}, None), repr=False, compare=False)
 
     def __getattr__(self, key: str) -> Any:
         more = vars(self).get("more", {})
@@ -100,8 +126,17 @@ class Result:
 
     def figures(self) -> dict[str, Any]:
         """Every figure, by its key."""
-        others = ("report", "fusion", "more")
+        others = ("report", "fusion", "more", "_origin")
         return {key: value for key, value in vars(self).items() if key not in others} | self.more
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the table and the lines that ``hybd run`` prints."""
+        if self.users:
+            table, notes = users_table(self), ["Rates are in bit/s/Hz."]
+        else:
+            counts = ([name, f"{each.vectors:,}"] for name, each in self.report.blocks.items())
+            table, notes = Table(["block", "vectors"], list(counts)), []
+        return as_html(table, self._origin.heading, [*notes, *stage_lines(self)])
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as ``hybd run --json`` prints it."""
@@ -114,3 +149,30 @@ class Result:
             "blocks": {name: asdict(status) for name, status in report.blocks.items()},
             "fusion": self.fusion and asdict(self.fusion),
         }
+
+
+def users_table(result: Result) -> Table:
+    """A row for each user, and a footer for all."""
+    columns = {}
+    for key, measure in all_measures().items():
+        # A coded link has block errors in place of bit errors.
+        replaced = key == "ber" and result.ber is None and "bler" in result.users[0]
+        if measure.per_user and key in result.users[0] and not replaced:
+            columns[key] = measure.title, measure.form
+            columns |= {measure.counts[0]: ("errors", ",")} if measure.counts else {}
+
+    def cells(figures: Mapping[str, Any]) -> list[str]:
+        values = ((figures.get(key), form) for key, (_, form) in columns.items())
+        return ["–" if value is None else format(value, form) for value, form in values]
+
+    return Table(
+        ["user", *(title for title, _ in columns.values())],
+        [[str(number), *cells(user)] for number, user in enumerate(result.users)],
+        ["all", *cells(result.figures())],
+    )
+
+
+def stage_lines(result: Result) -> list[str]:
+    """What the link's stages have to say below that table."""
+    stages = (each for each in all_stages() if result.users or not each.needs_rate_sink)
+    return [line for stage in stages for line in stage.report(result.figures())]

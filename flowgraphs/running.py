@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import reduce
 from types import TracebackType
 from typing import Any, Self
@@ -14,10 +14,11 @@ from ..runtime import GraphError, RunError, Security
 from ..runtime.control import ControlServer
 from ..runtime.report import BlockStatus
 from ..runtime.validation import suggest
+from . import notebook
 from .assembly import Assembly, assemble
 from .blueprint import Blueprint
 from .link.stage import ResultWarning
-from .result import Result
+from .result import Origin, Result
 from .settings import LINK_TABLES
 
 
@@ -94,6 +95,8 @@ class FlowgraphRun:
     def wait(self) -> Result:
         """Wait for the end, and return the result or raise RunError."""
         try:
+            if notebook.in_notebook():
+                self._show_progress()
             result = Result.from_report(self.runtime.wait(), self.sink, self._fusion)
         finally:
             if self.done():
@@ -101,7 +104,7 @@ class FlowgraphRun:
         result.more.update(self._more)
         for warning in self._plan.review(result.figures()) if self._plan else ():
             warnings.warn(warning, ResultWarning, stacklevel=2)
-        return result
+        return replace(result, _origin=Origin.of(self.graph, self.heading()))
 
     def heading(self) -> str:
         """One line on the run so far, which tells of what live changes have changed."""
@@ -150,6 +153,12 @@ class FlowgraphRun:
                     self._phrases = self._phrases | {subject: [*told, phrase]}
             return epoch
 
+    def _show_progress(self) -> None:
+        with notebook.progress_bar("vectors") as update:
+            while not self.done(notebook.REFRESH_SECONDS):
+                lead, total = progress_of(self)
+                update(lead.vectors, total)
+
     def _describe(self, _: None) -> dict[str, Any]:
         return {
             "seconds": self.runtime.seconds,
@@ -168,6 +177,14 @@ class FlowgraphRun:
     def _close(self) -> None:
         with self._closing:
             self._cleanup.close()
+
+
+def progress_of(run: FlowgraphRun) -> tuple[BlockStatus, int | None]:
+    """The block whose vectors count the run's progress, and how many it will get, if known."""
+    sources = [each for each in Cast(run.graph).every(Role.SOURCE) if not each.file]
+    total = (sources[0].frames * sources[0].frame_length or None) if sources else None
+    status = run.status()
+    return status[run.sink] if run.sink else max(status.values(), key=lambda s: s.vectors), total
 
 
 def _told_over_time(phrases: list[str]) -> str:

@@ -1,13 +1,19 @@
 """``hybd figure``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..options import force_option, import_option, set_option
-from ..sweep_options import check_output, cluster_option, draws_option, workers_option
+from ..sweep_options import (
+    check_output,
+    cluster_option,
+    draws_option,
+    title_option,
+    width_option,
+    workers_option,
+)
 
 
 @click.command()
@@ -27,6 +33,8 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
     default="png",
     help="The kind of picture.",
 )
+@width_option
+@title_option
 @draws_option
 @set_option
 @click.option("--list", "listing", is_flag=True, help="List the bundled figures.")
@@ -39,6 +47,8 @@ def figure(
     names: tuple[str, ...],
     out: Path,
     suffix: str,
+    width: float | None,
+    title: str | None,
     draws: int | None,
     overrides: dict[str, Any],
     listing: bool,
@@ -51,11 +61,9 @@ def figure(
 
     With no name, list them. An interrupted run resumes.
     """
-    from ...flowgraphs.sweeps.columns import leading
     from ...flowgraphs.sweeps.definitions import NAMES, read_definition
-    from ...flowgraphs.sweeps.sweeping import DEFAULT_ERRORS, Plan
     from ...flowgraphs.sweeps.tables import write_csv
-    from .. import sweep_report
+    from .. import pictures, sweep_report
     from ..terminal import print_table
 
     if listing or not names:
@@ -74,42 +82,20 @@ def figure(
         click.echo(f"definition: {copy}")
         return
 
-    from ..curves import axis_label, draw_curves, figure_layout
+    from ..sweep_plot import draw_figure
 
-    plans = []
-    for definition in definitions:
-        contents, points = definition.contents, definition.points(overrides)
-        errors = DEFAULT_ERRORS if contents.ber else None
-        plans.append(Plan(points, draws=draws or contents.draws, errors=errors, wanted=contents.y))
-        channel = points[0].flowgraph.settings.channel.file
+    plans = [definition.plan(overrides, draws) for definition in definitions]
+    for definition, plan in zip(definitions, plans, strict=True):
+        channel = plan.points[0].flowgraph.settings.channel.file
         check_output(out / f"{definition.name}.csv", True, channel)
 
     for definition, plan in zip(definitions, plans, strict=True):
-        contents, journal = definition.contents, sweep_report.own_journal(plan, out)
+        journal = sweep_report.own_journal(plan, out)
         rows = sweep_report.run_plan(plan, definition.name, journal, workers, cluster)
         picture, table = (out / f"{definition.name}.{end}" for end in (suffix, "csv"))
         write_csv(table, rows)
-        y = contents.y or leading(rows, contents.ber)
-        layout = figure_layout(rows, contents.x, y, contents.relative_to)
-        if contents.x_scale != 1:
-            layout = [replace(point, x=point.x * contents.x_scale) for point in layout]
-        draw_curves(
-            picture,
-            layout,
-            x=contents.x_label or contents.x,
-            y="share" if contents.relative_to else y,
-            title=_title(contents.title, overrides),
-            y_label=f"{axis_label(y).partition(' (')[0]} (% of {contents.relative_to})"
-            if contents.relative_to
-            else "",
-        )
+        pictures.save(draw_figure(definition, rows, overrides, title, width), picture)
         click.echo(f"{picture}, {table}")
     # Only now, so that a kill during a later figure does not cost the earlier ones.
     for plan in plans:
         sweep_report.own_journal(plan, out).unlink(missing_ok=True)
-
-
-def _title(title: str, overrides: dict[str, Any]) -> str:
-    """The file's title tells of the file's keys, so those that were changed are named below it."""
-    changed = ", ".join(f"{key} = {value}" for key, value in overrides.items())
-    return f"{title}\nbut with {changed}" if title and changed else title

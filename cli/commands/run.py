@@ -65,12 +65,9 @@ def run(
         if sinks and block_type("file_sink") is FileSink:  # and not a user's own type
             loaded = loaded.set({f"blocks.{name}.force": True for name in sinks})
     if plot:
-        from .. import beacon_plot, link_plot
+        from .. import link_plot
 
-        on_air = "air" in loaded.settings.model_fields_set
-        draw = beacon_plot.draw if on_air else link_plot.draw
-        if not on_air:
-            link_plot.check(loaded)
+        link_plot.check(loaded)
         pictures.check_path(plot)
 
     with ExitStack() as stack:
@@ -101,7 +98,7 @@ def run(
     else:
         run_report.print_result(result, running.heading(), profile=profile)
     if plot:
-        pictures.save(draw(result, running), plot)
+        pictures.save(link_plot.draw(result), plot)
     recorded = running.recording and running.recording.directory
     for what, place in (("picture", plot), ("recording", recorded)):
         if place:

@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from ..options import force_option, import_option, json_option, print_json, set_option, to_json
-from ..sweep_options import check_output, cluster_option, draws_option, workers_option
+from ..sweep_options import (
+    check_output,
+    cluster_option,
+    draws_option,
+    title_option,
+    width_option,
+    workers_option,
+)
 
 
 @click.command()
@@ -34,7 +41,12 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
     help="End a point at this many errors; 0 never does. Implies --ber.  [default: 1000]",
 )
 @click.option("--out", type=Path, metavar="FILE", help="Write the rows as .csv or .json.")
-@click.option("--plot", type=Path, metavar="PNG", help="Draw them against the first numeric key.")
+@click.option(
+    "--plot",
+    type=Path,
+    metavar="FILE",
+    help="Draw them against the first numeric key, as .png, .pdf or .svg.",
+)
 @click.option(
     "--y",
     metavar="COLUMN",
@@ -42,6 +54,8 @@ from ..sweep_options import check_output, cluster_option, draws_option, workers_
     "the measured rate "
     "where the flowgraph is run, or else the formula's]",
 )
+@width_option
+@title_option
 @click.option("--journal", type=Path, metavar="FILE", help="Keep finished batches here for good.")
 @workers_option
 @cluster_option
@@ -58,6 +72,8 @@ def sweep(
     out: Path | None,
     plot: Path | None,
     y: str | None,
+    width: float | None,
+    title: str | None,
     journal: Path | None,
     workers: int | None,
     cluster: str | None,
@@ -87,6 +103,8 @@ def sweep(
         check_output(out, force, points[0].flowgraph.settings.channel.file)
     if plot:
         pictures.check_path(plot)
+    elif width or title:
+        raise click.UsageError("--width and --title are for the picture, so they need --plot")
     asked = columns.measure_of(y) if y else None
     if errors is None and (ber or (asked and asked.counts)):
         errors = DEFAULT_ERRORS
@@ -104,19 +122,17 @@ def sweep(
 
     if out:
         _write(out, rows if out.suffix.lower() == ".csv" else explained)
-    if y and all(row.get(y) is None for row in rows):
-        remedy = f"; that needs {asked.needs}" if asked and asked.needs else ""
-        raise ValueError(f"no point of this sweep has a {y}{remedy}")
+    if y:
+        columns.check_present(rows, y)
     every = [measure.key for measure in columns.present(rows)]
     for key in columns.idle_keys(rows, list(swept), [y]) if y and plan.streams else ():
         if key not in columns.idle_keys(rows, list(swept), every):  # which has been said
             warnings.warn(f"{key} does not change {y}", stacklevel=1)
     y = y or columns.leading(rows, errors is not None)
     if plot:
-        from .. import curves
+        from .. import plots
 
-        x, layout = curves.sweep_layout(rows, list(swept))
-        curves.draw_curves(plot, layout, x=x, y=y)
+        pictures.save(plots.sweep(rows, y=y, title=title or "", width=width), plot)
     if as_json:
         print_json(explained)
     else:

@@ -32,6 +32,14 @@ def present(rows: Rows) -> list[Measure]:
     return [each for each in measures if any(row.get(each.key) is not None for row in rows)]
 
 
+def check_present(rows: Rows, column: str) -> None:
+    """Refuse to draw a column that no row has a value for."""
+    measure = measure_of(column)
+    if all(row.get(column) is None for row in rows):
+        remedy = f"; that needs {measure.needs}" if measure and measure.needs else ""
+        raise ValueError(f"no point of this sweep has a {column}{remedy}")
+
+
 def leading(rows: Rows, errors: bool = False) -> str:
     """The column to plot: the first headline rate that the rows have, or the first error rate."""
     keys = (each.key for each in present(rows) if each.headline and bool(each.counts) == errors)

@@ -15,6 +15,7 @@ from ..flowgraph import Flowgraph, load
 from ..link.keys import dotted
 from .points import Point, key_values
 from .ranges import MAX_POINTS
+from .sweeping import DEFAULT_ERRORS, Plan
 
 VERSION = 1
 BUNDLED = Path(__file__).parent / "figures"
@@ -58,6 +59,7 @@ class _File(Settings):
     draws: int | None = Field(None, ge=1)
     ber: bool = False
     y: str | None = None
+    y_label: str = ""
     relative_to: str | None = None
     set: dict[str, Any] = Field({})
     panels: list[dict[str, Any]] = Field([])
@@ -75,6 +77,16 @@ class Definition:
     @property
     def name(self) -> str:
         return self.path.stem
+
+    def plan(self, overrides: Mapping[str, Any], draws: int | None = None) -> Plan:
+        """The sweep that gives the figure's numbers."""
+        contents = self.contents
+        return Plan(
+            self.points(overrides),
+            draws=contents.draws if draws is None else draws,
+            errors=DEFAULT_ERRORS if contents.ber else None,
+            wanted=contents.y,
+        )
 
     def points(self, overrides: Mapping[str, Any]) -> list[Point]:
         """A point for each panel, curve, case and value. ``overrides`` come before the last."""

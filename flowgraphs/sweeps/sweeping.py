@@ -13,6 +13,7 @@ from typing import Any
 from ...blocks.roles import Cast, Role
 from ...mimo.channels.registry import Model, model_info
 from ...mimo.schemes.registry import Scheme, scheme_info
+from .. import notebook
 from ..document import SIZES
 from ..flowgraph import Flowgraph, load
 from ..link.stage import ResultWarning
@@ -24,6 +25,7 @@ from .formula import MEASURES, FormulaJob
 from .journal import Journal
 from .points import Point, grid
 from .pools import Pool, cluster_pool, local_pool
+from .rows import Rows
 from .schedule import Job, Row, Schedule
 from .streaming import StreamingJob
 
@@ -55,11 +57,14 @@ def sweep(
         workers: Local processes; by default, one for each core. It never changes a result.
         cluster: The address of a Dask scheduler, whose workers are used instead.
         journal: A file that keeps finished batches, and from which the same sweep resumes.
-        progress: Called with the batches done and the batches in all.
+        progress: Called with the batches done and the batches in all. Without it, a notebook
+            shows a bar.
     """
     make = flowgraph.set if isinstance(flowgraph, Flowgraph) else partial(load, flowgraph)
     plan = Plan(grid(make, over), draws=draws, errors=errors if ber else None)
-    return plan.run(workers=workers, cluster=cluster, journal=journal, progress=progress)
+    with notebook.progress_bar("batches") as bar:
+        rows = plan.run(workers=workers, cluster=cluster, journal=journal, progress=progress or bar)
+    return Rows(rows, ber, plan.points[0].flowgraph.settings.model_fields_set)
 
 
 class Plan:
