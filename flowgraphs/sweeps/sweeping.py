@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ... import system
 from ...blocks.roles import Cast, Role
 from ...mimo.channels.registry import Model, model_info
 from ...mimo.schemes.registry import Scheme, scheme_info
@@ -191,7 +192,7 @@ class Plan:
             return cluster_pool(cluster, self._own)
         # A remote device serves one run at a time.
         remote = any(settings.hardware.address for settings in self._settings)
-        return local_pool(1 if remote else min(workers or len(os.sched_getaffinity(0)), batches))
+        return local_pool(1 if remote else min(workers or system.cores(), batches))
 
 
 def _source(function: Callable[..., Any]) -> str:
