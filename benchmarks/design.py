@@ -1,6 +1,6 @@
-"""How fast the schemes design, beside the textbook methods, and what `optimized` gains.
+"""How fast the schemes design, beside the textbook methods.
 
-python benchmarks/design.py [--draws 12] [--rounds 5]
+python benchmarks/design.py [--rounds 5]
 """
 
 import argparse
@@ -18,7 +18,6 @@ USERS, STREAMS, SNR_DB = 8, 2, 0.0
 LINK = {"streams": STREAMS, "snr_db": SNR_DB}
 CHANNELS = {
     "Rayleigh 256×16": ("rayleigh", 256, 16),
-    "Rayleigh 64×4": ("rayleigh", 64, 4),
     "mmWave ULA 256×16": ("mmwave", 256, 16),
 }
 
@@ -108,43 +107,8 @@ def epoch_milliseconds(rounds):
     return 10 * cpu_seconds(rounds, epochs=epochs)["epochs"]
 
 
-def rate_table(draws):
-    rows = {
-        "hybd": ("hybd", {}),
-        "bd": ("bd", {}),
-        "optimized, 3 bits": ("optimized", {"phase_bits": 3}),
-        "optimized, effort 0.3": ("optimized", {"effort": 0.3}),
-        "optimized": ("optimized", {}),
-        "optimized, effort 4": ("optimized", {"effort": 4.0}),
-        "wmmse": ("wmmse", {}),
-    }
-    table = Table("Scheme", *CHANNELS, title=f"Mean bit/s/Hz over {draws} draws (ms a design)")
-    channels = [draw(name, draws) for name in CHANNELS]
-    mimo.design(channels[1][0], "optimized", **LINK)  # Imports SciPy before the clock starts.
-    means = {}
-    for label, (scheme, settings) in rows.items():
-        cells = []
-        for batch in channels:
-            start = time.process_time()
-            design = mimo.design(batch, scheme, **LINK, **settings)
-            milliseconds = 1e3 * (time.process_time() - start) / draws
-            means.setdefault(label, []).append(mimo.sum_rate(batch, design, SNR_DB).mean())
-            cells.append(f"{means[label][-1]:.1f} ({milliseconds:.1f})")
-        table.add_row(label, *cells)
-    table.add_section()
-    for label, ours, reference in (
-        ("3 bits / bd (> 100%)", "optimized, 3 bits", "bd"),
-        ("optimized / wmmse (≥ 93%)", "optimized", "wmmse"),
-    ):
-        table.add_row(
-            label, *(f"{ratio:.1%}" for ratio in np.divide(means[ours], means[reference]))
-        )
-    return table
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=12, help="channels for the table of rates")
     parser.add_argument("--rounds", type=int, default=5, help="rounds of timing")
     arguments = parser.parse_args()
     console = Console(width=100)
@@ -153,7 +117,6 @@ def main():
         console.print(speed_table(arguments.rounds))
         epoch = epoch_milliseconds(arguments.rounds)
         console.print(f"A 256×16 mmWave draw, 4-bit hybd, equalizers and rates: {epoch:.2f} ms")
-        console.print(rate_table(arguments.draws))
 
 
 if __name__ == "__main__":
