@@ -26,8 +26,17 @@ from .sheet import Sheet, drawing
 
 Row = Mapping[str, Any]
 
-# Okabe and Ito's colours, and a marker for each, so that curves stay apart in grey too.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#222222", "#E69F00", "#56B4E9")
+# Okabe and Ito's colours and three of Tol's, with markers, so that curves stay apart in grey too.
+_COLOURS: tuple[str, ...] = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#222222",
+    "#E69F00",
+    "#56B4E9",
+)
+_COLOURS += ("#882255", "#999933", "#332288")
 _MARKERS = "os^vDP<X>"
 _DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 4)))
 _STYLE: dict[Any, Any] = {

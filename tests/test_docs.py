@@ -33,6 +33,7 @@ PAGES = [
     "transport-blocks",
     "scheduling",
     "signals",
+    "figures",
     "synchronization",
 ]
 

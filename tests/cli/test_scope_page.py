@@ -42,6 +42,17 @@ COVERAGE = """canvas => {
     const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
     return data.filter((value, index) => index % 4 == 3 && value).length / (data.length / 4);
 }"""
+# From now on, keep the height of each text on the sum rate's chart, and of its curves' top.
+HEIGHTS = """() => {
+    const context = document.getElementById("sum-chart").getContext("2d");
+    const watch = (name, note) => {
+        const paint = context[name].bind(context);
+        context[name] = (...values) => (note(...values), paint(...values));
+    };
+    watch("reset", () => (window.heights = {curve: Infinity}));
+    watch("fillText", (words, x, y) => (heights[words] = y));
+    watch("lineTo", (x, y) => (heights.curve = Math.min(heights.curve, y)));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -105,10 +116,14 @@ def test_one_phase_bit_makes_the_rate_fall(hybd, page):
     assert four_bits == pytest.approx(number(page, "#formula"), rel=0.02)
     assert_all_drawn(page, 3 + 8 + 5)
 
+    page.evaluate(HEIGHTS)
     control(page, "Phase bits").get_by_label("1").check()
     until(lambda: number(page, "#measured") < 0.75 * four_bits)
     expect(page.locator("#codes-note")).to_contain_text("1-bit")
     expect(page.locator("#title")).to_contain_text("1-bit phases")
+    until(lambda: page.evaluate("window.heights?.['Phase bits 1']"))
+    heights = page.evaluate("heights")
+    assert heights["Phase bits 1"] + 6 < heights["curve"] < heights["0"]
 
     page.get_by_role("button", name="Stop").click()
     result = json.loads(run.communicate()[0])
