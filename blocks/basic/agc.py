@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...phy.late import scipy_part
 from ...runtime import Block, Stream, param
 from ...runtime.frames import Array
 from ..parameter_types import Decibels
@@ -35,8 +36,7 @@ class Agc(Block, name="agc"):
     outputs = (Stream("out"),)
 
     def start(self) -> None:
-        from scipy.signal import lfilter
-
+        lfilter = scipy_part("signal").lfilter
         self._average = partial(lfilter, [1], [1, 1 / self.window - 1], axis=0)
         columns = 1 if self.common else self.formats["in"].width
         self._state = np.zeros((1, columns + 1))

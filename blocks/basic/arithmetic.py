@@ -37,6 +37,13 @@ class _Elementwise(Block):
 
     def start(self) -> None:
         self.preflight()  # a source on another node has told its rate only now
+        tunings = (self.formats[f"in{index}"].carrier for index in range(self.streams))
+        carriers = list(dict.fromkeys(each for each in tunings if each is not None))
+        if len(carriers) > 1:
+            self._driver.warn(
+                f"its inputs have the carriers {carriers[0]:.10g} and {carriers[1]:.10g} Hz, and "
+                "its output is said to have the first; a frequency_shift moves one to the other"
+            )
 
     def work(self, *arrays: Array) -> Array:
         out = self.buffer(*arrays[0].shape)

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from ...phy.late import scipy_part
 from ...runtime import Block, Stream, param
 from ...runtime.frames import Array
 
@@ -38,13 +39,11 @@ class Fft(Block, name="fft"):
     def start(self) -> None:
         self._window = None
         if self.window != "rectangular":
-            from scipy.signal import get_window
-
+            get_window = scipy_part("signal").get_window
             self._window = get_window(self.window, self.size).astype(np.float32)[:, None]
 
     def work(self, x: Array) -> Array:
-        from scipy import fft
-
+        fft = scipy_part("fft")
         groups = x.reshape(-1, self.size, x.shape[1])
         if self.inverse:
             bins = fft.ifftshift(groups, axes=1) if self.shift else groups

@@ -130,7 +130,10 @@ class FileSink(Block, name="file_sink"):
         if self.force and self.path.is_file():  # It may be this run's own input.
             self._written = self._target.with_name(f"{self._target.name}.{os.getpid()}.part")
         is_pipe = self._written.exists() and not self._written.is_file()
-        self._file = self._written.open("wb" if is_pipe else "xb")
+        try:
+            self._file = self._written.open("wb" if is_pipe else "xb")
+        except FileExistsError:
+            raise ValueError(f"another file_sink or program is writing {self.path}") from None
 
     def work(self, x: Array) -> None:
         if x.dtype.kind in "iu":
@@ -152,7 +155,7 @@ class FileSink(Block, name="file_sink"):
         if self._clipped:
             cure = f"lower the level, or raise full_scale from {self.full_scale:g}"
             self._driver.warn(
-                f"{self._clipped:,} samples did not fit {self.datatype} and were clipped; "
+                f"{self._clipped:,} samples did not fit {self.datatype}, or were not numbers; "
                 + (cure if self._layout.is_integer else "use a wider datatype")
             )
         if self._lost_q:

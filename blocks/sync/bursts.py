@@ -1,5 +1,6 @@
 """Single-carrier bursts, for any graph."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 from fractions import Fraction
 from typing import Any
@@ -89,7 +90,8 @@ class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
 
     It removes any delay and carrier offset, and combines the input's channels. Each burst's first
     symbol has a ``burst`` tag: its ``start`` in the input, ``snr_db``, ``clock_ppm``, ``offset``
-    in cycles a sample, and how many bursts were ``missed`` before it.
+    in cycles a sample, and how many bursts were ``missed`` before it. Missed and damaged bursts are
+    left out, with a warning.
     """
 
     back_to_back: bool = param(
@@ -103,27 +105,24 @@ class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
     @property
     def symbol_rate(self) -> float | None:
         rate = self.formats["in"].sample_rate
-        return rate and rate / self.samples_per_symbol
+        return rate and float(Fraction(rate) * self.payload / self.burst.length)
 
     def start(self) -> None:
         self._receiver = BurstReceiver(self.burst)
-        self._found = self._missed = 0
+        self._found = self._missed = self._invalid = 0
+        self._first: Burst | None = None
         self._latest: Burst | None = None
 
     def work(self, samples: Array) -> None:
+        if not (finite := np.isfinite(samples)).all():
+            self._invalid += int((~finite).sum())
+            samples = np.where(finite, samples, 0)
         self._send(self._receiver.push(samples))
 
     def finish(self) -> None:
         self._send(self._receiver.finish())
-        if not self._found:
-            self._driver.warn(
-                f"it found no burst in {self._receiver.taken:,} samples; check that its "
-                f"parameters are the modulator's, and that the SNR is above 0 dB"
-            )
-        elif self._missed:
-            self._driver.warn(
-                f"it missed {self._missed:,} of {self._found + self._missed:,} bursts"
-            )
+        for warning in self._losses():
+            self._driver.warn(warning)
 
     def result(self) -> dict[str, Any]:
         """The bursts found, missed and damaged, and the latest one's SNR and offsets."""
@@ -143,8 +142,38 @@ class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
 
     snapshot = result
 
+    def _losses(self) -> Iterator[str]:
+        taken, layout = self._receiver.taken, self.burst
+        if self._invalid:
+            yield f"{self._invalid:,} sample(s) were not finite numbers, and were taken as 0"
+        if damaged := self._receiver.damaged:
+            yield (
+                f"it left out {damaged:,} damaged burst(s), which had a preamble but not the "
+                "pilots or the postamble: they were cut short, or its parameters are wrong"
+            )
+        if not (self._first and self._latest):
+            if not damaged:
+                yield (
+                    f"it found no burst in {taken:,} samples; check that its parameters are the "
+                    "modulator's, and that the SNR is above 0 dB"
+                )
+            return
+        if self._missed:
+            between = self._found + self._missed
+            yield f"it missed {self._missed:,} of {between:,} bursts between its first and its last"
+        # Half a preamble of slack keeps a clock error from hiding a whole burst.
+        slack = layout.detector.length / 2
+        before = max(0, int((self._first.start - layout.start + slack) / layout.length))
+        after = int((taken - self._latest.start + layout.start + slack) / layout.length) - 1
+        if self.back_to_back and (before or after > 0):
+            yield (
+                f"it found nothing where {before:,} more burst(s) would fit before its first, "
+                f"and {max(after, 0):,} after its last"
+            )
+
     def _send(self, bursts: list[Burst]) -> None:
         for burst in bursts:
+            self._first = self._first or burst
             missed = burst.missed * self.back_to_back
             about = {key: getattr(burst, key) for key in ("start", "snr_db", "clock_ppm", "offset")}
             at = self._found * self.payload

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..late import scipy_part
 from .pulses import Real, root_raised_cosine
 
 Response = Literal["lowpass", "highpass", "bandpass", "bandstop"]
@@ -47,8 +48,7 @@ def kaiser_taps(
 
 def _size(attenuation_db: float, transition: float) -> tuple[int, float]:
     """The taps, which are odd in number so that the delay is whole, and the window's β."""
-    from scipy import signal
-
+    signal = scipy_part("signal")
     count, beta = signal.kaiserord(attenuation_db, 2 * transition)
     return count | 1, beta
 
@@ -56,8 +56,7 @@ def _size(attenuation_db: float, transition: float) -> tuple[int, float]:
 @lru_cache(maxsize=8)
 def _lowpass(cutoff: float, transition: float, attenuation_db: float) -> Real:
     """In cycles a sample. Kaiser's formula can be some decibels short, so the result is checked."""
-    from scipy import fft, signal
-
+    fft, signal = scipy_part("fft"), scipy_part("signal")
     for margin_db in range(0, 20, 2):
         count, beta = _size(attenuation_db + margin_db, transition)
         taps: Real = signal.firwin(count, cutoff, window=("kaiser", beta), fs=1)

@@ -21,6 +21,8 @@ MAX_BURST_SAMPLES = 1 << 24
 _REACH = 12
 # Timing is tried at this many places in each symbol, before the best is refined.
 _TRIALS = 16
+# Beyond noise, a postamble may be this many symbols out of place, and pilots have this much error.
+_TIMING_SLACK, _PILOT_SLACK = 0.4, 0.03
 _SEQUENCE = 0x2B5A_91C7
 
 
@@ -106,7 +108,7 @@ class BurstFormat:
         return Detector(waveform, self.samples_per_symbol)
 
     def read(self, samples: Frame, sighting: Sighting) -> Burst | None:
-        """The burst that was sighted, or None if it does not end as a burst should."""
+        """The burst that was sighted, or None if its pilots or its postamble are not as sent."""
         step, known, at = self.samples_per_symbol, self._known, self._known_at
         drift = 1 + MOST_CLOCK_ERROR * self._symbols
         margin = math.ceil((drift + _REACH + 2) * step)
@@ -119,6 +121,8 @@ class BurstFormat:
         # Each is the timing of its sequence's middle.
         middle, apart = (self.preamble - 1) / 2, self._symbols - (self.preamble + closing) / 2
         slip = (last - first - at[-closing] * step) / apart
+        if abs(slip) * apart > step * (MOST_CLOCK_ERROR * apart + _TIMING_SLACK):
+            return None
         start = first - middle * slip
         heard = self._matched.at(x, start + (step + slip) * np.arange(self._symbols))
 
@@ -132,7 +136,12 @@ class BurstFormat:
         stripped *= turn[at]
         gains = stripped.mean(axis=0)
         power = float(np.vdot(gains, gains).real)
-        noise = float(np.var(stripped @ gains.conj() / power))
+        errors = abs(stripped @ gains.conj() / power - 1) ** 2
+        pilots, noise = errors[self.preamble : -closing], float(errors.mean())
+        # Noise alone passes this bound about once in a million bursts.
+        usual = np.var(stripped[: self.preamble] @ gains.conj() / power)
+        if pilots.sum() > len(pilots) * (2 * usual + _PILOT_SLACK) + 20 * usual:
+            return None
         # The gains are those at the burst's start, where the carrier had turned so far.
         origin = np.exp(1j * (phases[0] + 2 * np.pi * sighting.offset * start))
         return Burst(

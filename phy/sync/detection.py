@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filters.interpolation import Frame, excerpt
+from ..late import scipy_part
 
 # How far a peak must stand above the mean of the spectrum around it. Noise gets there with a
 # probability of e^-24 in each bin.
@@ -52,8 +53,7 @@ class Detector:
 
     def _metric(self, samples: Frame) -> NDArray[np.float64]:
         """For each start, the squared correlation of the products over its mean in noise."""
-        from scipy import fft
-
+        fft = scipy_part("fft")
         wide, count = samples.astype(np.complex128), len(self._products)
         products = np.einsum("nc,nc->n", wide[self._lag :], wide[: -self._lag].conj())
         size, starts = fft.next_fast_len(len(products)), len(products) - count + 1
@@ -76,8 +76,7 @@ class Detector:
 
     def _carrier(self, samples: Frame, start: int) -> tuple[float, float]:
         """The likeliest offset, and how far it stands above those within the waveform's band."""
-        from scipy import fft
-
+        fft = scipy_part("fft")
         stripped = excerpt(samples, start, start + self.length) * self._conjugate
         size = fft.next_fast_len(_PADDING * self.length)
         power = (abs(fft.fft(stripped.astype(np.complex128), size, axis=0)) ** 2).sum(axis=1)

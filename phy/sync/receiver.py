@@ -70,7 +70,7 @@ class BurstReceiver:
 
     Attributes:
         taken: The samples that it has been given.
-        damaged: The preambles whose burst did not end as it should, or was cut short.
+        damaged: The preambles whose burst did not go on as it should, or was cut short.
     """
 
     def __init__(self, format: Format) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..filters.interpolation import SINC_REACH, Frame, band_limited, excerpt
 from ..grid import SLOT_SYMBOLS, ResourceGrid
+from ..late import scipy_part
 from .bursts import known_symbols
 from .detection import Detector, Sighting, summit
 from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst
@@ -103,8 +104,7 @@ class SlotFormat:
 
     def _window(self, x: Frame, strongest: int) -> tuple[int, int]:
         """The timing that leaves the least power outside the prefix, and the mean path's."""
-        from scipy import fft
-
+        fft = scipy_part("fft")
         size, prefix = self._size, self.grid.prefix_samples
         early = strongest - prefix // 2
         tapered = np.zeros((size, x.shape[1]), np.complex128)
@@ -140,8 +140,7 @@ class SlotFormat:
 
     def _response(self, x: Frame, start: int, slip: float, which: int) -> Complex:
         """The channel ``(tones, channels)`` at the preamble's tones (0) or the postamble's (1)."""
-        from scipy import fft
-
+        fft = scipy_part("fft")
         every = 1 + which
         heard = self._resampled(x, start, slip, which * self._closing_at, self._size // every)
         tones = fft.fft(heard.astype(np.complex128), axis=0, norm="forward")
@@ -154,8 +153,7 @@ class SlotFormat:
 
     @cached_property
     def _size(self) -> int:
-        from scipy import fft
-
+        fft = scipy_part("fft")
         least = max(self.tones / self.grid.occupancy, 4 * self.grid.prefix_samples)
         return 2 * int(fft.next_fast_len(math.ceil(least / 2), real=True))
 

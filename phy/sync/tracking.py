@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filters.pulses import Real
+from ..late import scipy_part
 from .detection import summit
 
 _PADDING = 8
@@ -29,8 +30,7 @@ def carrier_phases(
         at: Their places in the burst, of which the first ``preamble`` follow one another.
         spacing: The distance between pilots, in symbols.
     """
-    from scipy import fft
-
+    fft = scipy_part("fft")
     symbols = at[-1] + 1
     line = np.zeros(symbols, np.complex128)
     line[at] = stripped @ stripped[:preamble].mean(axis=0).conj()

@@ -31,7 +31,7 @@ def test_a_graph_carries_the_symbols_without_a_warning():
     graph.connect(blocks.ArraySource(data=sent), modulator, blocks.BurstDemodulator(**LAYOUT), sink)
     graph.run()
     np.testing.assert_allclose(sink.data, sent, atol=0.03)
-    assert sink.formats["in"].sample_rate == 5e5
+    assert sink.formats["in"].sample_rate == pytest.approx(1e6 * 100 / modulator.burst.length)
 
 
 def test_missed_bursts_and_finding_none_are_reported():
@@ -41,3 +41,32 @@ def test_missed_bursts_and_finding_none_are_reported():
         run_block(blocks.BurstDemodulator(**LAYOUT), bursts.ravel())
     with pytest.warns(UserWarning, match="found no burst"):
         run_block(blocks.BurstDemodulator(), bursts.ravel())
+
+
+SIX = BurstFormat().modulate(gaussian(3, 6 * 1024)) + 0.06 * gaussian(4, 6 * 5164)
+
+
+def silenced(start, stop, value=0):
+    samples = SIX.copy()
+    samples[start:stop] = value
+    return samples
+
+
+@pytest.mark.parametrize(
+    ("samples", "parameters", "found", "warning"),
+    [
+        (SIX[:-500], {}, 5, "left out 1 damaged"),
+        (silenced(1000, 4500), {"back_to_back": False}, 5, "left out 1 damaged"),
+        (np.delete(SIX, range(2000, 2004)), {"back_to_back": False}, 5, "left out 1 damaged"),
+        (SIX, {"pilot_spacing": 33}, 0, "left out 6 damaged"),
+        (SIX, {"payload": 1023}, 0, "left out 6 damaged"),
+        (silenced(5164, None), {}, 1, "0 more .* before its first, and 5 after"),
+        (silenced(0, 2 * 5164), {}, 4, "2 more .* before its first, and 0 after"),
+        (silenced(10, 12, np.nan), {}, 6, "2 sample.* not finite"),
+    ],
+    ids=["cut", "dropout", "slip", "pilots", "payload", "ends", "begins", "nan"],
+)
+def test_every_kind_of_loss_draws_a_warning(samples, parameters, found, warning):
+    with pytest.warns(UserWarning, match=warning):
+        result = run_block(blocks.BurstDemodulator(**parameters), samples).result
+    assert result["bursts"] == found
