@@ -86,6 +86,7 @@ class Symbols(Stage):
 
     def receive(self, wiring: Wiring) -> None:
         link, settings = self.link, self.link.settings
+        parts, reals = link.parts, 2 * link.samples_per_symbol
         wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
         wiring.tap(
             "sink",
@@ -96,8 +97,8 @@ class Symbols(Stage):
             modulation=settings.link.modulation,
             file=settings.payload.output,
             force=settings.payload.force,
-            most_bits=2 * link.ms_chains * link.parts.ms.chains.converter_bits or None,
-            most_sum_bits=2 * link.bs_chains * link.parts.bs.chains.converter_bits or None,
+            most_bits=reals * link.ms_chains * parts.ms.chains.converter_bits or None,
+            most_sum_bits=reals * link.bs_chains * parts.bs.chains.converter_bits or None,
         ).takes({"reference": "reference", "link": "loading"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
