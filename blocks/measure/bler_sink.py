@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ...formats.outputs import check_output
 from ...runtime import Block, Message, param
 from ...runtime.frames import Array
 from ..messages import TRANSPORT_BLOCKS
@@ -58,10 +59,8 @@ class BlerSink(Block, name="bler_sink"):
     inputs = (Message("blocks", per_epoch=False, holds=TRANSPORT_BLOCKS),)
 
     def preflight(self) -> None:
-        if self.file and self.file.exists() and not self.force:
-            raise ValueError(f"{self.file} exists; --force replaces it")
-        if self.file and not self.file.parent.is_dir():
-            raise ValueError(f"{self.file} cannot be written: there is no such folder")
+        if self.file:
+            check_output(self.file, self.force)
 
     def start(self) -> None:
         # Replaced whole after each slot, so that a monitor can read it.

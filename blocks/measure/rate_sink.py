@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...phy.modulation import BytePacker, demodulate
+from ...formats.outputs import check_output
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..messages import LINK
@@ -47,10 +48,8 @@ class RateSink(Symbols, name="rate_sink"):
     )
 
     def preflight(self) -> None:
-        if self.file and self.file.exists() and not self.force:
-            raise ValueError(f"{self.file} exists; --force replaces it")
-        if self.file and not self.file.parent.is_dir():
-            raise ValueError(f"{self.file} cannot be written: there is no such folder")
+        if self.file:
+            check_output(self.file, self.force)
 
     def start(self) -> None:
         super().start()

@@ -170,12 +170,10 @@ def calibrate(
     from ...flowgraphs import load
     from ...flowgraphs.testbed import calibrate as calibrate_link
     from ...flowgraphs.testbed import calibrate_from_beacon
+    from ...formats.outputs import check_output
     from ..terminal import print_table, say
 
-    if out.exists() and not force:
-        raise ValueError(f"{out} exists; --force replaces it")
-    if not out.parent.is_dir():
-        raise ValueError(f"{out} cannot be written: there is no such folder")
+    check_output(out, force)
     if key := _hardware_key(flowgraph):
         bundled = "phaser" if flowgraph.startswith("phaser:") else "testbed"
         flowgraph, overrides = bundled, {key: flowgraph} | overrides
