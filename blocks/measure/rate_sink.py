@@ -5,8 +5,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...phy.modulation import BytePacker, demodulate
 from ...formats.outputs import check_output
+from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..messages import LINK
