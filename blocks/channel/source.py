@@ -33,10 +33,7 @@ from ..spans import publish_epochs
 
 
 class ChannelSource(Block, name="channel_source"):
-    """Publishes a channel for each epoch: drawn from a model, or a file's snapshots in turn.
-
-    The message has ``matrix``, ``(users, ms_antennas, bs_antennas)``, and may have ``paths``.
-    """
+    """Publishes a channel for each epoch: drawn from a model, or a file's snapshots in turn."""
 
     users: Count = param("The number of mobile stations (MSs).")
     bs_antennas: ArraySize = param(

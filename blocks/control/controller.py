@@ -41,11 +41,8 @@ from .steering import Steering, array_builds
 class Controller(Block, name="controller"):
     """Designs the link for each epoch, and sends every stage its weights.
 
-    ``precoder`` gets B/√(K·N_S) as ``matrix``, and ``rf`` the BS's phase ``codes``. Each ``ms``
-    gets its ``codes`` and, as ``matrix``, its equalizing baseband combiner. ``link`` tells the
-    source and the sink each stream's ``bits`` per symbol, whether it is ``active`` and its
-    ``expected_sinr``, and gives the formula's ``rates`` and ``sinr``. The formula and the MSs'
-    equalizers use the true channel. All that the BS sends rests on its own stale or noisy copy.
+    The weights rest on the BS's own copy of the channel, which may be stale or noisy. Only the
+    formula's rates and the MSs' equalizers use the true channel.
     """
 
     users: Count = param("The number of mobile stations (MSs).")

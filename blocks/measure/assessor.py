@@ -34,10 +34,9 @@ _HELD_BYTES = 2**22
 class Assessor(Block, name="assessor"):
     """Works out each epoch's rates from the true channel and the weights that devices realized.
 
-    It stands between the controller's ``link`` and the sink, and replaces ``rates`` and ``sinr``;
-    they are None with real parts, which cannot tell their weights. Nothing that it learns
-    reaches the link. Its result has the errors of training, and for bit/J the power and the
-    rates of the first epochs.
+    It stands between the controller's ``link`` output and the sink. Nothing that it learns reaches
+    the link. Its result has the errors of training, and the power and rates from which bit/J is
+    computed.
     """
 
     users: Count = param("The number of mobile stations (MSs).")

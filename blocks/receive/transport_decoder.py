@@ -10,11 +10,7 @@ from ..messages import ACKS, TRANSPORT_BLOCKS
 
 
 class TransportDecoder(CodedSlots, name="transport_decoder"):
-    """Decodes the transport blocks in a ``soft_demapper``'s slots, and combines retransmissions.
-
-    Each output has one message a slot. ``acks`` says which grants ``passed`` their CRC. ``blocks``
-    has the ``grants``, and for each the ``data`` as bytes, or None if it failed.
-    """
+    """Decodes the transport blocks in a ``soft_demapper``'s slots, and combines retransmissions."""
 
     iterations: Iterations = param(
         "The largest number of decoder iterations for a code block.", default=ITERATIONS

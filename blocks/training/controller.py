@@ -38,8 +38,8 @@ class _Acquired(NamedTuple):
 class TrainingController(Controller, name="training_controller"):
     """Steers the arrays through training, and designs the link from the MSs' feedback alone.
 
-    Its outputs are the controller's, with a message for each step of training on ``rf``, and
-    the ``intermediate`` and ``equivalent`` channels that the weights rest on in ``estimates``.
+    Its outputs are those of a ``controller``, and ``estimates``. ``rf`` also gets a message for
+    each step of training.
     """
 
     training: Training = param(

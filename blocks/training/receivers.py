@@ -75,9 +75,7 @@ class PilotCombiner(PilotParameters, AnalogCombiner, name="pilot_combiner"):
 class TrainingCombiner(PilotCombiner, name="training_combiner"):
     """A pilot combiner that also takes part in training.
 
-    It picks its own DFT beams, and sends on ``feedback`` their ``indices`` with what it
-    ``measured`` in the sweep; later, what it ``measured`` of the equivalent channel,
-    and the ``noise`` on a chain.
+    It picks its own DFT beams, and tells the controller what it measured through ``feedback``.
     """
 
     training: Training = param(

@@ -20,11 +20,8 @@ from .timing import from_message
 class WidebandController(OnGrid, Controller, name="wideband_controller"):
     """A controller for OFDM: one set of phase codes, and a baseband stage for each subband.
 
-    ``precoder`` gets a ``matrix`` for each subband. Each ``ms`` gets its ``codes`` and which
-    streams are ``active`` on each subcarrier; on a grid without pilots, also an equalizing
-    ``matrix`` and the ``sinr`` for each. ``link`` is a narrowband controller's, with means over the
-    band, and adds ``subcarrier_bits``, ``subcarrier_active`` and ``subcarrier_sinr``. Its
-    ``expected_sinr`` is for each subcarrier.
+    In ``link``, the rates and SINRs are means over the band, but ``expected_sinr`` has a value for
+    each subcarrier.
     """
 
     _policy: BandPolicy

@@ -49,7 +49,7 @@ class Table(Settings):
 
 
 class LinkSettings(Table):
-    """Sizes, scheme and modulation."""
+    """The link's sizes, its scheme and its modulation."""
 
     users: int = Field(8, ge=1, le=MAX_USERS, description="The number of mobile stations (MSs), K.")
     streams: Count = Field(2, description="The number of streams for each user, N_S.")
@@ -114,7 +114,7 @@ class LinkSettings(Table):
 
 
 class ChannelSettings(Table):
-    """The channel, and how long each one lasts."""
+    """Where the channels come from, and how long each one lasts."""
 
     model: ChannelModel = Field(
         "mmwave",

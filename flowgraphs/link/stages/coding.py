@@ -42,7 +42,7 @@ _SETTLING_ROUNDS = 25
 
 
 class CodingKeys(Table):
-    """NR's shared-channel coding. This table makes the link coded, and a frame one slot."""
+    """This table adds NR's shared-channel coding to the link. A frame is then one slot."""
 
     mcs: McsChoice = Field(
         "adaptive",

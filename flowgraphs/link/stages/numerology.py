@@ -23,7 +23,7 @@ _FULLEST = 0.9
 
 
 class OfdmKeys(Settings):
-    """CP-OFDM. Any key here makes the link wideband, and a frame one slot of 14 symbols."""
+    """The OFDM grid. This table makes the link wideband. A frame is then one slot of 14 symbols."""
 
     resource_blocks: int = Field(
         66, description="The number of resource blocks, up to 275. Each has 12 subcarriers."

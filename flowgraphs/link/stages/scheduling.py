@@ -25,7 +25,7 @@ _SETTLING_TURNS = 10
 
 
 class SchedulingKeys(Settings):
-    """A cell of users, of which the BS picks some for each epoch, and the streams of each."""
+    """In each epoch, the BS picks which of a cell's users to serve, and with how many streams."""
 
     candidates: int | None = Field(
         None,
