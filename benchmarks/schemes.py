@@ -30,8 +30,17 @@ CHANNELS = {
     "UMi, 95 MHz": ("umi", PLANAR, BAND_HZ),
 }
 MARKERS = {
-    **{"optimized": "*", "mo-altmin": "D", "phased-zf": "s", "hybd": "o", "sparse": "v"},
-    **{"limited-feedback": "X", "wmmse": "p", "rzf": "^", "zf": "v", "bd": "o", "mrt": "s"},
+    "optimized": "*",
+    "mo-altmin": "D",
+    "phased-zf": "s",
+    "hybd": "o",
+    "sparse": "v",
+    "limited-feedback": "X",
+    "wmmse": "p",
+    "rzf": "^",
+    "zf": "v",
+    "bd": "o",
+    "mrt": "s",
 }
 
 
