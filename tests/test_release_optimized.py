@@ -24,7 +24,7 @@ def test_rates_are_level_with_the_releases_or_above():
 
 def test_a_released_journal_is_refused_whole_and_kept(tmp_path, monkeypatch):
     journal = Path(shutil.copy(FOLDER / "optimized.journal", tmp_path))
-    with pytest.raises(ValueError, match="journal of another sweep"):
+    with pytest.raises(ValueError, match="since been corrected"):
         release.swept(journal)
     assert journal.read_bytes() == (FOLDER / "optimized.journal").read_bytes()
     # The scheme is the only reason.
