@@ -4,7 +4,7 @@ OUT ?= out
 BIN := $(abspath $(VENV))/bin
 LAYERS := system kernels formats mimo phy runtime hw blocks flowgraphs cli
 
-.PHONY: demo test lint install-check bench docs clean
+.PHONY: demo test lint install-check bench docs site clean
 
 demo: $(VENV)/.installed
 	$(BIN)/hybd run downlink --plot $(OUT)/demo.png --record $(OUT)/demo --force \
@@ -40,6 +40,10 @@ bench: $(VENV)/.dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
+
+site: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[site]'
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
 
 clean:
 	rm -rf build dist out *.egg-info $(VENV)

@@ -1,6 +1,8 @@
-"""Writes keys.md and blocks.md from the declarations. A test checks that they are current."""
+"""Writes keys.md, blocks.md and api/ from the declarations. A test checks that they are current."""
 
 import inspect
+import runpy
+from functools import partial
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -9,6 +11,7 @@ from hybd.cli.declarations import block_declaration, key_rows, keys
 from hybd.flowgraphs.settings import FlowgraphSettings, NodeSettings
 from hybd.runtime.registry import block_types
 
+API = runpy.run_path(str(Path(__file__).with_name("api_pages.py")))
 NOTICE = "<!-- Written by `make docs`. Change the declarations, not this page. -->"
 
 
@@ -66,8 +69,10 @@ def blocks_page():
     return "\n\n".join(parts) + "\n"
 
 
-PAGES = {"keys.md": keys_page, "blocks.md": blocks_page}
+PAGES = {"keys.md": keys_page, "blocks.md": blocks_page} | {
+    f"api/{package}.md": partial(API["page"], package, NOTICE) for package in API["PAGES"]
+}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
-        Path(__file__).with_name(page).write_text(write(), encoding="utf-8")
+        (Path(__file__).parent / page).write_text(write(), encoding="utf-8")

@@ -98,6 +98,11 @@ def test_the_demo_can_run_twice_and_leaves_a_picture_and_a_small_valid_recording
     assert (recording.sample_count, recording.num_channels) == (200 * 2048, 16)
 
 
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\((docs/[^)#]+\.md)\)", (ROOT / "README.md").read_text("utf-8")))
+    assert {page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md")} <= listed
+
+
 def test_the_generated_pages_are_current():
     for name, write in runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"].items():
         assert (ROOT / "docs" / name).read_text("utf-8") == write(), "run `make docs`"
@@ -120,7 +125,7 @@ def test_every_built_in_message_port_says_what_it_holds(hybd):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )
 def test_links_lead_to_files_and_headings(page):
     text = FENCE.sub("", page.read_text("utf-8"))
