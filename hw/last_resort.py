@@ -9,7 +9,7 @@ from types import FrameType
 
 from .interfaces import DeviceError
 
-_SIGNALS = (signal.SIGTERM, signal.SIGHUP)
+_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 _mutes: set[Callable[[], None]] = set()
 
