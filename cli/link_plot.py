@@ -186,7 +186,9 @@ def _sinr(ax: Any, band: dict[str, Any], shown: list[int]) -> None:
     ax.set(xlabel="offset from the carrier, MHz", ylabel="dB")
     ax.margins(x=0.005)
     ax.grid(color="#e4e4e4")
-    ax.set_title("Each user's measured SINR over frequency, where it has a stream on", fontsize=10)
+    ax.set_title(
+        "Each user's measured SINR in the last epoch, where it has a stream on", fontsize=10
+    )
 
 
 def _matrix(ax: Any, matrix: Any, users: int, unit: str) -> Any:

@@ -23,6 +23,8 @@ Real = NDArray[np.float64]
 _WIDEST_GROUP = 24
 # A covariance rests on this many residuals for each chain, from neighbouring groups if need be.
 _RESIDUALS = 32
+# The log-likelihood ratio at which a turning phase is believed, rather than a still one.
+_CONVINCING = 6.0
 
 
 class Estimate(NamedTuple):
@@ -66,8 +68,8 @@ class Pilots:
         if narrowest // self.streams * self.grid.pilot_symbols < 2:
             raise ValueError(
                 f"subband = {self.grid.subband} with pilot_symbols = {self.grid.pilot_symbols} "
-                f"leaves some of a user's {self.streams} streams fewer than 2 pilots among "
-                f"{narrowest} subcarriers; raise one of them, or send fewer streams"
+                f"leaves some of a user's {self.streams} streams fewer than 2 pilots in a "
+                "subband; raise one of them, or send fewer streams"
             )
 
     def insert(self, data: Frame) -> Frame:
@@ -221,8 +223,12 @@ def _smoothed(heard: NDArray[Any], sinr: NDArray[Any]) -> Complex:
     sums = np.exp(-1j * slopes[:, None] * times) @ heard
     best = np.argmax(abs(sums))
     line = np.exp(1j * (np.angle(sums[best]) + slopes[best] * times))
+    # Few weak pilots would add more phase noise than they take out.
+    if 2 * (abs(sums[best]) - heard.real.sum()) < _CONVINCING:
+        line = np.ones_like(line)
+    total = max(float(sinr.sum()), 1e-30)
     rest = np.angle(heard * line.conj())
-    noise = 0.5 / max(float(sinr.sum()), 1e-30)
-    kept = max(0.0, 1 - noise / max(float(np.mean(rest**2)), 1e-30))
+    scatter = float(np.mean((heard * line.conj()).imag ** 2)) / total**2
+    kept = max(0.0, 1 - 1 / total / max(scatter, 1e-30))  # with twice the noise, for a margin
     turns: Complex = line * np.exp(1j * kept * rest)
     return turns

@@ -23,14 +23,14 @@ class SpectrumMeter:
     def __init__(self, grid: ResourceGrid) -> None:
         self._grid = grid
         self._size = min(grid.size, _BINS * grid.oversampling)
-        # Blackman's window, squared: its sidelobes are below any amplifier's regrowth.
-        self._window = np.blackman(self._size).astype(np.float32) ** 2
+        self._window = np.blackman(self._size + 1)[:-1].astype(np.float32)
+        self._left: Frame | None = None
         self._power = np.zeros(self._size)
         self._above = np.zeros(_LEVELS)
         self._samples = 0
 
     def add(self, samples: Frame) -> None:
-        """Take in a frame ``(vectors, antennas)`` of at least one symbol."""
+        """Take in a frame ``(vectors, antennas)``."""
         from scipy import fft
 
         some = np.ascontiguousarray(samples[:, :: -(-samples.shape[1] // _ANTENNAS)].T)
@@ -40,8 +40,14 @@ class SpectrumMeter:
         levels = (np.log10(ratios[ratios > 1]) * (10 / _STEP_DB)).astype(np.intp)
         self._above = self._above + np.bincount(np.minimum(levels, _LEVELS - 1), None, _LEVELS)
         self._samples += ratios.size
-        count = len(samples) // self._size
-        segments = some[:, : count * self._size].reshape(-1, self._size) * self._window
+        # The joins between symbols make the sidelobes, so every sample must count alike. It does
+        # where segments overlap by three quarters, across frames too.
+        run = some if self._left is None else np.hstack([self._left, some])
+        hop = max(1, self._size // 4)
+        starts = np.arange(0, run.shape[1] - self._size + 1, hop)
+        self._left = run[:, len(starts) * hop :]
+        segments = run[:, starts[:, None] + np.arange(self._size)].reshape(-1, self._size)
+        segments *= self._window
         self._power = self._power + np.square(abs(fft.fft(segments))).sum(axis=0)
 
     def figures(self) -> dict[str, Any] | None:

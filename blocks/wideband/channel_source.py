@@ -20,6 +20,7 @@ from ..channel.source import ChannelSource
 from ..messages import MULTIPATH
 from ..parameter_types import Count
 from .grid import OnGrid
+from .timing import NOTABLE_ISI, late_share, timed
 
 # A fit of taps to a file's frequency response is worth a warning if it leaves more than this.
 _WORST_FIT = 1e-3
@@ -92,7 +93,15 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
         return self._moving[1].at(number * self.epoch_seconds).normalized(self.normalize)
 
     def draws(self, seed: int, numbers: Sequence[int], paths: bool = False) -> Multipath:
-        return stacked([self.draw(seed, number) for number in numbers]).multipath()
+        """The channels on which a formula is worked out, which knows no ISI."""
+        drawn = [self.draw(seed, number) for number in numbers]
+        if any(late_share(timed(each, self.grid), self.grid) > NOTABLE_ISI for each in drawn):
+            warnings.warn(
+                "some channels have paths beyond the prefix, whose ISI the formula leaves out; "
+                "a run measures it, and so does a sweep with --ber and run.fuse = false",
+                stacklevel=1,
+            )
+        return stacked(drawn).multipath()
 
     def message_bytes(self, port: str) -> float:
         entries = self.users * antenna_count(self.ms_antennas) * antenna_count(self.bs_antennas)
@@ -100,6 +109,16 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
         if info and info.native and info.name != "rayleigh":
             return 56 * self.users * (self.clusters * self.paths if info.has_paths else 480)
         return 8 * entries * (self.clusters if info and info.native else 24)
+
+    def preflight(self) -> None:
+        super().preflight()
+        if self.model == "file":
+            timed(self.draw(0, 0), self.grid)
+            if self.file_spacing_khz and len(self.opened().channel.shape) != 5:
+                warnings.warn(
+                    f"channel.file_spacing_khz has no effect: {self.file} has no subcarriers",
+                    stacklevel=1,
+                )
 
     def start(self) -> None:
         """A file is read when its first snapshot is asked for."""
@@ -132,7 +151,11 @@ class MultipathSource(OnGrid, ChannelSource, name="multipath_source"):
         if stored.ndim == 3:
             return Channel(stored).multipath().normalized(self.normalize)
         scale = unit_power_scale(np.mean(abs(stored) ** 2, axis=(0, 2, 3)), self.normalize)
-        taps, left = fit_taps(stored, self._file_offsets(found.offsets_hz, len(stored)))
+        taps, left = fit_taps(
+            stored,
+            self._file_offsets(found.offsets_hz, len(stored)),
+            0.9 * self.grid.prefix_seconds,
+        )
         if left > _WORST_FIT:
             warnings.warn(
                 f"{self.file} is noisy, or no response of a few paths: the link uses the taps "

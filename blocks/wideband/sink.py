@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...mimo.measurement import measured_sinr_db
-from ...mimo.wideband.reception import measured_band_rates
+from ...mimo.wideband.reception import measured_band_rates, rates_without_fit
 from ...phy.modulation import demodulate
 from ...runtime import Message, Stream
 from ...runtime.frames import Array
@@ -15,17 +15,22 @@ from ..measure.totals import FIRST_EPOCHS, Totals
 from ..messages import LINK
 from ..transmit.symbol_source import PAYLOAD_TAG
 from .grid import OnGrid
+from .source import scrambling
 
 _KEPT_ELEMENTS = 512
 
 
 class _Epoch(NamedTuple):
-    """``bits`` and ``active`` are ``(data subcarriers, users, streams)``."""
+    """``bits`` and ``active`` are ``(data subcarriers, users, streams)``.
+
+    If the equalizers were ``learned`` from pilots, their errors must count against the rate.
+    """
 
     tally: Any
     bits: Array
     active: Array
     rates: Array | None
+    learned: bool
 
 
 class GridSink(OnGrid, RateSink, name="grid_sink"):
@@ -45,6 +50,7 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
     def start(self) -> None:
         super().start()
         self._totals: Any = _Totals(self._totals)
+        self._slots = 0
         self._counted: tuple[_Epoch, Array] | None = None
 
     def on_link(self, message: dict[str, Any]) -> None:
@@ -57,7 +63,13 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
         )
         if self.modulation == "gaussian":
             bits = np.zeros_like(bits)
-        present = _Epoch(GridTally(self.streams, bits.ravel()), bits, active, message["rates"])
+        present = _Epoch(
+            GridTally(self.streams, bits.ravel()),
+            bits,
+            active,
+            message["rates"],
+            bool(self.grid.pilot_symbols),
+        )
         self._totals = _Totals(self._totals.settled(), present)
 
     def work(self, received: Array, reference: Array) -> None:
@@ -69,8 +81,10 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
                 if tag.key == PAYLOAD_TAG:
                     self._bytes_left = tag.value
             bits = present.bits.ravel()
-            data = self._packer.pack(demodulate(received.reshape(-1, len(bits)), bits), bits)
-            self._bytes_left -= self._output.write(data[: self._bytes_left])
+            for slot in received.reshape(-1, self.grid.data_symbols, len(bits)):
+                labels = demodulate(slot, bits) ^ scrambling(self._slots, bits, self.grid)
+                data, self._slots = self._packer.pack(labels, bits), self._slots + 1
+                self._bytes_left -= self._output.write(data[: self._bytes_left])
 
     def snapshot(self) -> dict[str, Any]:
         seen = super().snapshot()
@@ -80,10 +94,11 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
         # One subcarrier's few symbols would give a ragged curve.
         grid, places = self.grid, self.grid.data_subcarriers
         starts = np.flatnonzero(np.diff(places // min(12, grid.resource_blocks), prepend=-1))
+        errors = _error_powers(epoch.tally.moments, epoch.active, epoch.learned)
         levels, on = (
             np.add.reduceat(each.sum(axis=-1), starts)
             for each in (
-                _sinr_db(epoch.tally.moments[0], epoch.active, epoch.tally.symbols),
+                _sinr_db(errors, epoch.active, epoch.tally.symbols),
                 epoch.active,
             )
         )
@@ -107,14 +122,18 @@ class _Totals(NamedTuple):
         past, present = self
         if present is None or not present.tally.symbols:
             return past
-        tally, bits, active, formula = present
+        tally, bits, active, formula, learned = present
         symbols, vectors = tally.symbols, tally.symbols * len(active)
         users, streams = active.shape[1:]
         # Where samples were not finite, it counts as if nothing had arrived.
         moments, lost = tally.moments, ~np.isfinite(tally.moments[0]).all(axis=(0, 1))
         if lost.any():
             moments = np.where(lost, np.array([moments[2], -moments[2], moments[2]]), moments)
-        rates = measured_band_rates(moments, active.reshape(-1, streams).T, symbols)
+        errors = _error_powers(moments, active, learned)
+        if learned or symbols <= 2 * streams:
+            rates = rates_without_fit(errors, active, symbols).ravel()
+        else:
+            rates = measured_band_rates(moments, active.reshape(-1, streams).T, symbols)
         rates[lost & np.isfinite(rates)] = 0
         rates = rates.reshape(-1, users).mean(axis=0)
         known = np.isfinite(rates)
@@ -124,7 +143,7 @@ class _Totals(NamedTuple):
             "symbols": symbols * active,
             "error_power": _powers(moments[0], active),
             "sent_power": _powers(moments[2], active),
-            "sinr_db": symbols * _sinr_db(moments[0], active, symbols),
+            "sinr_db": symbols * _sinr_db(errors, active, symbols),
         }
         added = {key: each.sum(axis=0) for key, each in by_stream.items()} | {
             "vectors": vectors,
@@ -142,8 +161,22 @@ class _Totals(NamedTuple):
 def _sinr_db(errors: Array, active: Array, symbols: int) -> Array:
     """Without the bias that the logarithm of a mean of few samples has; 0 where a stream is off."""
     bias_db = 10 / math.log(10) * (1 / (2 * symbols) + 1 / (12 * symbols**2))
-    levels: Array = measured_sinr_db(_powers(errors, active), symbols * active) - bias_db * active
+    levels: Array = measured_sinr_db(errors, symbols * active) - bias_db * active
     return levels
+
+
+def _error_powers(moments: Array, active: Array, learned: bool) -> Array:
+    """Each stream's summed |e|². A learned equalizer also shrinks its output, which is undone."""
+    errors = _powers(moments[0], active)
+    if not learned:
+        return errors
+    cross, sent = moments[1].diagonal().reshape(active.shape), _powers(moments[2], active)
+    # One gain for the whole band: a fit on each subcarrier would mend the equalizer's errors.
+    weights = active / np.maximum(errors, 1e-20)
+    excess = (weights * cross).sum(axis=0) / np.maximum((weights * sent).sum(axis=0), 1e-300)
+    left = errors - 2 * (excess.conj() * cross).real + abs(excess) ** 2 * sent
+    powers: Array = np.maximum(left, 0) * active / np.maximum(abs(1 + excess) ** 2, 1e-30)
+    return powers
 
 
 def _powers(moments: Array, active: Array) -> Array:

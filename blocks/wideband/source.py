@@ -1,9 +1,11 @@
 """Where the symbols of an OFDM link come from."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
 
+from ...phy import ResourceGrid
 from ...phy.modulation import labels_from_bytes, modulate
 from ...runtime import Message, Stream
 from ...runtime.frames import Array
@@ -18,6 +20,7 @@ class GridSource(OnGrid, SymbolSource, name="grid_source"):
     """A symbol source whose frames are the data elements of a slot.
 
     A stream may be off in some subbands, and adaptive modulation differs among the subcarriers.
+    A file is scrambled, since regular bits would add up to high peaks in time.
     """
 
     replayable = True
@@ -41,13 +44,18 @@ class GridSource(OnGrid, SymbolSource, name="grid_source"):
                 "join and span 1"
             )
 
+    def start(self) -> None:
+        super().start()
+        self._slots = 0
+
     def on_link(self, message: dict[str, Any]) -> None:
         self._bits, self._active = message["bits"], message["active"]
         self._by_element = message["subcarrier_bits"][self.grid.data_subcarriers].ravel()
 
     def work(self) -> tuple[Array, Array]:
         if self.file:
-            labels = self._next_of_file()
+            labels = self._next_of_file() ^ scrambling(self._slots, self._by_element, self.grid)
+            self._slots += 1
         else:
             symbols, labels = super().work()
             # Where a stream is off, the precoder silences it.
@@ -69,3 +77,10 @@ class GridSource(OnGrid, SymbolSource, name="grid_source"):
         if self._sent_bits >= 8 * len(self._payload):
             self.end()
         return labels
+
+
+def scrambling(slot: int, bits: Array, grid: ResourceGrid) -> Array:
+    """What a file's labels in this slot are XORed with, ``(data_symbols, len(bits))``."""
+    digits = hashlib.shake_128(f"hybd slot {slot}".encode()).digest(grid.data_symbols * len(bits))
+    masks = ((1 << bits.astype(np.intp)) - 1).astype(np.uint8)
+    return np.frombuffer(digits, np.uint8).reshape(-1, len(bits)) & masks

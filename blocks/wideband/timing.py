@@ -12,6 +12,8 @@ from ...phy.delay_line import interference_share, reach
 
 #: Paths may lag the first by this many symbols. The medium's filters grow with it.
 MOST_SYMBOLS_LATE = 4
+#: ISI of more than this part of the power is worth a warning.
+NOTABLE_ISI = 1e-3
 
 
 def from_message(message: dict[str, Any]) -> Multipath:
@@ -26,8 +28,11 @@ def timed(channel: Multipath, grid: ResourceGrid) -> Multipath:
 
     Each MS puts its first path a few whole samples into the prefix, which leaves room on both
     sides for the filters that delay by a fraction of a sample. No rate depends on this shift.
+    If the paths do not all fit, faint early ones are not waited for, and join the first that is.
     """
     first, rate = channel.delays.min(axis=-1), grid.sample_rate_hz
+    if (crowded := np.ptp(channel.delays, axis=-1) > grid.prefix_seconds).any():
+        first = np.where(crowded, _first_notable(channel), first)
     span = channel.delays.max(axis=-1) - first
     if span.max() * grid.spacing_hz > MOST_SYMBOLS_LATE:
         raise ValueError(
@@ -39,7 +44,17 @@ def timed(channel: Multipath, grid: ResourceGrid) -> Multipath:
     wanted = reach(grid) + math.ceil(grid.prefix_samples / 32)
     spare = np.floor((grid.prefix_samples - span * rate) / 2 + 1e-6)
     lead = np.where(spare < 0, grid.prefix_samples // 32, np.minimum(spare, wanted))
-    return channel.delayed(lead / rate - first)
+    return channel.with_delays(
+        np.maximum(channel.delays - first[..., None], 0) + lead[..., None] / rate
+    )
+
+
+def _first_notable(channel: Multipath) -> Any:
+    """The delay before which a negligible part of each user's power arrives."""
+    order = np.argsort(channel.delays, axis=-1)
+    arrived = np.take_along_axis(channel.powers(), order, -1).cumsum(axis=-1)
+    index = np.argmax(arrived >= NOTABLE_ISI * arrived[..., -1:], axis=-1, keepdims=True)
+    return np.take_along_axis(channel.delays, np.take_along_axis(order, index, -1), -1)[..., 0]
 
 
 def late_share(channel: Multipath, grid: ResourceGrid) -> float:

@@ -44,7 +44,13 @@ class StreamingJob:
     """
 
     def __init__(
-        self, number: int, point: Point, draws: int | None, errors: int | None, snapshots: int
+        self,
+        number: int,
+        point: Point,
+        draws: int | None,
+        errors: int | None,
+        snapshots: int,
+        fuse: bool = True,
     ) -> None:
         settings = point.flowgraph.settings
         if "air" in settings.model_fields_set:
@@ -55,7 +61,7 @@ class StreamingJob:
         self._number, self._errors, self._seed = number, errors, settings.run.seed
         overrides: dict[str, Any] = dict(_ALONE)
         if "fuse" not in settings.run.model_fields_set:
-            overrides["run.fuse"] = True
+            overrides["run.fuse"] = fuse
         if settings.channel.file:
             overrides["channel.file"] = str(Path(settings.channel.file).absolute())
         if settings.has_link:

@@ -97,6 +97,7 @@ class Plan:
         self.points = points
         self._settings = [point.flowgraph.settings for point in points]
         measure = columns.measure_of(wanted) if wanted else None
+        fuse = not (measure and measure.key in ("papr_db", "aclr_db"))  # which need the antennas
         needs_samples = errors is not None or (measure and measure.key not in MEASURES)
         self.streams = bool(needs_samples) or not all(p.flowgraph.has_formula for p in points)
         if self.streams and any(point.closed_form for point in points):
@@ -119,7 +120,7 @@ class Plan:
             contents.append(digest)
             if self.streams:
                 for number, point in group.items():
-                    self._jobs.append(StreamingJob(number, point, draws, errors, snapshots))
+                    self._jobs.append(StreamingJob(number, point, draws, errors, snapshots, fuse))
             else:
                 self._jobs.append(FormulaJob(group, draws))
         code = [_source(each.function) for each in self._own]

@@ -115,6 +115,12 @@ def _labels(
     rate, carrier = tap.format.tuning
     if shared and any(isinstance(block, SigMFSource) for block in graph.blocks.values()):
         return record.sample_rate, record.frequency  # Only some hosts may have its file.
+    medium = Cast(graph).first(Role.MEDIUM)
+    if not carrier and medium and "frequency" not in record.model_fields_set:
+        # What comes before an OFDM link's modulator is bound for the same carrier.
+        record = record.model_copy(
+            update={"frequency": medium.formats["in"].carrier or record.frequency}
+        )
     is_labelled = "frequency" in record.model_fields_set or not (carrier and carrier > 0)
     return (
         record.sample_rate or (None if rate else _sample_rate(graph, shared)),

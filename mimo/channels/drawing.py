@@ -1,6 +1,5 @@
 """From a model's name and keywords to a channel."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -84,10 +83,7 @@ def from_plain(arguments: dict[str, Any]) -> Multipath:
 
 
 def _draw_registered(model: Model, rng: np.random.Generator, options: Options) -> Channel:
-    taken = inspect.signature(model.function).parameters
-    takes_all = any(each.kind is each.VAR_KEYWORD for each in taken.values())
-    offered = vars(options).items()
-    keywords = {key: value for key, value in offered if takes_all or key in taken}
+    keywords = {key: value for key, value in vars(options).items() if model.takes(key)}
     keywords.pop("draws", None)
     drawn = model.function(rng, **keywords)
     if not isinstance(drawn, Channel):

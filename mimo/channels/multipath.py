@@ -123,8 +123,8 @@ class Multipath(Channel):
         """With each user's channel multiplied by its entry of ``amplitudes``, ``(..., users)``."""
         raise NotImplementedError
 
-    def delayed(self, seconds: Real) -> Self:
-        """With each user's paths later by its entry of ``seconds``, ``(..., users)``."""
+    def with_delays(self, delays: Real) -> Self:
+        """With other ``delays`` of the same shape."""
         raise NotImplementedError
 
     def plain(self) -> dict[str, Any]:

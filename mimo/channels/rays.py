@@ -136,8 +136,8 @@ class RayChannel(Multipath):
     def scaled(self, amplitudes: Real) -> Self:
         return self._with(gains=self.gains * amplitudes[..., None, None, None, None])
 
-    def delayed(self, seconds: Real) -> Self:
-        return self._with(delays=self.delays + seconds[..., None])
+    def with_delays(self, delays: Real) -> Self:
+        return self._with(delays=delays)
 
     def plain(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in (*_BATCHED, "bs_places", "ms_places", "squint")}

@@ -1,5 +1,6 @@
 """Channel models by name: the built-in ones, registered ones, and those of installed packages."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -36,12 +37,22 @@ class Model:
     def native(self) -> bool:
         return self.longest_delay is not None
 
+    def takes(self, key: str) -> bool:
+        """Whether this keyword of `draw_channel` reaches the model, and means something to it."""
+        if self.native:
+            return key not in self.unused and not (
+                self.name.startswith("cdl") and key in _CLUSTER_KEYS
+            )
+        taken = inspect.signature(self.function).parameters
+        return key in taken or any(each.kind is each.VAR_KEYWORD for each in taken.values())
+
     @property
     def built_in(self) -> bool:
         return BUILT_IN.get(self.name) == self
 
 
 _ANTENNA_KEYS = ("element", "polarization", "directions")
+_CLUSTER_KEYS = ("clusters", "paths", "spread_deg", "elevation_from")
 _MODELS = (
     Model(clustered.rayleigh, "rayleigh", False, clustered.longest_delay, _ANTENNA_KEYS),
     Model(clustered.mmwave, "mmwave", True, clustered.longest_delay, _ANTENNA_KEYS),

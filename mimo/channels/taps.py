@@ -107,8 +107,8 @@ class TapChannel(Multipath):
         gains = self.gains * amplitudes[..., None, None, None]
         return type(self)(gains.astype(self.gains.dtype), self.delays, self.shifts)
 
-    def delayed(self, seconds: Real) -> Self:
-        return type(self)(self.gains, self.delays + seconds[..., None], self.shifts)
+    def with_delays(self, delays: Real) -> Self:
+        return type(self)(self.gains, delays, self.shifts)
 
     def plain(self) -> dict[str, Any]:
         return {"gains": self.gains.astype(np.complex64, copy=False), "delays": self.delays}

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import ArraySize
+from ..channels import Channel
 from ..power import linear_snr
 from ..schemes.designing import checked_problem, design_over_snr, solve
 from ..schemes.problem import checked_channel, checked_weights
@@ -51,6 +52,8 @@ def design_wideband(
     settings = dict(locals())
     for given in ("channel", "scheme", "snr_db", "weights"):
         del settings[given]
+    if isinstance(channel, Channel):
+        raise ValueError("design_wideband takes an array: give it channel.response(offsets_hz)")
     if np.ndim(channel) < 4:
         raise ValueError(
             "a wideband channel's shape is (..., frequencies, users, ms_antennas, bs_antennas), "

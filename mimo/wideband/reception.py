@@ -20,6 +20,8 @@ from ..weights import Design
 _RESOLUTION = 1e-7
 # In so few symbols two streams may carry the very same, and their moments are then singular.
 _RIDGE = 1e-5
+#: An epoch with fewer data symbols has no measured rate.
+FEWEST_SYMBOLS = 4
 
 
 def band_reception(
@@ -112,6 +114,19 @@ def measured_band_rates(moments: Complex, active: Mask, vectors: int) -> Real:
     noisy = (inverse * residual.swapaxes(0, 1) * both).sum(axis=(0, 1)).real
     strong = np.maximum(on - noisy * vectors / (vectors - on), 0.0)
     rates: Real = (nats - np.take(bias, on) - strong**2 / (2 * vectors)) / math.log(2.0)
+    return rates
+
+
+def rates_without_fit(errors: Real, active: Mask, vectors: int) -> Real:
+    """The rates ``(...)`` of a receiver that trusts its equalizer, and decodes each stream apart.
+
+    ``errors`` ``(..., N_S)`` are the sums of |e|² over ``vectors`` symbols of unit power.
+    """
+    if vectors < FEWEST_SYMBOLS:
+        return np.full(active.shape[:-1], np.nan)
+    sinr = active * vectors / np.maximum(errors, vectors * _RESOLUTION**2)
+    nats = np.log1p(sinr) - (1 - (1 + sinr) ** -2.0) / (2 * vectors)  # less the bias of few samples
+    rates: Real = nats.sum(axis=-1) / math.log(2.0)
     return rates
 
 

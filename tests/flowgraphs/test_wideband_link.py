@@ -51,7 +51,7 @@ def test_the_samples_equal_the_product_on_each_subcarrier():
         {"link.snr_db": 15, "link.modulation": "gaussian", "run.fuse": True},
         {"link.scheme": "bd", "run.fuse": True, "ofdm.oversampling": 2},
         {"link.scheme": "optimized", "link.effort": 0.2, "link.ms_chains": 3},
-        {"link.pilots": True, "link.snr_db": 10, "run.fuse": True},
+        {"link.streams": 7, "link.ms_antennas": 8, "link.users": 1, "link.scheme": "bd"},
         {"link.estimation_error_db": -10, "link.power_allocation": "equal"},
         {"channel.speed_kmh": 30, "link.feedback_delay": 1, "hardware.connectivity": "subarray"},
         {"hardware.bs.array.phase_error_deg": 20, "link.pilots": False, "run.fuse": True},
@@ -215,3 +215,49 @@ def test_calibration_wins_back_what_errors_in_the_shifters_cost(tmp_path, hybd):
 
 def test_placement_changes_no_result():
     assert run({"run.placement": "processes"}).bit_errors == run().bit_errors
+
+
+def test_the_measured_rate_counts_what_estimation_costs():
+    keys = {"link.pilots": True, "link.snr_db": 0, "run.fuse": True, "run.frames": 8}
+    usual, few = run(keys), run(keys, {"ofdm.pilot_symbols": 1, "ofdm.subband": 4})
+    assert 0.9 < usual.sum_rate_measured / usual.sum_rate < 0.99
+    assert few.sum_rate_measured / few.sum_rate < 0.85
+    weak = keys | {"link.snr_db": -10, "ofdm.resource_blocks": 4}
+    assert (
+        run(weak).sum_rate_measured > 0.95 * run(weak, {"link.pilot_spacing": 0}).sum_rate_measured
+    )
+
+
+def test_a_file_of_zeros_has_the_peaks_of_any_other(tmp_path):
+    (tmp_path / "zeros").write_bytes(bytes(5000))
+    assert run({"payload.file": str(tmp_path / "zeros")}).papr_db == pytest.approx(8.4, abs=0.4)
+
+
+def test_a_faint_early_path_or_a_narrow_response_brings_no_isi(tmp_path):
+    a = np.random.default_rng(0).normal(size=(1, 2, 4, 1, 16, 4, 2)).view(complex)
+    a[..., 0, :] *= 1e-4
+    tau = np.broadcast_to([0, 1e-6, 1.1e-6, 1.3e-6], (1, 2, 1, 4))
+    np.savez(tmp_path / "cir.npz", a=a, tau=tau)
+    channel = mimo.TapChannel.from_cir(a, tau)
+    np.save(tmp_path / "band.npy", channel.response(ResourceGrid(4).offsets_hz))
+    keys = {"ofdm.resource_blocks": 4, "link.snr_db": 20, "ofdm.subband": 1}
+    axes = {"channel.axes": "snapshots,subcarriers,users,ms,bs"}
+    for name, more in (("cir.npz", {}), ("band.npy", axes)):
+        result = run(keys, more, {"channel.file": str(tmp_path / name)})
+        assert result.isi_db is None
+        assert result.sum_rate_measured == pytest.approx(result.sum_rate, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"channel.clusters": 3},
+        {"channel.model": "flat", "channel.delay_spread_ns": 5},
+        {"channel.coherence_frames": 0, "channel.speed_kmh": 3},
+    ],
+    ids=str,
+)
+def test_a_key_that_the_channel_ignores_draws_a_warning(keys):
+    mimo.register_channel("flat", lambda rng: np.ones((2, 4, 16)))
+    with pytest.warns(UserWarning, match=f"{list(keys)[-1]} has no effect"):
+        load("wideband", SMALL | keys)

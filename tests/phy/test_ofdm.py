@@ -122,19 +122,24 @@ def test_pilots_find_the_channel_the_interference_and_each_symbols_phase(streams
     assert np.allclose(steady, data[:, streams:], atol=2e-3)
 
 
-def test_papr_is_that_of_gaussian_samples_and_clipping_regrows_the_spectrum():
-    grid = ResourceGrid(24, oversampling=4)
+@pytest.mark.parametrize("prefix", [None, 0, 2])
+def test_papr_is_that_of_gaussian_samples_and_clipping_regrows_the_spectrum(prefix):
+    grid = ResourceGrid(24, oversampling=4, prefix=prefix)
     clean = to_samples(grid, gaussian(28 * 288, 8))
     figures = []
     for samples in (clean, clean / np.maximum(abs(clean), 1)):
-        meter = SpectrumMeter(grid)
+        meter, by_symbol = SpectrumMeter(grid), SpectrumMeter(grid)
         meter.add(samples)
+        for symbol in np.split(samples, 28):
+            by_symbol.add(symbol)
         figures.append(meter.figures())
+        assert by_symbol.figures()["aclr_db"] == pytest.approx(figures[-1]["aclr_db"], abs=1e-3)
     assert figures[0]["papr_db"] == pytest.approx(10 * np.log10(np.log(1000)), abs=0.2)
     assert figures[1]["papr_db"] == pytest.approx(-10 * np.log10(1 - np.exp(-1)), abs=0.1)
     # The whole record's periodogram is an independent estimate.
-    power = (abs(np.fft.fft(samples, axis=0)) ** 2).sum(axis=1)
-    channel = np.fft.fftfreq(len(power), 1 / grid.sample_rate_hz) / grid.bandwidth_hz
-    leak = power[abs(channel) < 0.5].sum() / power[abs(channel - 1 / 0.95) < 0.5].sum()
-    assert figures[1]["aclr_db"] == pytest.approx(10 * np.log10(leak), abs=0.3)
+    for measured, each in zip(figures, (clean, samples), strict=True):
+        power = (abs(np.fft.fft(each, axis=0)) ** 2).sum(axis=1)
+        channel = np.fft.fftfreq(len(power), 1 / grid.sample_rate_hz) / grid.bandwidth_hz
+        leak = power[abs(channel) < 0.5].sum() / power[abs(channel - 1 / 0.95) < 0.5].sum()
+        assert measured["aclr_db"] == pytest.approx(10 * np.log10(leak), abs=0.5)
     assert figures[0]["aclr_db"] > figures[1]["aclr_db"] + 10

@@ -11,7 +11,7 @@ from ....blocks import MultipathEmulator, MultipathSource
 from ....blocks.linear.fusing import Fusion
 from ....blocks.roles import Cast, Role
 from ....blocks.wideband.fusion import fuse_grid
-from ....blocks.wideband.timing import MOST_SYMBOLS_LATE, late_share, timed
+from ....blocks.wideband.timing import MOST_SYMBOLS_LATE, NOTABLE_ISI, late_share, timed
 from ....mimo.arrays import grid as grid_of
 from ....mimo.channels import model_info
 from ....mimo.channels.drawing import check_model
@@ -26,9 +26,12 @@ from .propagation import Propagation
 
 # Where nothing bounds a channel's delays, these many draws tell whether they fit the prefix.
 _PROBES = 4
-# ISI above this is worth a warning, and so is a Doppler shift of so many cycles in an epoch.
-_NOTABLE_ISI_DB, _NOTABLE_CYCLES = -30.0, 0.1
-_MODEL_KEYS = ("delay_spread_ns", "squint", "speed_kmh", "element", "polarization", "directions")
+# A Doppler shift of so many cycles in an epoch is worth a warning.
+_NOTABLE_CYCLES = 0.1
+_MODEL_KEYS = (
+    *("delay_spread_ns", "squint", "speed_kmh", "element", "polarization", "directions"),
+    *("clusters", "paths", "spread_deg", "elevation_from", "large_scale"),
+)
 
 
 class DelayKeys(Settings):
@@ -85,6 +88,11 @@ class MultipathPropagation(Propagation):
             return
         source, model = _source(link), model_info(channel.model)
         check_model(model, source.options, "channel.")
+        # Any model's channel is asked to move, whether or not the model knows the speed.
+        ignored = [key for key in _MODEL_KEYS if key != "speed_kmh" and not model.takes(key)]
+        _warn_of_unused(link, [*ignored, "file_spacing_khz"], f'channel.model = "{model.name}"')
+        if not link.frames_per_epoch:
+            _warn_of_unused(link, ["speed_kmh"], "a channel that coherence_frames = 0 holds")
         if source.grid.bandwidth_hz >= 1e9 * channel.carrier_ghz:
             raise GraphError(
                 f"{link.frame_keys} makes a band of {source.grid.bandwidth_hz / 1e9:.3g} GHz, "
@@ -191,7 +199,7 @@ class DelayedMedium(Medium):
 
     def review(self, figures: Figures) -> Iterable[str]:
         isi_db, grid = figures.get("isi_db"), self.link.grid
-        if grid and isi_db is not None and isi_db > _NOTABLE_ISI_DB:
+        if grid and isi_db is not None and 10 ** (isi_db / 10) > NOTABLE_ISI:
             name = self.link.settings.channel.model
             native = name != "file" and model_info(name).native
             yield (
@@ -217,7 +225,8 @@ class DelayedMedium(Medium):
             leakage = "" if aclr is None else f", and the ACLR is {aclr:.1f} dB"
             yield f"At the BS's antennas the PAPR is {papr:.1f} dB{leakage}."
         if (isi := figures.get("isi_db")) is not None:
-            yield f"Paths beyond the prefix turn {isi:.1f} dB of the channel's power into ISI."
+            percent = 100 * 10 ** (isi / 10)
+            yield f"Paths beyond the prefix turn {percent:.2g}% of the power into ISI."
 
 
 def fits_prefix(source: MultipathSource) -> bool:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ....blocks.roles import Cast
 from ....mimo.wideband import check_scheme
+from ....mimo.wideband.reception import FEWEST_SYMBOLS
 from ....phy import ResourceGrid
 from ....phy.pilots import Pilots as PilotLayout
 from ....runtime import GraphError
@@ -47,11 +48,12 @@ class OfdmKeys(Settings):
         "default is NR's: 144 for an FFT of 2,048, and in proportion for others.",
     )
     oversampling: int = Field(
-        1, description="A factor on the sample rate. Measuring the ACLR needs 3 or more."
+        1, description="A factor on the sample rate. Measuring the ACLR needs up to 3."
     )
     pilot_symbols: int | None = Field(
         None,
         ge=1,
+        le=13,
         description="The number of pilot symbols at the start of each slot, if `link.pilots` is "
         "on. The default is 2.",
     )
@@ -117,6 +119,11 @@ class Numerology(Stage):
     def review(self, figures: Figures) -> Iterable[str]:
         link, grid = self.link, self.link.grid
         assert grid
+        if figures.get("sum_rate_measured") is None and grid.data_symbols < FEWEST_SYMBOLS:
+            yield (
+                f"a measured rate needs {FEWEST_SYMBOLS} data symbols in an epoch; lower "
+                "ofdm.pilot_symbols, or raise channel.coherence_frames"
+            )
         served = link.settings.hardware.address and not (link.real or link.parts.ideal)
         if served and link.parts.sample_rate_hz != grid.sample_rate_hz:
             yield (
