@@ -47,6 +47,7 @@ class GridTrainingSource(TrainingSource, GridSource, name="grid_training_source"
     """A grid source that opens each epoch with a marker, at which the precoder starts training."""
 
     replayable = True
+    on_link = None  # type: ignore[assignment]
 
 
 class SubbandTrainingPrecoder(_Trains, SubbandPrecoder, name="subband_training_precoder"):
