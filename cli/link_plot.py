@@ -92,26 +92,20 @@ def _design_rows(
         draw_maps(titled(part), *side, shown, _USERS_ACROSS)
 
     def channel(part: SubFigure) -> None:
+        titled(part)
+        if not linear:  # so that the two matrices stand together
+            part = part.subfigures(1, 3, squeeze=False, width_ratios=[1, 2.2, 1])[0, 1]
         shares = [*[1.7, 0.9][: len(linear)], 1, 1]
-        *lanes, before, after = titled(part).subplots(1, len(shares), width_ratios=shares)
+        *lanes, before, after = part.subplots(1, len(shares), width_ratios=shares)
         for axes, side in zip(lanes, linear, strict=True):
             draw_lanes(axes, *side, shown)
         for axes in lanes[1:]:
             axes.set_ylabel("")
-        if not lanes:  # so that the two stand together
-            before.set_anchor("E")
         _matrix(before, design["equivalent_channel"], users, "chain")
         image = _matrix(after, design["stream_channel"], users, "stream")
         before.set_title("Equivalent channel, $W^H H F$", fontsize=10)
         after.set_title("After baseband, $M^H W^H H F B$", fontsize=10)
-        part.colorbar(
-            image,
-            ax=after,
-            label="dB below the peak",
-            shrink=0.7,
-            anchor=(0, 0.5),
-            panchor=(0, 0.5),
-        )
+        part.colorbar(image, ax=after, label="dB below the peak", shrink=0.7)
 
     height = 0.6 + 0.2 * wideband + 1.7 * math.ceil(len(shown) / _USERS_ACROSS)
     planar = [side for side in sides if is_planar(side[1])]
