@@ -119,14 +119,14 @@ def floor():
     ]:
         block = phy.TransportBlock(mcs, table=table, resource_elements=elements)
         rng, sinr, lost, wrong = np.random.default_rng(0), 10 ** (snr_db / 10), 0, 0
-        for _ in range(100):
+        for _ in range(50):
             bits = rng.integers(0, 2, (1000, block.size), np.uint8)
             sent = block.modulate(block.encode(bits))
             noise = rng.standard_normal((*sent.shape, 2), np.float32).view(np.complex64)[..., 0]
             decoded, passed = block.decode(block.demodulate(sent + noise / (2 * sinr) ** 0.5, sinr))
             lost, wrong = lost + (~passed).sum(), wrong + (decoded != bits).any(1)[passed].sum()
         print(
-            f"MCS {mcs} of {table} at {snr_db} dB: {lost} of 100,000 failed, {wrong} passed wrong"
+            f"MCS {mcs} of {table} at {snr_db} dB: {lost} of 50,000 failed, {wrong} passed wrong"
         )
 
 

@@ -43,15 +43,13 @@ def points() -> NDArray[np.complex64]:
 
 def axis_llrs(coordinates: ArrayLike, bits: int, sinr: ArrayLike) -> Real:
     """The exact LLRs ``(..., bits/2)`` of one axis's bits, in Gaussian noise of power 1/sinr."""
-    distances = np.asarray(coordinates, np.float64)[..., None] - levels(bits)
-    logs = -np.asarray(sinr, np.float64)[..., None] * distances**2
-
-    def log_sum(chosen: NDArray[np.bool_]) -> Real:
-        largest = logs[..., chosen].max(axis=-1)
-        total: Real = largest + np.log(np.exp(logs[..., chosen] - largest[..., None]).sum(axis=-1))
-        return total
-
-    return np.stack([log_sum(bit == 0) - log_sum(bit == 1) for bit in _axis_bits(bits).T], axis=-1)
+    given, ratio = np.broadcast_arrays(np.asarray(coordinates, np.float64), sinr)
+    logs = -ratio.ravel() * (given.ravel() - levels(bits)[:, None]) ** 2
+    # The floor keeps the sums from underflowing, and so limits an LLR to about 700.
+    likely = np.exp(np.maximum(logs - logs.max(axis=0), -700))
+    ones = _axis_bits(bits).T.astype(np.float64)
+    llrs: Real = np.log(((1 - ones) @ likely) / (ones @ likely))
+    return llrs.T.reshape(*given.shape, bits // 2)
 
 
 def information(bits: int, sinr: ArrayLike) -> Real:
