@@ -125,9 +125,7 @@ def floor():
             noise = rng.standard_normal((*sent.shape, 2), np.float32).view(np.complex64)[..., 0]
             decoded, passed = block.decode(block.demodulate(sent + noise / (2 * sinr) ** 0.5, sinr))
             lost, wrong = lost + (~passed).sum(), wrong + (decoded != bits).any(1)[passed].sum()
-        print(
-            f"MCS {mcs} of {table} at {snr_db} dB: {lost} of 50,000 failed, {wrong} passed wrong"
-        )
+        print(f"MCS {mcs} of {table} at {snr_db} dB: {lost} of 50,000 failed, {wrong} passed wrong")
 
 
 def main():
