@@ -105,6 +105,12 @@ class Symbols(Stage):
         return {"modulation": getattr(cast.first(Role.SINK), "modulation", "")}
 
     def review(self, figures: Figures) -> Iterable[str]:
+        measured, formula = figures.get("sum_rate_measured"), figures.get("sum_rate")
+        if self.link.settings.payload.file and measured and formula and measured > 1.1 * formula:
+            yield (
+                "the measured rate is too high to believe: it assumes random symbols, and the "
+                "bytes of payload.file are regular or few; measure the rate without a payload"
+            )
         keys, bits = self.link.settings.link, figures.get("bits")
         if keys.modulation != "adaptive" or not bits:
             return
