@@ -265,6 +265,6 @@ def test_one_bit_dacs_cannot_pass_more_than_their_bits():
 
 def test_a_regular_payload_does_not_pass_for_a_high_rate(tmp_path):
     (tmp_path / "zeros").write_bytes(bytes(4000))
-    keys = {"link.users": 4, "link.bs_antennas": 32, "link.ms_antennas": 4}
+    keys = {"link.users": 4, "link.bs_antennas": 32, "link.ms_antennas": 4, "link.scheme": "mrt"}
     with pytest.warns(UserWarning, match="too high to believe"):
         flowgraphs.load("downlink", keys | {"payload.file": tmp_path / "zeros"}).run()
