@@ -14,16 +14,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from .buffers import BufferPool
+from .dispatch import Dispatch
 from .errors import RunError
-from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
-from .holdings import holds
-from .inference import InferredLedger
+from .frames import Array, Batch, Frame, Stamped, Tuning
 from .intake import Intake, needed_multiple
-from .ledger import Context, DeclaredLedger, Ledger, Marks, PerCallLedger, Stamp
+from .ledger import Marks
 from .mailbox import Mailbox, MessagesEnded
-from .output import StreamOutput
-from .ownership import take_over
-from .ports import Port
 from .timeline import Aborted, Timeline
 from .tuner import Tuner
 from .wire import Item, Signal
@@ -63,6 +59,9 @@ class Driver:
 
     Attributes:
         waiting: What it waits for; None while the block is at work.
+        fed: The stream inputs that are connected.
+        follows_epochs: Whether the block takes per-epoch messages.
+        weights_after: By output, a block further down that does.
         left_over: Input vectors at the end that were too few for a call.
     """
 
@@ -91,7 +90,7 @@ class Driver:
 
         ports = block.ports()
         self._stream_inputs = [port.name for port in ports if port.is_input and port.is_stream]
-        self._fed = [port for port in self._stream_inputs if port in inlets]
+        self.fed = [port for port in self._stream_inputs if port in inlets]
         self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
         listening = [port for port in ports if port.name in inlets and not port.is_stream]
         self._per_epoch = {p.name: block._handler(p) for p in listening if p.is_per_epoch}
@@ -101,20 +100,13 @@ class Driver:
         self._casual = [
             (inlet, each) for port, each in handlers.items() if each for inlet in inlets[port]
         ]
-        self._weights_after = weights_after
-        self._intake = Intake(self._fed, needed_multiple(ports), self._next_frame)
+        self.weights_after = weights_after
+        self._intake = Intake(self.fed, needed_multiple(ports), self._next_frame)
         self._tuner = Tuner(block, ports, self._transmit, self.warn)
-        self._outputs = {
-            port.name: StreamOutput(
-                port.name,
-                block.formats[port.name],
-                self._ledger(port) if self._fed else None,
-                self._send,
-            )
-            for port in ports
-            if port.is_stream and not port.is_input
-        }
-        self._ledgers = {port: each.ledger for port, each in self._outputs.items() if each.ledger}
+        self.follows_epochs = bool(self._per_epoch)
+        outputs = [port for port in ports if port.is_stream and not port.is_input]
+        self._dispatch = Dispatch(self, outputs, self._tuner, self._send)
+        self._outputs = self._dispatch.outputs
         self._handled: dict[str, Stamped] = {}
         self._stamp = (-1, 0)
         self._changes_applied = 0
@@ -130,12 +122,12 @@ class Driver:
     @property
     def backlog(self) -> int:
         """The input vectors that wait for more, before the block or within it."""
-        within = max((ledger.backlog for ledger in self._ledgers.values()), default=0)
-        return within + (self._intake.left_over if self._fed and self._intake.multiple > 1 else 0)
+        grouped = self.fed and self._intake.multiple > 1
+        return self._dispatch.backlog + (self._intake.left_over if grouped else 0)
 
     def tune(self) -> None:
         """Hear each input's sample rate and carrier, and tell the outputs', before any frame."""
-        for port in self._fed:
+        for port in self.fed:
             if not isinstance(tuning := self._get(self._inlets[port][0]), Tuning):
                 raise RunError(f"its input {port!r} did not begin with its sample rate")
             self._tuner.hear(port, tuning)
@@ -146,7 +138,7 @@ class Driver:
         self._running = True
         self.resume()
         try:
-            if self._fed:
+            if self.fed:
                 self._follow_streams()
             elif self._outputs:
                 self._generate()
@@ -155,7 +147,7 @@ class Driver:
             else:
                 self._listen()
         except MessagesEnded as ended:
-            if self._fed:  # its frames would be lost
+            if self.fed:  # its frames would be lost
                 raise RuntimeError(str(ended)) from None
         self._finish()
 
@@ -164,7 +156,7 @@ class Driver:
     def emit(self, port: str, given: Array | Frame) -> None:
         if port not in self._outputs:
             raise ValueError(f"it has no stream output {port!r}")
-        self._put([self._outputs[port]], [given])
+        self._dispatch.put([self._outputs[port]], [given])
 
     def tag(self, key: str, value: Any, at: int) -> None:
         if not isinstance(key, str) or operator.index(at) < 0:
@@ -197,8 +189,7 @@ class Driver:
 
     def flush(self) -> None:
         """Send now what would otherwise wait for the end of this call."""
-        for output in self._outputs.values():
-            output.flush(self.frame)
+        self._dispatch.flush()
 
     # For the thread around it
 
@@ -231,14 +222,10 @@ class Driver:
     # The four kinds of block
 
     def _follow_streams(self) -> None:
-        unfed = [index for index, port in enumerate(self._stream_inputs) if port not in self._fed]
+        unfed = [index for index, port in enumerate(self._stream_inputs) if port not in self.fed]
         for frames, marks in self._intake:
             frame = frames[0]
-            if len(marks.stamps) > 1:
-                self._check_group(marks)
-            for port, ledger in self._ledgers.items():
-                own = self._tuner.retuned(port, marks) if marks.tags else marks
-                ledger.take(len(frame.data), own)
+            self._dispatch.take(len(frame.data), marks, self._intake.multiple)
             self._begin(frame)
             arrays: list[Array | None] = [each.data for each in frames]
             for index in unfed:
@@ -313,38 +300,15 @@ class Driver:
                 raise ValueError(
                     f"work() returned {len(values)} values for {len(self._outputs)} stream outputs"
                 )
-            self._put(self._outputs.values(), values)
-        self._end_call()
-
-    def _put(self, outputs: Iterable[StreamOutput], values: list[Any]) -> None:
-        """Send a value on each output. This empties the list, which ownership is judged by."""
-        sent, arrays = [], []
-        for output in outputs:
-            if (value := values.pop(0)) is not None:
-                own = self._own_marks(value) if isinstance(value, Frame) else None
-                sent.append((output, own))
-                arrays.append(output.conform(value.data if own else value))
-        value = None
-        take_over(arrays, self.pool)
-        for (output, own), data in zip(sent, arrays, strict=True):
-            output.put(data, own, self.frame)
-
-    def _end_call(self) -> None:
-        for port, output in self._outputs.items():
-            if output.ledger:
-                output.end_call(self.frame)
-                if not output.ledger.keeps_rate:
-                    self._tuner.withdraw_rate(port)
+            self._dispatch.put(self._outputs.values(), values)
+        self._dispatch.end_call()
 
     def _finish(self) -> None:
-        for ledger in self._ledgers.values():
-            ledger.take(0, Marks((), ()))
+        self._dispatch.take(0, Marks((), ()), 1)
         self.block.finish()
-        self._end_call()
-        for port, ledger in self._ledgers.items() if not self.ended else ():
-            ledger.close()
-            if not ledger.keeps_rate:
-                self._tuner.withdraw_rate(port)
+        self._dispatch.end_call()
+        if not self.ended:
+            self._dispatch.close()
         self.pause(END)
         self._running, self._finished = False, True
 
@@ -365,53 +329,6 @@ class Driver:
                     part._assign(part.parameters | own, prefix)
                     part.changed()
                     self._tuner.announce()
-
-    # Epochs and tags
-
-    def _ledger(self, port: Port) -> Ledger:
-        def sent_newest() -> bool:
-            sent = self._outputs[port.name].newest
-            return sent is not None and np.may_share_memory(sent[-1:], self.frame.data[-1:])
-
-        context = Context(
-            port.name,
-            self._weights_after.get(port.name),
-            bool(self._per_epoch),
-            lambda vectors: holds(self.block, vectors, self.frame.data[-1]),
-            sent_newest,
-            lambda: self.ended,
-            self.warn,
-        )
-        if port.ratio:
-            return DeclaredLedger(context, port.ratio)
-        return (PerCallLedger if port.stream.per_call else InferredLedger)(context)
-
-    def _check_group(self, marks: Marks) -> None:
-        """One multiple of the input spans several epochs or steps."""
-        vectors = self._intake.multiple
-        cure = f"make the epochs a multiple of {vectors} vectors long"
-        if self._per_epoch:
-            raise RunError(
-                f"it takes {vectors} vectors at a time and has weights for each epoch, but epoch "
-                f"{marks.stamps[0].epoch} ends {marks.stamps[1].at} vectors into such a group; "
-                + cure
-            )
-        if user := next(iter(self._weights_after.values()), None):
-            self.warn(
-                f"its groups of {vectors} vectors span epochs. If it mixes or reorders the vectors "
-                f"of a group, {user} applies the wrong weights to some; {cure}"
-            )
-
-    def _own_marks(self, given: Frame) -> Marks:
-        as_they_came = given.tags is self.frame.tags and not given.offset
-        first, last = self.frame.offset if as_they_came else given.offset, len(given.data) - 1
-        tags = [Tag(min(max(at - first, 0), last), key, value) for at, key, value in given.tags]
-        if last >= 0 and any(not 0 <= tag.offset - first <= last for tag in given.tags):
-            self.warn(
-                "it sent a Frame with a tag outside its vectors, which went on the nearest one; "
-                "a tag's offset counts as the Frame's own offset does"
-            )
-        return Marks([Stamp(0, given.epoch, given.step)], tags)
 
     # Edges
 

@@ -133,10 +133,12 @@ def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]
         return sums[above] / float(below) if below > 0 else None
 
     gaussian = sums["symbols"] and not sums["bits"]
+    measured = ratio("rate_measured", totals["rate_measured_vectors"][0])
     error = ratio("error_power", sums["sent_power"])
     return {
         "sum_rate": ratio("rate", totals["rate_vectors"][0]),
-        "sum_rate_measured": ratio("rate_measured", totals["rate_measured_vectors"][0]),
+        # With its bias taken off, the estimate of a rate of 0 can fall below it.
+        "sum_rate_measured": measured and max(measured, 0.0),
         "sinr_db": ratio("sinr_db", sums["symbols"]),
         "evm": None if error is None else max(error, 0.0) ** 0.5,
         "ber": ratio("bit_errors", sums["bits"]),
