@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from .lettering import wrapped
+from .lettering import inches, wrapped
 
 _SCREEN_DPI = 130
 _ALWAYS: dict[Any, Any] = {
@@ -75,8 +75,8 @@ class Sheet(Figure):
             _wrap(text, self.get_figwidth() - 0.1)
             self.grow(_height(text))
 
-    def grow(self, inches: float) -> None:
-        self.set_figheight(self.get_figheight() + inches)
+    def grow(self, height: float) -> None:
+        self.set_figheight(self.get_figheight() + height)
 
     def _fit_labels(self) -> None:
         """Break each axes' title and labels to its size, which is known only after a layout."""
@@ -116,9 +116,11 @@ def drawing(
 
 
 def _wrap(text: Text, width: float) -> bool:
-    """Break a text's lines, and tell whether that changed it."""
-    before = text.get_text()
-    text.set_text(wrapped(before, text.get_fontproperties(), width))
+    """Break a text's lines, and tell whether that changed it. A long formula shrinks the text."""
+    before, font = text.get_text(), text.get_fontproperties()
+    text.set_text(wrapped(before, font, width))
+    if (widest := max(inches(line, font) for line in text.get_text().split("\n"))) > width > 0:
+        text.set_fontsize(0.98 * font.get_size_in_points() * width / widest)
     return text.get_text() != before
 
 

@@ -1,6 +1,7 @@
 """From a channel and settings to a design: checks the request, and runs the scheme."""
 
 from collections.abc import Iterable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -102,12 +103,17 @@ def solve(problem: Problem, scheme: Scheme, snrs: list[float], band: bool = Fals
     if scheme.wideband and not band:
         designs = solve(replace(problem, channel=problem.channel[None]), scheme, snrs, band=True)
         return [WidebandDesign(*each.matrices).at(0) for each in designs]
-    first = scheme.function(problem)
+
+    def posed(snr_db: float) -> Problem:
+        # A user's scheme may work in place, and other schemes are rated on the same channel.
+        return replace(problem if scheme.built_in else deepcopy(problem), snr_db=snr_db)
+
+    first = scheme.function(posed(problem.snr_db))
     results: list[Any]
     if callable(first):
         results = [first(snr) for snr in snrs]
     else:
-        results = [first, *(scheme.function(replace(problem, snr_db=snr)) for snr in snrs[1:])]
+        results = [first, *(scheme.function(posed(snr)) for snr in snrs[1:])]
     if scheme.built_in:
         return results
     return [

@@ -43,8 +43,7 @@ def redesign_baseband(
     for channel, weights, own_rf, own_combiners in zip(
         problem.channel, problem.weights, rf, combiners, strict=True
     ):
-        own = info.baseband(
-            channel, own_rf, own_combiners, streams=problem.streams, snr_db=snr_db, weights=weights
-        )
+        copies = channel.copy(), own_rf.copy(), own_combiners.copy()  # it may work in place
+        own = info.baseband(*copies, streams=problem.streams, snr_db=snr_db, weights=weights.copy())
         designs.append(with_own_baseband(own, own_rf, own_combiners, problem.streams, info.name))
     return stack_designs(designs, (len(designs),), digital=False)

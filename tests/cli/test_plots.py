@@ -203,3 +203,12 @@ def test_a_result_draws_itself_even_after_pickling(tmp_path):
     assert f"{result.sum_rate_measured:.1f} bit/s/Hz" in figure.get_suptitle()
     figure.savefig(tmp_path / "run.pdf")
     assert_truetype(tmp_path / "run.pdf")
+
+
+def test_a_formula_that_is_wider_than_the_figure_is_shrunk_to_fit():
+    rows = flowgraphs.sweep(flowgraphs.load("downlink", SMALL), {"link.snr_db": [0, 5]}, draws=2)
+    title = "$" + " + ".join(rf"\log_2 x_{{{n}}}" for n in range(14)) + "$"
+    figure = plots.sweep(rows, title=title, width="column")
+    figure.draw_without_rendering()
+    box = figure._suptitle.get_window_extent()
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.width

@@ -158,3 +158,21 @@ def test_the_manuals_scheme_loads_through_an_entry_point(tmp_path, monkeypatch, 
     assert mimo.sum_rate(CHANNEL.matrix, design, 0.0).min() > 3
     with pytest.raises(ImportError, match="eigenbeams:missing"):
         mimo.design(CHANNEL.matrix, "broken", **LINK)
+
+
+def test_a_scheme_that_works_in_place_leaves_the_callers_channel_alone(monkeypatch):
+    from hybd.mimo.schemes import registry
+
+    monkeypatch.setattr(registry, "_schemes", dict(registry._schemes))
+
+    @mimo.register_scheme("in-place")
+    def in_place(problem):
+        problem.channel[...] *= 10
+        return mimo.design(problem.channel, "hybd", streams=1, snr_db=problem.snr_db)
+
+    sizes = {"users": 2, "bs_antennas": 8, "ms_antennas": 2}
+    channel = mimo.draw_channel("rayleigh", np.random.default_rng(0), **sizes).matrix
+    before = channel.copy()
+    first, second = mimo.design_over_snr(channel, "in-place", streams=1, snr_db=[0, 0])
+    np.testing.assert_array_equal(channel, before)
+    np.testing.assert_array_equal(first.baseband_precoder, second.baseband_precoder)
