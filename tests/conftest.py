@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from warm import WarmPython
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -34,10 +35,13 @@ def shared():
 
 
 class Command:
-    """The ``hybd`` command in a process of its own, working in a scratch folder."""
+    """The ``hybd`` command in a process of its own, working in a scratch folder.
 
-    def __init__(self, folder):
-        self.folder = folder
+    A call with no options for ``Popen`` starts from a ``warm`` Python, unless that is None.
+    """
+
+    def __init__(self, folder, warm):
+        self.folder, self.warm = folder, warm
         self.started = []
 
     def start(self, *arguments, **options):
@@ -47,18 +51,37 @@ class Command:
         return self.started[-1]
 
     def __call__(self, *arguments, status=0, **options):
-        process = self.start(*arguments, **options)
-        stdout, stderr = process.communicate()
-        assert process.returncode == status, stderr
-        return subprocess.CompletedProcess(process.args, status, stdout, stderr)
+        if self.warm and self.warm.fits and not options:
+            done = self.warm.run(["-m", "hybd.cli", *map(str, arguments)], self.folder)
+        else:
+            process = self.start(*arguments, **options)
+            output = process.communicate()
+            done = subprocess.CompletedProcess(process.args, process.returncode, *output)
+        assert done.returncode == status, done.stderr
+        return done
+
+    def python(self, code):
+        """Run a program, which must succeed."""
+        if self.warm and self.warm.fits:
+            done = self.warm.run(["-c", code], self.folder)
+            assert done.returncode == 0, done.stderr
+        else:
+            subprocess.run([sys.executable, "-c", code], cwd=self.folder, check=True)
 
     def json(self, *arguments):
         return json.loads(self(*arguments, "--json").stdout)
 
 
+@pytest.fixture(scope="session")
+def warm():
+    python = WarmPython()
+    yield python
+    python.close()
+
+
 @pytest.fixture
-def hybd(tmp_path):
-    command = Command(tmp_path)
+def hybd(tmp_path, warm):
+    command = Command(tmp_path, warm)
     yield command
     for process in command.started:
         process.kill()

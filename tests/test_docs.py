@@ -50,7 +50,7 @@ def follow(page, hybd):
         if title:
             (hybd.folder / title).write_text(text, "utf-8")
         elif language == "python":
-            subprocess.run([sys.executable, "-c", text], cwd=hybd.folder, check=True)
+            hybd.python(text)
             ran += 1
         elif language == "sh":
             for line in text.splitlines():
@@ -74,6 +74,8 @@ def run(hybd, arguments):
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
 def test_the_examples_run(hybd, page):
+    if page == "README.md":  # These start as a user's do, with nothing imported.
+        hybd.warm = None
     assert follow(ROOT / page, hybd)
 
 
