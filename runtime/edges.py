@@ -58,6 +58,10 @@ class Waiter:
             if not (any(end.ready() for end in ends) or self._aborted()):
                 self._bell.acquire()
             self.awaited = ()
+        self.check()
+
+    def check(self) -> None:
+        """Raise Aborted if the run has failed."""
         if self._aborted():
             raise Aborted
 
@@ -101,7 +105,7 @@ class Sender:
     def pair(self, receiver: "Receiver") -> None:
         """Meet the other end, in the same process, before the sockets connect."""
         self.peer, receiver.peer = receiver, self
-        self.socket.sndhwm = 0
+        self.socket.sndhwm, receiver.socket.rcvtimeo = 0, -1
 
     def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, places: int = 1) -> bool:
         """Send, unless the queue lacks that many free places."""
@@ -184,7 +188,7 @@ class Receiver:
         self.depth = queue
         self.held: deque[wire.Item] = deque()
         self.payloads: deque[Any] = deque()
-        self.socket = sockets.socket(zmq.PULL, rcvhwm=queue)
+        self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
         self.waiter = waiter or Waiter(aborted)
         self.peer: Sender | None = None
         self._format = edge.format
@@ -197,7 +201,12 @@ class Receiver:
     def get(self) -> wire.Item:
         """The next item. A gap, or anything that this edge should not carry, is an error."""
         while not self.held:
-            if self._has_arrived():
+            if not (self.peer or self.waiter.deepened):  # waiting inside ZMQ saves two calls
+                try:
+                    self._read()
+                except zmq.Again:
+                    self.waiter.check()
+            elif self._has_arrived():
                 self._read()
             else:
                 self.waiter.wait((self,))
