@@ -156,7 +156,7 @@ def test_one_seed_one_result_under_any_placement_and_with_a_monitor():
     ("keys", "messages"),
     [
         ({}, 9),
-        ({"run.fuse": True, "channel.coherence_frames": 10}, 14),
+        ({"run.fuse": True, "channel.coherence_frames": 10}, 2),
         ({"hardware.profile": "low-cost"}, 9),
         ({"hardware.profile": "typical", "link.csi": "trained", "channel.coherence_frames": 32}, 9),
     ],

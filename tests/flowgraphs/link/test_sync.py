@@ -37,7 +37,8 @@ def load(name, *changes):
     ("name", "keys"),
     [
         ("downlink", {"run.frame_length": 16_384, "link.snr_db": 5}),
-        ("wideband", {"link.snr_db": 9}),
+        # Both receivers learn their equalizers, whose errors count against the measured rate.
+        ("wideband", {"link.snr_db": 9, "link.pilots": True}),
     ],
 )
 def test_at_10_db_own_timing_keeps_the_rate_of_perfect_timing(name, keys):

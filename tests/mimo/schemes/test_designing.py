@@ -144,8 +144,10 @@ def test_a_users_scheme_wins_over_a_built_in_one_and_case_is_free():
 
 
 def test_the_manuals_scheme_loads_through_an_entry_point(tmp_path, monkeypatch, request):
-    manual = (request.config.rootpath / "docs" / "method.md").read_text()
-    source = re.search(r"## Your own scheme.*?```python\n(.*?)```", manual, re.DOTALL)[1]
+    manual = (request.config.rootpath / "docs" / "own-scheme.md").read_text()
+    source = re.search(r"## Replacing only the RF stages.*?```python\n(.*?)```", manual, re.DOTALL)[
+        1
+    ]
     (tmp_path / "eigenbeams.py").write_text(source)
     (metadata := tmp_path / "eigenbeams-1.dist-info").mkdir()
     (metadata / "METADATA").write_text("Name: eigenbeams\nVersion: 1\n")
