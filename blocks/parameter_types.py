@@ -49,3 +49,9 @@ Codebook = Literal["dft", "dft-2d"]
 Element = Annotated[Literal["isotropic", "38.901"], BeforeValidator(lambda name: str(name).lower())]
 Polarization = Literal["single", "dual"]
 Directions = Literal["sector", "table"]
+
+
+def check_user(user: int, users: int) -> None:
+    """Refuse the index of an MS that the link does not have."""
+    if user >= users:
+        raise ValueError(f"user = {user} needs users > {user}, not {users}")

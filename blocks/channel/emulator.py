@@ -1,11 +1,11 @@
 """The air between the antennas."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
+from ... import system
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..linear.block import NOISE, LinearBlock, LinearMap
@@ -48,7 +48,7 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
     outputs = (Stream("ms", width="ms_antennas", count="users"),)
 
     def start(self) -> None:
-        self._threads = self.threads or usable_cores()
+        self._threads = self.threads or system.cores()
         self._helpers = ThreadPoolExecutor(self._threads, f"hybd {self.name}")
         self._key = self.random_key(NOISE)
 
@@ -82,8 +82,3 @@ class ChannelEmulator(LinearBlock, name="channel_emulator"):
         for other in others:
             other.result()
         return tuple(out)
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

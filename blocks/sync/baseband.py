@@ -11,7 +11,7 @@ from ...runtime import Block, Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS, PRECODER, REALIZED_BASEBAND
-from ..parameter_types import Count
+from ..parameter_types import Count, check_user
 from ..roles import Role
 from .layout import stream_pilots
 
@@ -115,8 +115,7 @@ class BurstEqualizer(_PilotedFrames, name="burst_equalizer"):
         return Fraction(self.data, self.payload)
 
     def check(self) -> None:
-        if self.user >= self.users:
-            raise ValueError(f"user = {self.user} needs users > {self.user}, not {self.users}")
+        check_user(self.user, self.users)
 
     def expected_length(self, arriving: Length) -> Length:
         return arriving._replace(vectors=arriving.vectors * float(self.ratio))

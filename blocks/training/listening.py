@@ -9,7 +9,7 @@ from ...mimo.estimation import Sounding, pilot_equalizer
 from ...mimo.training import TrainingPlan
 from ...runtime import Block, param
 from ...runtime.frames import Array
-from ..parameter_types import Count
+from ..parameter_types import Count, check_user
 from .layout import FIRST_TRAINING, Guard, Preamble, Spacing
 
 
@@ -42,8 +42,7 @@ class PilotParameters(Block):
 
     def check(self) -> None:
         super().check()
-        if self.user >= self.users:
-            raise ValueError(f"user = {self.user} needs users > {self.user}, not {self.users}")
+        check_user(self.user, self.users)
 
 
 class Equalizer:

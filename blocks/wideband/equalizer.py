@@ -12,7 +12,7 @@ from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS, REALIZED_BASEBAND
-from ..parameter_types import Count
+from ..parameter_types import Count, check_user
 from ..roles import Role
 from .grid import OnGrid
 
@@ -47,8 +47,7 @@ class GridEqualizer(OnGrid, name="grid_equalizer"):
         return Fraction(self.data_elements, self.slot_elements)
 
     def check(self) -> None:
-        if self.user >= self.users:
-            raise ValueError(f"user = {self.user} needs users > {self.user}, not {self.users}")
+        check_user(self.user, self.users)
         self._pilots = Pilots(self.grid, self.users, self.streams) if self.ratio < 1 else None
 
     def expected_length(self, arriving: Length) -> Length:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ... import system
 from ...mimo.channels import Multipath
 from ...phy.delay_line import DelayLine
 from ...phy.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
 from ...runtime.frames import Array
-from ..channel.emulator import usable_cores
 from ..linear.block import NOISE
 from ..messages import MULTIPATH
 from ..parameter_types import Count, Decibels
@@ -57,7 +57,7 @@ class MultipathEmulator(OnGrid, name="multipath_emulator"):
         self._line: DelayLine | None = None
         self._meter = SpectrumMeter(self.grid)
         self._late, self._epochs = 0.0, 0
-        self._threads = self.threads or usable_cores()
+        self._threads = self.threads or system.cores()
         self._helpers = ThreadPoolExecutor(self._threads, f"hybd {self.name}")
 
     def close(self) -> None:
