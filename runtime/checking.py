@@ -49,12 +49,17 @@ def stream_order(blocks: Mapping[str, Block], connections: Sequence[Connection])
         raise GraphError(f"the streams {loop} form a loop, which only messages may") from None
 
 
-def weights_after(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> dict[str, dict[str, str]]:
-    """For each stream output that has one: a block further down that takes per-epoch messages."""
+def weights_after(
+    blocks: Mapping[str, Block], edges: Sequence[Edge], order: Sequence[str]
+) -> dict[str, dict[str, str]]:
+    """For each stream output that has one: a block further down that takes per-epoch messages.
+
+    ``order`` is that of :func:`stream_order`.
+    """
     per_epoch = {(n, p.name) for n, b in blocks.items() for p in b.ports() if p.is_per_epoch}
     connections = [edge.connection for edge in edges]
     reached = {c.target: c.target for c in connections if (c.target, c.input) in per_epoch}
-    rank = {name: index for index, name in enumerate(stream_order(blocks, connections))}
+    rank = {name: index for index, name in enumerate(order)}
     found: dict[str, dict[str, str]] = defaultdict(dict)
     streams = [edge.connection for edge in edges if edge.format]
     for source, output, target, _ in sorted(streams, key=lambda each: -rank[each.source]):

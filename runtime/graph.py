@@ -105,7 +105,7 @@ class Graph:
         order = checking.stream_order(self.blocks, self.connections)
         formats = {name: self.blocks[name].formats for name in order}
         settings = self.seed, self.frames_per_epoch, self.queue_frames
-        return Plan(formats, edges, *settings, checking.weights_after(self.blocks, edges))
+        return Plan(formats, edges, *settings, checking.weights_after(self.blocks, edges, order))
 
     def start(
         self,
