@@ -8,7 +8,9 @@ import signal
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from waiting import free_addresses, until
+from waiting import until
+
+from hybd.system import free_addresses
 
 SHORT = ("--set", "run.frames=4")
 ENDLESS = ("run", "three-nodes", "--set", "run.frames=0", "--control", "tcp://127.0.0.1:*")

@@ -10,12 +10,13 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from waiting import free_addresses, until
+from waiting import until
 
 from hybd import flowgraphs
 from hybd.cli.scope import Scope, link, monitor
 from hybd.mimo.arrays import steering
 from hybd.mimo.phases import phase_weights
+from hybd.system import free_addresses
 
 SMALL = {
     "link.users": 3,

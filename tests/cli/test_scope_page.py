@@ -7,9 +7,10 @@ import signal
 
 import pytest
 from kits import needs_libiio
-from waiting import free_addresses, until
+from waiting import until
 
 from hybd.hw.kit import Beacon, EmulatedPhaser
+from hybd.system import free_addresses
 
 playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")
 expect = playwright.expect

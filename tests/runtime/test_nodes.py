@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 import zmq
 from sample_blocks import Count, Mishap, scale
-from waiting import free_addresses, until
+from waiting import until
 
 from hybd import blocks
 from hybd.runtime import Graph, GraphError, Node, RunError, Security
 from hybd.runtime.control import ControlServer, request
 from hybd.runtime.placement import assign
 from hybd.runtime.security import Sockets, make_keys
+from hybd.system import free_addresses
 
 
 def build(middle=None, frames=30, seed=0):

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from reshaping_blocks import Collect, Decimate, GatherFrames, Marked, Ring, WholeGroups, repeat
 from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale, subtract
-from waiting import free_addresses
 
 from hybd import blocks, flowgraphs
 from hybd.runtime import (
@@ -25,6 +24,7 @@ from hybd.runtime import (
     run_block,
 )
 from hybd.runtime.frames import CARRIER_TAG, RATE_TAG
+from hybd.system import free_addresses
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -1,8 +1,6 @@
-"""Waiting for a condition, and finding ports to use."""
+"""Waiting for a condition."""
 
-import socket
 import time
-from contextlib import ExitStack
 
 import psutil
 
@@ -14,12 +12,6 @@ def until(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.01)
     return value
-
-
-def free_addresses(count):
-    with ExitStack() as held:
-        servers = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp://127.0.0.1:{server.getsockname()[1]}" for server in servers]
 
 
 def gone(process):

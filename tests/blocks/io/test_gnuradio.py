@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
-from waiting import free_addresses
 
 from hybd.blocks import ArraySink, ArraySource, GNURadioSink, GNURadioSource
 from hybd.formats.gnuradio import header, pmt
 from hybd.runtime import Graph, RunError, Tag, run_block
+from hybd.system import free_addresses
 
 X = np.arange(600, dtype=np.float32).view(np.complex64).reshape(100, 3)
 PATTERNS = ["push-pull", "pub-sub", "req-rep"]

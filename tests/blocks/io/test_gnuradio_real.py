@@ -11,11 +11,11 @@ from pprint import pformat
 
 import numpy as np
 import pytest
-from waiting import free_addresses
 
 from hybd import flowgraphs
 from hybd.blocks import ArraySink, ArraySource, GNURadioSink, GNURadioSource, Throttle
 from hybd.runtime import Block, Graph, RunError, Stream, Tag
+from hybd.system import free_addresses
 
 PYTHON = os.environ.get("GNURADIO_PYTHON", "/usr/bin/python3")
 EXAMPLE = Path(__file__).parents[3] / "examples" / "gnuradio"

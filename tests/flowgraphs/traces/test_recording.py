@@ -14,7 +14,6 @@ import psutil
 import pytest
 import sigmf
 from folders import contents
-from waiting import free_addresses
 
 from hybd import flowgraphs
 from hybd.blocks.sigmf import Writer, open_collection, open_recording
@@ -22,6 +21,7 @@ from hybd.flowgraphs.assembly import assemble
 from hybd.mimo.phases import phase_weights
 from hybd.phy.modulation import demodulate
 from hybd.runtime import GraphError, RunError, function_block
+from hybd.system import free_addresses
 
 EVERYTHING = ["received", "combined", "bits", "transmitted", "precoder.out"]
 
