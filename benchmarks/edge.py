@@ -20,11 +20,12 @@ import zmq
 from timing import interleave, machine
 
 from hybd import blocks
-from hybd.runtime import Frame, Graph, wire
-from hybd.runtime.edges import Outlet, Receiver, Sender
-from hybd.runtime.plan import Connection, Edge
-from hybd.runtime.ports import Format
-from hybd.runtime.security import Sockets
+from hybd.runtime import Frame, Graph
+from hybd.runtime.authoring.ports import Format
+from hybd.runtime.planning.plan import Connection, Edge
+from hybd.runtime.transport import wire
+from hybd.runtime.transport.edges import Outlet, Receiver, Sender
+from hybd.runtime.transport.security import Sockets
 
 WIDTH, QUEUE = 16, 2
 EDGE = Edge(Connection("a", "out", "b", "in"), Format(WIDTH, "complex64"), lossy=False)

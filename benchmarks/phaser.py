@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybd import hw
-from hybd.hw.beacon import BURST, beacon_labels
+from hybd.hw.calibrating.beacon import BURST, beacon_labels
 from hybd.hw.kit import Beacon, EmulatedPhaser
 from hybd.phy.modulation import demodulate
 from hybd.phy.sync import find_bursts

@@ -9,7 +9,7 @@ from ..phy.coding.slot import Grant, SlotLayout, usual_pilots
 from ..phy.coding.standard import MOST_LAYERS
 from ..phy.coding.transport import MOST_ELEMENTS, MOST_ITERATIONS
 from ..runtime import Block, param
-from ..runtime.wire import MAX_BYTES
+from ..runtime.transport.wire import MAX_BYTES
 from .parameter_types import Count
 
 GRANTS_TAG = "grants"

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import numpy as np
 
 from .. import hw
-from ..hw.interfaces import STATE_BITS, Side
+from ..hw.devices.interfaces import STATE_BITS, Side
 from ..hw.profile import parse_profile
 from ..mimo.arrays import antenna_count, grid
 from ..runtime import param
-from ..runtime.frames import Array
+from ..runtime.stream.frames import Array
 from .linear.block import LinearBlock
 from .parameter_types import ArraySize, Connectivity, Count, PhaseBits
 
 if TYPE_CHECKING:
-    from ..hw.emulated_antennas import EmulatedAntennas
-    from ..hw.emulated_array import EmulatedArray
+    from ..hw.emulated.antennas import EmulatedAntennas
+    from ..hw.emulated.array import EmulatedArray
 
 
 class FrontEnd(LinearBlock):
@@ -192,7 +192,7 @@ class FrontEnd(LinearBlock):
         parts = self.parts
         if not getattr(parts, self.side).array.impairs_antennas:
             return None
-        from ..hw.emulated_antennas import EmulatedAntennas
+        from ..hw.emulated.antennas import EmulatedAntennas
 
         rows = grid(self.antennas)[0]
         return EmulatedAntennas(parts, hw.Request(self.side, self.index, 1, self.chains, rows))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import Block
-from ..runtime.batches import publish_batch, receive_batch
+from ..runtime.authoring.batches import publish_batch, receive_batch
 
 SPAN_TAG = "hybd:epochs"
 

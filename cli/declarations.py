@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from ..runtime import Block, Message, Stream
-from ..runtime.parameters import declared, model
+from ..runtime.authoring.parameters import declared, model
 from .options import to_json
 
 _NAMES = {int: "integer", float: "number", bool: "true or false", str: "text", Path: "path"}

@@ -6,8 +6,8 @@ from typing import Any
 from ..blocks.linear.fusing import Fusion, fuse
 from ..blocks.roles import Cast, Role
 from ..runtime import Graph, GraphError, Node
-from ..runtime.placement import assign
-from ..runtime.validation import suggest
+from ..runtime.authoring.validation import suggest
+from ..runtime.cluster.placement import assign
 from .blueprint import Blueprint
 from .building import build
 from .link.plan import LinkPlan

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from ..mimo.files import ChannelFile
 from ..runtime import Graph
-from ..runtime.memory import Footprints
+from ..runtime.planning.memory import Footprints
 from . import document
 from .building import build, check_link_size
 from .link.keys import dotted

@@ -6,13 +6,14 @@ from functools import cache, partial
 from typing import Any
 
 from ..blocks.roles import Cast, Role, plays
-from ..runtime import Block, Graph, GraphError, memory
-from ..runtime.footprints import footprints
-from ..runtime.parameters import declared
-from ..runtime.plan import Connection
+from ..runtime import Block, Graph, GraphError
+from ..runtime.authoring.parameters import declared
+from ..runtime.authoring.validation import validate
+from ..runtime.planning import memory
+from ..runtime.planning.footprints import footprints
+from ..runtime.planning.plan import Connection
 from ..runtime.registry import block_type
-from ..runtime.validation import validate
-from ..runtime.wire import MAX_BYTES
+from ..runtime.transport.wire import MAX_BYTES
 from .document import override
 from .link.keys import dotted
 from .link.plan import LinkPlan

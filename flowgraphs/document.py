@@ -11,9 +11,9 @@ from ..mimo.arrays import antenna_count
 from ..mimo.files import ChannelFile, open_channel, read_toml
 from ..mimo.files.keys import reading_keys
 from ..runtime import GraphError
-from ..runtime.parameters import model
+from ..runtime.authoring.parameters import model
+from ..runtime.authoring.validation import admits, suggest, validate
 from ..runtime.registry import block_type
-from ..runtime.validation import admits, suggest, validate
 from .settings import VERSION, FlowgraphSettings
 
 Document = dict[str, Any]

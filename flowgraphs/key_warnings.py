@@ -4,9 +4,9 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
-from ..runtime.parameters import parameter_doubts
+from ..runtime.authoring.parameters import parameter_doubts
+from ..runtime.authoring.units import unit_doubt, unit_hint
 from ..runtime.registry import block_type
-from ..runtime.units import unit_doubt, unit_hint
 from .blueprint import Blueprint
 from .link.idle_keys import idle_keys
 from .link.keys import dotted

@@ -11,9 +11,9 @@ from typing import Any, Self
 
 from ..blocks.roles import Cast, Role
 from ..runtime import GraphError, RunError, Security
-from ..runtime.control import ControlServer
+from ..runtime.authoring.validation import suggest
+from ..runtime.cluster.control import ControlServer
 from ..runtime.report import BlockStatus
-from ..runtime.validation import suggest
 from . import notebook
 from .assembly import Assembly, assemble
 from .blueprint import Blueprint

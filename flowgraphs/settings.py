@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 from pydantic import Field, create_model
 
-from ..runtime.validation import Settings
+from ..runtime.authoring.validation import Settings
 from .link.keys import LinkTables
 from .link.plan import all_stages
 from .traces.settings import RecordSettings

@@ -1,17 +1,10 @@
 """Arrays, RF chains and radios: interfaces, emulators, drivers and calibration."""
 
-from .antenna_range import calibrate
-from .beacon import beacon_waveform
-from .calibration import ArrayCalibration, Calibration, load_calibration
-from .drivers import (
-    Driver,
-    open_array,
-    open_array_control,
-    open_chains,
-    open_radio,
-    register_driver,
-)
-from .interfaces import (
+from .calibrating.antenna_range import calibrate
+from .calibrating.beacon import beacon_waveform
+from .calibrating.sounding import Sounding, calibrate_from_beacon, sound
+from .calibrating.table import ArrayCalibration, Calibration, load_calibration
+from .devices.interfaces import (
     ArrayCapabilities,
     ArrayControl,
     ChainCapabilities,
@@ -20,9 +13,16 @@ from .interfaces import (
     Request,
     RFChain,
 )
+from .devices.radio import Capture, Radio, RadioCapabilities
+from .drivers import (
+    Driver,
+    open_array,
+    open_array_control,
+    open_chains,
+    open_radio,
+    register_driver,
+)
 from .profile import Profile, load_profile
-from .radio import Capture, Radio, RadioCapabilities
-from .sounding import Sounding, calibrate_from_beacon, sound
 
 __all__ = [
     "ArrayCalibration",

@@ -19,8 +19,7 @@ import pytest
 from numpy.typing import ArrayLike
 
 from ..mimo.phases import phase_weights
-from .drivers import open_array, open_array_control, open_chains
-from .interfaces import (
+from .devices.interfaces import (
     ArrayControl,
     Codes,
     DeviceError,
@@ -30,7 +29,8 @@ from .interfaces import (
     RFChain,
     Side,
 )
-from .radio_contract import BeaconContract, RadioContract
+from .devices.radio_contract import BeaconContract, RadioContract
+from .drivers import open_array, open_array_control, open_chains
 
 __all__ = ["ArrayControlContract", "BeaconContract", "DeviceContract", "RadioContract"]
 

@@ -6,9 +6,9 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, Protocol, cast
 
-from .interfaces import ArrayControl, PhaseShifterArray, Request, RFChain, Side
+from .devices.interfaces import ArrayControl, PhaseShifterArray, Request, RFChain, Side
+from .devices.radio import Radio
 from .profile import Profile, load_profile
-from .radio import Radio
 
 ENTRY_POINT = "hybd.drivers"
 REMOTE_SCHEMES = ("tcp", "ipc")
@@ -41,12 +41,12 @@ class Emulator:
         self.profile = profile
 
     def open_array(self, request: Request) -> PhaseShifterArray:
-        from .emulated_array import EmulatedArray
+        from .emulated.array import EmulatedArray
 
         return EmulatedArray(self.profile, request)
 
     def open_chains(self, request: Request) -> RFChain:
-        from .emulated_chains import EmulatedChains
+        from .emulated.chains import EmulatedChains
 
         return EmulatedChains(self.profile, request)
 
@@ -84,7 +84,7 @@ def find_driver(uri: str | Profile) -> Driver | RadioDriver:
         return Emulator(Profile() if uri == "ideal" else load_profile(uri))
     scheme = match[1]
     if scheme in REMOTE_SCHEMES:
-        from .remote import RemoteTestbed
+        from .served.client import RemoteTestbed
 
         return RemoteTestbed(uri)
     if scheme in _factories:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from ..mimo.files import read_toml
-from ..runtime.validation import Settings, validate
+from ..runtime.authoring.validation import Settings, validate
 
 VERSION = 1
 BUNDLED = Path(__file__).with_name("profiles")

@@ -5,8 +5,8 @@ from .channels import Channel, Paths, TapChannel, draw_channel, register_channel
 from .power import water_filling
 from .rates import sum_rate, user_rates
 from .schemes import design, design_over_snr, register_scheme
+from .schemes.band import design_wideband
 from .weights import Design, WidebandDesign
-from .wideband import design_wideband
 
 __all__ = [
     "Channel",

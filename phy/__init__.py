@@ -1,7 +1,7 @@
 """The physical layer on plain arrays: modulation, OFDM, coding, filters and synchronization."""
 
 from .coding.transport import TransportBlock
-from .grid import ResourceGrid
+from .ofdm.grid import ResourceGrid
 from .sync import Burst, BurstFormat, BurstReceiver, find_bursts
 
 __all__ = ["Burst", "BurstFormat", "BurstReceiver", "ResourceGrid", "TransportBlock", "find_bursts"]

@@ -1,17 +1,17 @@
 """Blocks and graphs: the scheduler, the ZMQ transport, processes and control."""
 
-from .block import Block
+from .authoring.block import Block
+from .authoring.functions import function_block
+from .authoring.parameters import param
+from .authoring.ports import Message, Stream
+from .cluster.placement import Node
 from .errors import GraphError, RunError
-from .frames import Frame, Tag
-from .functions import function_block
 from .graph import Graph
-from .parameters import param
-from .placement import Node
-from .ports import Message, Stream
 from .report import Report
 from .run import Run
-from .security import Security
+from .stream.frames import Frame, Tag
 from .testing import run_block
+from .transport.security import Security
 
 __all__ = [
     "Block",

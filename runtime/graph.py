@@ -6,18 +6,18 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import methodcaller
 from typing import Any, Literal, TypeVar
 
-from . import checking, memory
-from . import placement as place
-from .block import Block
+from .authoring.block import Block
+from .authoring.ports import Port
+from .authoring.validation import suggest
+from .cluster import placement as place
+from .cluster.placement import Node
 from .errors import GraphError
-from .footprints import footprints
-from .placement import Node
-from .plan import Connection, Plan
-from .ports import Port
+from .planning import checking, memory
+from .planning.footprints import footprints
+from .planning.plan import Connection, Plan
 from .report import Report
 from .run import Run
-from .security import Security
-from .validation import suggest
+from .transport.security import Security
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
 End = Block | str | tuple[Block, str]

@@ -7,11 +7,11 @@ from functools import lru_cache
 from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import TYPE_CHECKING
 
+from .authoring.validation import suggest
 from .errors import GraphError
-from .validation import suggest
 
 if TYPE_CHECKING:
-    from .block import Block
+    from .authoring.block import Block
 
 ENTRY_POINT = "hybd.blocks"
 
@@ -72,7 +72,7 @@ def _scan(folders: object) -> EntryPoints:
 
 
 def _load(entry: EntryPoint) -> None:
-    from .block import Block
+    from .authoring.block import Block
 
     try:
         cls = entry.load()

@@ -8,16 +8,16 @@ from types import TracebackType
 from typing import Any, Self
 
 from .. import system
-from . import codec
-from .block import Block
+from .authoring.block import Block
+from .authoring.parameters import declared
+from .authoring.validation import suggest
+from .cluster.site import Site
+from .cluster.supervisor import Supervisor
 from .errors import GraphError, RunError
-from .parameters import declared
-from .plan import Plan
+from .planning.plan import Plan
 from .report import BlockStatus, Report
-from .site import Site
-from .supervisor import Supervisor
-from .timeline import Change
-from .validation import suggest
+from .stream.timeline import Change
+from .transport import codec
 
 
 class Run:

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from . import checking, codec
-from .block import Block
-from .driver import Driver
+from .authoring.block import Block
+from .authoring.ports import Format, sample_type
+from .authoring.validation import suggest
 from .errors import GraphError
-from .frames import Array, Batch, Frame, Stamped, Tag, Tuning
-from .intake import left_over_warning
-from .plan import Connection
-from .ports import Format, sample_type
-from .timeline import Timeline
-from .validation import suggest
-from .wire import Item, Signal
+from .planning import checking
+from .planning.plan import Connection
+from .stream.driver import Driver
+from .stream.frames import Array, Batch, Frame, Stamped, Tag, Tuning
+from .stream.intake import left_over_warning
+from .stream.timeline import Timeline
+from .transport import codec
+from .transport.wire import Item, Signal
 
 
 @dataclass

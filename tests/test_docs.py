@@ -111,7 +111,8 @@ def test_the_table_of_versions_is_current():
     from hybd.flowgraphs.sweeps import definitions, journal
     from hybd.flowgraphs.traces import graphs
     from hybd.formats.sigmf import metadata
-    from hybd.hw import calibration, profile
+    from hybd.hw import profile
+    from hybd.hw.calibrating import table as calibration
     from hybd.mimo.files import designs
 
     page = (ROOT / "docs" / "stored-files.md").read_text("utf-8")

@@ -21,10 +21,10 @@ from hybd import flowgraphs, system
 from hybd.cli.scope.server import Scope
 from hybd.flowgraphs.document import BUNDLED
 from hybd.hw.profile import load_profile
-from hybd.hw.remote import RemoteTestbed
+from hybd.hw.served.client import RemoteTestbed
 from hybd.runtime import GraphError, Run
-from hybd.runtime.control import request
-from hybd.runtime.security import make_keys
+from hybd.runtime.cluster.control import request
+from hybd.runtime.transport.security import make_keys
 
 WINDOWS = Path(__file__).parent / "support" / "windows"
 SIZES = [f"--set=link.{key}" for key in ("users=2", "bs_antennas=16", "ms_antennas=4", "snr_db=-5")]
@@ -164,7 +164,7 @@ def test_ctrl_c_ends_a_wait_that_it_does_not_interrupt(wait):
 def test_ctrl_break_mutes_a_radio(laptop):
     script = """
 import signal
-from hybd.hw import last_resort
+from hybd.hw.devices import muting as last_resort
 
 last_resort.watch(lambda: print("muted", flush=True))
 signal.raise_signal(signal.SIGBREAK)
@@ -204,7 +204,7 @@ def test_the_limit_on_open_files_goes_up_to_a_ceiling_that_is_not_stated(monkeyp
 def test_remote_devices_raise_a_low_limit_on_open_files(hybd):
     script = """
 import resource
-from hybd.runtime.security import Sockets, zmq
+from hybd.runtime.transport.security import Sockets, zmq
 
 resource.setrlimit(resource.RLIMIT_NOFILE, (32, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 devices = [Sockets() for _ in range(20)]

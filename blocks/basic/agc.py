@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.late import scipy_part
+from ...phy.scipy_parts import scipy_part
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..parameter_types import Decibels
 
 

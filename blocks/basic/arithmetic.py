@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..linear.block import LinearBlock, LinearMap
 from ..parameter_types import Decibels
 from .numbers import Complex, FromArray

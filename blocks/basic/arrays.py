@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block, Stream, Tag, param
-from ...runtime.frames import Array
-from ...runtime.memory import gigabytes
-from ...runtime.ownership import convert
-from ...runtime.ports import sample_type
+from ...runtime.authoring.ports import sample_type
+from ...runtime.planning.memory import gigabytes
+from ...runtime.stream.frames import Array
+from ...runtime.stream.ownership import convert
 from ...system.memory import usable_memory
 from ..extent import Length
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from .numbers import FromArray
 
 

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from ...phy.late import scipy_part
+from ...phy.scipy_parts import scipy_part
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 
 class Fft(Block, name="fft"):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...phy.filters import design
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
-from ...runtime.wire import MAX_BYTES
+from ...runtime.stream.frames import Array
+from ...runtime.transport.wire import MAX_BYTES
 from ..extent import Length
 from .numbers import Complex, FromArray, input_rate
 

@@ -4,7 +4,7 @@ import math
 import time
 
 from ...runtime import Block, Frame, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 
 _ANY_IN = (Stream("in", dtype=None),)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime import Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..linear.block import LinearBlock, LinearMap
 from ..roles import Role
 

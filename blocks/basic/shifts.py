@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime import Block, Frame, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from .numbers import check_in_band, input_rate
 

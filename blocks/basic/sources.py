@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
-from ...runtime.wire import MAX_BYTES
+from ...runtime.stream.frames import Array
+from ...runtime.transport.wire import MAX_BYTES
 from ..extent import Length
 from ..parameter_types import Decibels
 from .numbers import FromArray, check_in_band

@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import system
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock, LinearMap
 from ..messages import CHANNEL
 from ..parameter_types import Count, Decibels

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...mimo.arrays import antenna_count
 from ...mimo.channels import Channel, Paths, draw_channel, model_info, normalize
-from ...mimo.fading import FadingChannel
+from ...mimo.channels.fading import FadingChannel
 from ...mimo.files import ChannelFile, open_channel
 from ...mimo.files.channels import ReadingWarning
 from ...mimo.files.keys import AntennaOrder, DelayUnit, reading_keys
 from ...runtime import Block, Message, param
-from ...runtime.batches import epochs_ahead
-from ...runtime.block import random_key
-from ...runtime.frames import Array
+from ...runtime.authoring.batches import epochs_ahead
+from ...runtime.authoring.block import random_key
+from ...runtime.stream.frames import Array
 from ..messages import CHANNEL
 from ..parameter_types import (
     ArraySize,

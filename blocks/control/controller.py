@@ -16,9 +16,9 @@ from ...mimo.matrices import adjoint
 from ...mimo.schemes import check_sizes, scheme_info, scheme_names
 from ...mimo.schemes.registry import BUILT_IN
 from ...runtime import Block, Message, param
-from ...runtime.batches import receive_batch
-from ...runtime.block import random_key
-from ...runtime.frames import Array
+from ...runtime.authoring.batches import receive_batch
+from ...runtime.authoring.block import random_key
+from ...runtime.stream.frames import Array
 from ..messages import ANY_CHANNEL, BS_WEIGHTS, LINK, MS_WEIGHTS, PRECODER
 from ..parameter_types import (
     ArraySize,

@@ -19,7 +19,7 @@ from ...mimo.schemes import scheme_info
 from ...mimo.schemes.redesigning import has_baseband_stage, redesign_baseband
 from ...mimo.weights import at_full_power, stack_designs
 from ...phy.modulation import BITS, adaptive_bits
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from .steering import Beams, Steering
 
 #: For equal power, a scheme that switches streams off is asked again at SNRs this much higher.

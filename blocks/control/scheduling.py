@@ -16,10 +16,10 @@ from ...mimo.matrices import Complex
 from ...mimo.scheduling import Policy as Rule
 from ...mimo.scheduling import Scheduler, diagonalize_chosen_streams, searched_frequencies
 from ...mimo.schemes import check_sizes, scheme_info
+from ...mimo.schemes.band import Band, MultipathBand, SampledBand
 from ...mimo.weights import stack_designs
-from ...mimo.wideband import Band, MultipathBand, SampledBand
 from ...runtime import param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..parameter_types import Count
 from ..wideband.controller import WidebandController
 from ..wideband.policy import BandPolicy

@@ -8,7 +8,7 @@ import numpy as np
 from ...hw import ArrayCalibration, ArrayCapabilities
 from ...mimo import Design
 from ...mimo.arrays import ArraySize, antenna_count, grid
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 
 class Beams(NamedTuple):

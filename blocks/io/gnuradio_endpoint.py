@@ -10,7 +10,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ...runtime import Block, Security, param
-from ...runtime.security import Sockets, check_socket_path, require_ipc, split_address
+from ...runtime.transport.security import Sockets, check_socket_path, require_ipc, split_address
 
 # How long a wait on the socket lasts before the block checks whether the run is over.
 POLL_MS = 50

@@ -11,7 +11,7 @@ import zmq
 from ... import system
 from ...formats.gnuradio import header, pmt
 from ...runtime import Frame, Stream, Tag, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from . import tag_keys
 from .gnuradio_endpoint import POLL_MS, Endpoint
 

@@ -9,9 +9,9 @@ import zmq
 
 from ...formats.gnuradio import header, pmt
 from ...runtime import Frame, Stream, Tag, param
-from ...runtime.frames import Array
-from ...runtime.ports import sample_type
-from ...runtime.wire import MAX_BYTES
+from ...runtime.authoring.ports import sample_type
+from ...runtime.stream.frames import Array
+from ...runtime.transport.wire import MAX_BYTES
 from . import tag_keys
 from .gnuradio_endpoint import POLL_MS, Endpoint
 from .gnuradio_relay import Relay

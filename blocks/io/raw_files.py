@@ -16,7 +16,7 @@ from ...formats.samples.files import named_datatype, open_samples
 from ...formats.sigmf import Recording
 from ...formats.sigmf.datatypes import to_stored
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..basic.sources import FramedSource
 from ..extent import Length
 from . import tag_keys

@@ -12,7 +12,7 @@ from ...formats.sigmf.frames import Mark
 from ...formats.sigmf.messages import INDEX, MessageLog, log_files
 from ...formats.sigmf.writer import Writer, automatic_full_scale, check_free, stored_datatype
 from ...runtime import Block, Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ...system import is_being_written
 from . import tag_keys
 

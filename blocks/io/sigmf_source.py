@@ -11,8 +11,8 @@ from ...formats.sigmf.collection import Collection, open_collection
 from ...formats.sigmf.reader import Recording, side_by_side
 from ...formats.sigmf.survey import survey
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
-from ...runtime.wire import MAX_BYTES
+from ...runtime.stream.frames import Array
+from ...runtime.transport.wire import MAX_BYTES
 from ..extent import Length
 from .capture_tags import CaptureTags, steady_carrier
 

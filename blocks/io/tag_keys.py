@@ -1,6 +1,6 @@
 """The keys of the tags that describe a stream from outside. The first two are GNU Radio's."""
 
-from ...runtime.frames import CARRIER_TAG, RATE_TAG
+from ...runtime.stream.frames import CARRIER_TAG, RATE_TAG
 
 RATE = RATE_TAG
 """The sample rate from this vector on, in Hz."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...runtime import Block
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 NOISE = "noise"
 

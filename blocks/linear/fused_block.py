@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block
-from ...runtime.frames import Array
-from ...runtime.plan import Connection
-from ...runtime.ports import Port
+from ...runtime.authoring.ports import Port
+from ...runtime.planning.plan import Connection
+from ...runtime.stream.frames import Array
 from ..spans import epochs_in_frame
 from .block import NOISE, LinearBlock, LinearMap
 

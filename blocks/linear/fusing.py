@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ...runtime import Block, Graph
-from ...runtime.plan import Connection
+from ...runtime.planning.plan import Connection
 from .block import LinearBlock
 from .fused_block import End, Fused, outer_name
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ... import mimo
 from ...mimo.arrays import antenna_count
-from ...mimo.estimation import error_energies
+from ...mimo.estimation.estimators import error_energies
 from ...mimo.matrices import adjoint
 from ...mimo.rates import reception
 from ...runtime import Block, Message, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..control.controller import describe_design
 from ..messages import (
     ANY_CHANNEL,

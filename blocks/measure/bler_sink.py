@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block, Message, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..coded_slots import MOST_IDLE_SLOTS
 from ..messages import TRANSPORT_BLOCKS
 from ..parameter_types import Count

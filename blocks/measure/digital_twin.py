@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field
 from ...hw.profile import parse_profile
 from ...mimo.arrays import antenna_count
 from ...runtime import Block, run_block
-from ...runtime.frames import Array
-from ...runtime.validation import Settings, validate
+from ...runtime.authoring.validation import Settings, validate
+from ...runtime.stream.frames import Array
 from ..basic.merge import Merge
 from ..channel.emulator import ChannelEmulator
 from ..control.controller import Controller

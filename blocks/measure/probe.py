@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block, Stream
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 
 class Probe(Block, name="probe"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..messages import LINK
 from ..payload import PayloadWriter
 from ..roles import Role

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...mimo.measurement import measured_rates, measured_sinr_db, supported_rates
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 #: A full-digital link is compared over only the first epochs, as it is costly to run.
 FIRST_EPOCHS = 32

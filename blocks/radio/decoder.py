@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...hw.beacon import BURST, beacon_labels
+from ...hw.calibrating.beacon import BURST, beacon_labels
 from ...phy.sync import find_bursts
 from ...runtime import Block, RunError, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..roles import Role
 

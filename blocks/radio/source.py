@@ -6,7 +6,7 @@ from typing import Any
 from ... import hw
 from ...hw.drivers import find_driver, is_uri
 from ...runtime import Block, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..parameter_types import Count
 from ..roles import Role

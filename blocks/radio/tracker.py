@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ... import hw
-from ...hw.sounding import SweepError, identity, sound
+from ...hw.calibrating.sounding import SweepError, identity, sound
 from ...runtime import RunError, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..parameter_types import Count
 from .source import RadioBlock
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..linear.block import LinearMap
 from ..messages import REALIZED_MS
 from ..parameter_types import Count

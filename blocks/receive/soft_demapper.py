@@ -6,7 +6,7 @@ import numpy as np
 
 from ...phy.coding.adaptation import effective_sinr_db, sampled
 from ...runtime import Message, Stream
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..coded_slots import CodedSlots
 from ..messages import LINK, REPORTS
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...phy.coding.transport import ITERATIONS
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..coded_slots import CodedSlots, Iterations
 from ..messages import ACKS, TRANSPORT_BLOCKS
 

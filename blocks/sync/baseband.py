@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...mimo.estimation import pilot_equalizer
+from ...mimo.estimation.estimators import pilot_equalizer
 from ...runtime import Block, Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS, PRECODER, REALIZED_BASEBAND
 from ..parameter_types import Count, check_user

@@ -10,7 +10,7 @@ import numpy as np
 from ...phy.sync.bursts import BurstFormat
 from ...phy.sync.receiver import Burst, BurstReceiver
 from ...runtime import Block, Frame, Stream, Tag, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import PRECODER
 from ..parameter_types import Count

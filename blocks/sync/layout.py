@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ...mimo.training import orthogonal_pilots
+from ...mimo.estimation.plan import orthogonal_pilots
 from ...phy import BurstFormat, ResourceGrid
 from ...phy.sync.slots import SlotFormat
 from ...runtime import Block, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..parameter_types import Count
 from ..wideband.grid import GridTable
 

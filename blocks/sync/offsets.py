@@ -8,7 +8,7 @@ import numpy as np
 from ...hw.profile import ClockErrors, Delays, Offsets, for_user
 from ...phy.filters.interpolation import SINC_REACH, band_limited
 from ...runtime import Block, Frame, Stream, Tag, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..basic.numbers import FromArray, check_in_band, input_rate
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...phy import Burst, BurstReceiver
 from ...runtime import Frame, Message, Stream, Tag, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS
 from .layout import LinkBursts

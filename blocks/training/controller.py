@@ -7,12 +7,12 @@ import numpy as np
 
 from ... import mimo
 from ...mimo.arrays import antenna_count
-from ...mimo.estimation import SweepEstimator, consistent_channel
+from ...mimo.estimation.estimators import SweepEstimator, consistent_channel
+from ...mimo.estimation.plan import TrainingPlan
 from ...mimo.matrices import adjoint, energy, reciprocal
 from ...mimo.schemes import scheme_info
-from ...mimo.training import TrainingPlan
 from ...runtime import Message, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..control.controller import Controller
 from ..control.policy import Decision
 from ..control.steering import Beams

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime import Frame
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..transmit.transport_encoder import TransportEncoder
 from .layout import FIRST_TRAINING
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
 
+from ...mimo.estimation.plan import TrainingPlan, orthogonal_pilots
 from ...mimo.matrices import Complex
-from ...mimo.training import TrainingPlan, orthogonal_pilots
 
 #: The ``step`` of a frame. Training's steps count up from its first.
 DATA, PREAMBLE, FIRST_TRAINING = 0, 1, 2

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...hw import ArrayCalibration, ArrayCapabilities
-from ...mimo.estimation import Sounding, pilot_equalizer
-from ...mimo.training import TrainingPlan
+from ...mimo.estimation.estimators import Sounding, pilot_equalizer
+from ...mimo.estimation.plan import TrainingPlan
 from ...runtime import Block, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..parameter_types import Count, check_user
 from .layout import FIRST_TRAINING, Guard, Preamble, Spacing
 
@@ -49,8 +49,8 @@ class Equalizer:
     """Fits itself to each epoch's preamble, and then tracks the carrier's phase in the data."""
 
     def __init__(self, block: PilotParameters) -> None:
+        from ...mimo.estimation.tracking import PhaseTracker
         from ...mimo.kernels import Product
-        from ...mimo.tracking import PhaseTracker
 
         self._block, self._product_of = block, Product
         self._preamble = Preamble(block.users * block.streams, block.chains, block.guard)

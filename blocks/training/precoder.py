@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block, Frame, Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import PRECODER, TRAINING_BEGINS
 from ..parameter_types import Count

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS, REALIZED_BASEBAND, REALIZED_MS, TRAINING_FEEDBACK
 from ..receive.analog_combiner import AnalogCombiner

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime import Frame, Message
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..messages import LINK
 from ..transmit.symbol_source import SymbolSource
 from .layout import FIRST_TRAINING

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...runtime import Message, Stream
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..front_end import FrontEnd
 from ..linear.block import LinearMap
 from ..messages import BS_WEIGHTS, REALIZED_ARRAY

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...phy.modulation import BITS, labels_from_bytes, modulate
 from ...runtime import Block, Message, Stream, param
-from ...runtime.batches import cover_epochs, receive_batch
-from ...runtime.frames import Array
-from ...runtime.wire import MAX_BYTES
+from ...runtime.authoring.batches import cover_epochs, receive_batch
+from ...runtime.stream.frames import Array
+from ...runtime.transport.wire import MAX_BYTES
 from ..extent import Length
 from ..messages import LINK
 from ..parameter_types import Count, Modulation

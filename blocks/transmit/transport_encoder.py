@@ -10,7 +10,7 @@ import numpy as np
 from ...phy.coding.adaptation import effective_sinr_db, sampled
 from ...phy.coding.transport import TransportBlock
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..coded_slots import (
     MOST_IDLE_SLOTS,
     CodedSlots,

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ... import mimo
-from ...mimo.estimation import error_energies
-from ...mimo.wideband import MultipathBand
-from ...mimo.wideband.hybd import side_by_side
+from ...mimo.estimation.estimators import error_energies
+from ...mimo.schemes.band import MultipathBand
+from ...mimo.schemes.band.hybd import side_by_side
 from ..measure.assessor import Assessor
 from ..measure.totals import FIRST_EPOCHS
 from .controller import formula_fields

@@ -17,8 +17,8 @@ from ...mimo.channels.rays import squint_nodes
 from ...mimo.channels.scaling import unit_power_scale
 from ...mimo.files import ChannelFile
 from ...runtime import Message, param
-from ...runtime.block import random_key
-from ...runtime.frames import Array
+from ...runtime.authoring.block import random_key
+from ...runtime.stream.frames import Array
 from ..channel.source import ChannelSource
 from ..messages import MULTIPATH
 from ..parameter_types import Count

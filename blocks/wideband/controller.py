@@ -9,8 +9,8 @@ import numpy as np
 from ... import mimo
 from ...mimo.channels import Multipath
 from ...mimo.rates import Reception
-from ...mimo.wideband import check_scheme
-from ...runtime.frames import Array
+from ...mimo.schemes.band import check_scheme
+from ...runtime.stream.frames import Array
 from ..control.controller import Controller, describe_design
 from .grid import OnGrid
 from .policy import BandDecision, BandPolicy, View, effective_sinr

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...mimo.wideband.reception import mmse
-from ...phy.ofdm import per_subcarrier
-from ...phy.pilots import Pilots
+from ...mimo.reception import mmse
+from ...phy.ofdm.pilots import Pilots
+from ...phy.ofdm.waveform import per_subcarrier
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import MS_WEIGHTS, REALIZED_BASEBAND
 from ..parameter_types import Count, check_user

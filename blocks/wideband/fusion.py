@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...mimo.matrices import adjoint
-from ...mimo.wideband import MultipathBand
-from ...phy.ofdm import per_subcarrier
+from ...mimo.schemes.band import MultipathBand
+from ...phy.ofdm.waveform import per_subcarrier
 from ...runtime import Block, Graph
-from ...runtime.frames import Array
-from ...runtime.plan import Connection
-from ...runtime.ports import Port
+from ...runtime.authoring.ports import Port
+from ...runtime.planning.plan import Connection
+from ...runtime.stream.frames import Array
 from ..basic.merge import Merge
 from ..linear.block import NOISE, LinearBlock
 from ..linear.fused_block import End, Fused
@@ -152,7 +152,7 @@ class _FusedGrid(Fused):
         return [replace(p, ratio=ratio) if p.name in leaving else p for p in super().ports()]
 
     def start(self) -> None:
-        from ...phy.grid_product import multiply
+        from ...phy.ofdm.product import multiply
 
         multiply.load()
         super().start()

@@ -8,10 +8,10 @@ import numpy as np
 
 from ... import system
 from ...mimo.channels import Multipath
-from ...phy.delay_line import DelayLine
-from ...phy.spectrum import SpectrumMeter
+from ...phy.filters.delay_line import DelayLine
+from ...phy.ofdm.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..linear.block import NOISE
 from ..messages import MULTIPATH
 from ..parameter_types import Count, Decibels

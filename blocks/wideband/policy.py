@@ -10,12 +10,12 @@ import numpy as np
 from ... import mimo
 from ...mimo.channels import Multipath
 from ...mimo.rates import Reception
+from ...mimo.reception import band_reception
 from ...mimo.schemes import scheme_info
+from ...mimo.schemes.band import Band, MultipathBand, SampledBand, design_band
 from ...mimo.schemes.redesigning import has_baseband_stage
-from ...mimo.wideband import Band, MultipathBand, SampledBand, design_band
-from ...mimo.wideband.reception import band_reception
 from ...phy import ResourceGrid
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..control.policy import Decision, Loading, Policy
 from ..control.steering import Beams
 from .timing import timed

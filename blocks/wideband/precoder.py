@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...phy.ofdm import per_subcarrier
-from ...phy.pilots import Pilots
+from ...phy.ofdm.pilots import Pilots
+from ...phy.ofdm.waveform import per_subcarrier
 from ...runtime import Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from ..messages import PRECODER
 from ..parameter_types import Count

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...mimo.measurement import measured_sinr_db, supported_rates
-from ...mimo.wideband.reception import measured_band_rates, rates_without_fit
+from ...mimo.reception import measured_band_rates, rates_without_fit
 from ...phy.modulation import demodulate
 from ...runtime import Message, Stream
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..measure.rate_sink import RateSink
 from ..measure.totals import Totals, delivered_rates
 from ..messages import LINK
@@ -53,7 +53,7 @@ class GridSink(OnGrid, RateSink, name="grid_sink"):
         self._counted: tuple[_Epoch, Array] | None = None
 
     def on_link(self, message: dict[str, Any]) -> None:
-        from ...phy.grid_tally import GridTally
+        from ...phy.ofdm.tally import GridTally
 
         self._bits, self._active = message["bits"], message["active"]
         bits, active = (

@@ -8,7 +8,7 @@ import numpy as np
 from ...phy import ResourceGrid
 from ...phy.modulation import modulate
 from ...runtime import Message, Stream
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..messages import LINK
 from ..transmit.symbol_source import SymbolSource
 from .grid import OnGrid

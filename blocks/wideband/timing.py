@@ -8,7 +8,7 @@ import numpy as np
 from ...mimo.channels import Channel, Multipath
 from ...mimo.channels.drawing import from_plain
 from ...phy import ResourceGrid
-from ...phy.delay_line import interference_share, reach
+from ...phy.filters.delay_line import interference_share, reach
 
 #: Paths may lag the first by this many symbols. The medium's filters grow with it.
 MOST_SYMBOLS_LATE = 4

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import mimo
-from ...mimo.estimation import consistent_channel
+from ...mimo.estimation.band_plan import BandSweepEstimator, BandTrainingPlan
+from ...mimo.estimation.estimators import consistent_channel
 from ...mimo.matrices import adjoint
-from ...mimo.wideband import SampledBand
-from ...mimo.wideband.training import BandSweepEstimator, BandTrainingPlan
+from ...mimo.schemes.band import SampledBand
 from ...phy import ResourceGrid
-from ...phy.ofdm import to_elements
+from ...phy.ofdm.waveform import to_elements
 from ...runtime import Frame, Message, Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..control.steering import Beams
 from ..extent import Length
 from ..messages import MS_WEIGHTS, PRECODER, REALIZED_ARRAY, TRAINING_BEGINS, TRAINING_FEEDBACK

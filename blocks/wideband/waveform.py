@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
-from ...phy.ofdm import to_elements, to_samples
+from ...phy.ofdm.waveform import to_elements, to_samples
 from ...runtime import Stream, param
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..extent import Length
 from .grid import OnGrid
 

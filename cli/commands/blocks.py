@@ -15,7 +15,7 @@ def blocks(names: tuple[str, ...], short: bool, as_json: bool) -> None:
     from ... import blocks as _  # noqa: F401  (defining a block type registers it)
     from ...runtime.registry import block_type, block_types
     from ..declarations import block_declaration, key_rows
-    from ..terminal import print_table, say
+    from ..reports.terminal import print_table, say
 
     types = {name: block_type(name) for name in names} or block_types()
     described = {name: block_declaration(cls) for name, cls in types.items()}

@@ -21,9 +21,9 @@ def control(
     Alone, it prints each block's load and the keys that --set may change.
     """
     from ...runtime import Security
-    from ...runtime.control import request
-    from ..run_report import print_blocks
-    from ..terminal import say
+    from ...runtime.cluster.control import request
+    from ..reports.run_report import print_blocks
+    from ..reports.terminal import say
 
     security = Security(keys)
     if not (overrides or stop):

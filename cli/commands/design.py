@@ -30,7 +30,7 @@ def design(
     """
     from ...flowgraphs.building import check_fits
     from ...mimo.files.designs import check_design_path
-    from .. import designing, file_link
+    from ..design import designing, file_link
 
     if out:
         check_design_path(out)

@@ -64,8 +64,9 @@ def figure(
     from ...flowgraphs.sweeps.definitions import NAMES, read_definition
     from ...flowgraphs.sweeps.tables import write_csv
     from ...formats.outputs import Output
-    from .. import pictures, sweep_report
-    from ..terminal import print_table
+    from .. import pictures
+    from ..reports import sweep_report
+    from ..reports.terminal import print_table
 
     if listing or not names:
         titles = ([name, read_definition(name).contents.title] for name in NAMES)
@@ -84,7 +85,7 @@ def figure(
         click.echo(f"definition: {copy}")
         return
 
-    from ..sweep_plot import draw_figure
+    from ..plots.sweep_plot import draw_figure
 
     plans = [definition.plan(overrides, draws) for definition in definitions]
     for definition, plan in zip(definitions, plans, strict=True):

@@ -29,8 +29,9 @@ def graph(
     from ...blocks.roles import Role, plays
     from ...flowgraphs import document
     from ...flowgraphs.assembly import assemble
-    from ...runtime.placement import preflight
-    from .. import graph_listing, pictures
+    from ...runtime.cluster.placement import preflight
+    from .. import pictures
+    from ..reports import graph_listing
 
     if flowgraph is None:
         graph_listing.print_bundled(as_json)
@@ -51,7 +52,7 @@ def graph(
         preflight(block for block in blocks if not plays(block, Role.RADIO))
     described = graph_listing.describe(assembly)
     if plot:
-        from .. import graph_plot
+        from ..plots import graph_plot
 
         pictures.save(graph_plot.draw(described), plot)
     if toml:

@@ -66,7 +66,7 @@ def inspect(
     from ...formats.sigmf.collection import NotSigMF, open_collection
     from ...formats.sigmf.repair import repair as repair_recordings
     from .. import pictures
-    from ..recording_summary import print_summary, summarize
+    from ..reports.recording_summary import print_summary, summarize
 
     if channel is not None and plot is None:
         raise click.UsageError("--channel chooses what --plot draws, so it needs --plot")
@@ -94,7 +94,7 @@ def inspect(
         collection = open_collection(recording, salvage=salvage)
     summary = summarize(collection, collection.select(stream), verify=not no_verify)
     if plot is not None:
-        from ..recording_plot import draw_recording
+        from ..plots.recording_plot import draw_recording
 
         pictures.save(draw_recording(collection, stream, channel), plot)
     if as_json:

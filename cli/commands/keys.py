@@ -16,7 +16,7 @@ def keys(names: tuple[str, ...], out: Path) -> None:
     Make one for each node, and one named "control" for --control. Every host gets all the
     NAME.key files, and only its own NAME.key_secret. The key run.keys names the folder.
     """
-    from ...runtime.security import make_keys
+    from ...runtime.transport.security import make_keys
 
     for name in names:
         public, secret = make_keys(out, name)

@@ -41,9 +41,9 @@ def replay(
     """
     from ...flowgraphs.traces.replaying import Replay
     from ..app import INTERRUPTED
-    from ..run_report import print_result
-    from ..terminal import say
-    from ..watching import Interrupts, watch
+    from ..reports.run_report import print_result
+    from ..reports.terminal import say
+    from ..reports.watching import Interrupts, watch
 
     recorded = Replay(recording, start=start, trust=trust, verify=not no_verify, salvage=salvage)
     with recorded.start() as running, Interrupts(running) as interrupts:

@@ -47,11 +47,12 @@ def run(
     """
     from ... import flowgraphs
     from ...flowgraphs.link.keys import file_key
-    from ...runtime.parameters import declared
+    from ...runtime.authoring.parameters import declared
     from ...runtime.registry import is_built_in
-    from .. import pictures, run_report
+    from .. import pictures
     from ..app import INTERRUPTED
-    from ..watching import Interrupts, watch
+    from ..reports import run_report
+    from ..reports.watching import Interrupts, watch
 
     flags = {"record.directory": record, "run.control": control}
     loaded = flowgraphs.load(flowgraph, overrides | {k: v for k, v in flags.items() if v})
@@ -68,7 +69,7 @@ def run(
             writers = (name for name in own if "force" in declared(kinds[name]))
             loaded = loaded.set({f"blocks.{name}.force": True for name in writers})
     if plot:
-        from .. import link_plot
+        from ..plots import link_plot
 
         link_plot.check(loaded)
         pictures.check_path(plot)

@@ -91,7 +91,8 @@ def sweep(
     from ...flowgraphs.sweeps import columns
     from ...flowgraphs.sweeps.points import grid
     from ...flowgraphs.sweeps.sweeping import DEFAULT_ERRORS, Plan
-    from .. import pictures, sweep_report
+    from .. import pictures
+    from ..reports import sweep_report
 
     swept = _swept(over, overrides)
     points = grid(lambda keys: flowgraphs.load(flowgraph, overrides | keys), swept)

@@ -53,8 +53,8 @@ def serve(profile: str, address: str, keys: Path | None, insecure: bool) -> None
 
     It prints its address when it is ready. A flowgraph uses it as hardware.address.
     """
-    from ...hw import emulated_array, emulated_chains  # noqa: F401
-    from ...hw.server import DeviceServer
+    from ...hw.emulated import chains as emulated_chains  # noqa: F401
+    from ...hw.served.server import DeviceServer
     from ...mimo.kernels import warm_up
     from ...runtime import Security
 
@@ -173,7 +173,7 @@ def calibrate(
     from ...flowgraphs.testbed import calibrate_from_beacon
     from ...formats.outputs import check_output
     from ...hw.drivers import is_libiio_uri
-    from ..terminal import print_table, say
+    from ..reports.terminal import print_table, say
 
     check_output(out, force)
     if key := _hardware_key(flowgraph):
@@ -212,7 +212,7 @@ def _print_antennas(entry: "ArrayCalibration", out: Path, as_json: bool) -> None
     """What a calibration from a beacon found."""
     import numpy as np
 
-    from ..terminal import print_table, say
+    from ..reports.terminal import print_table, say
 
     assert entry.errors is not None
     errors = entry.errors[entry.capabilities.connections][:, 0]

@@ -8,7 +8,7 @@ from ...flowgraphs import FlowgraphRun
 from ...flowgraphs.blueprint import Blueprint
 from ...mimo.schemes import scheme_info, scheme_names
 from ...runtime import Block
-from ...runtime.parameters import declared, model
+from ...runtime.authoring.parameters import declared, model
 from ..options import to_json
 
 _PHASE_BITS: dict[int | None, str] = {**{bits: str(bits) for bits in range(1, 7)}, 0: "∞"}

@@ -5,8 +5,8 @@ from string import digits
 from typing import Any
 
 from ...runtime import Graph
-from ..graph_layout import layout
-from ..graph_listing import outline
+from ..reports.graph_layout import layout
+from ..reports.graph_listing import outline
 
 
 def describe(graph: Graph) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
 from ...mimo.phases import CONTINUOUS_BITS, wiring
 from ...mimo.schemes import scheme_info
 from ...phy.modulation import BITS, constellation
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from .packing import levels, packed
 
 MOST_USERS = 32

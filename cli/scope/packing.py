@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 
 def packed(array: ArrayLike, dtype: DTypeLike) -> dict[str, Any]:

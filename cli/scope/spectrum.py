@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 _BINS = 512
 _FLOOR_DB = -300.0

@@ -7,11 +7,11 @@ from ... import hw
 from ...blocks.control.steering import array_builds
 from ...hw.profile import TimingProfile
 from ...mimo.arrays import ArraySize, antenna_count
+from ...mimo.estimation.plan import TrainingPlan
 from ...mimo.schemes import scheme_info
-from ...mimo.training import TrainingPlan
 from ...phy import ResourceGrid
-from ...phy.grid import SLOT_SYMBOLS
-from ...runtime.validation import Settings
+from ...phy.ofdm.grid import SLOT_SYMBOLS
+from ...runtime.authoring.validation import Settings
 from .keys import LinkTables
 
 Table = TypeVar("Table", bound=Settings)

@@ -7,7 +7,7 @@ from ...blocks.control.policy import Decision
 from ...blocks.roles import Cast, Role
 from ...blocks.wideband.timing import late_share, timed
 from ...runtime import Graph
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 
 _BATCH_BYTES, _BATCH_DRAWS = 2**21, 10
 _SNRS_AT_ONCE = 64

@@ -34,8 +34,8 @@ from ...hw.profile import bundled_profiles, changed_profile, load_profile
 from ...mimo.files.keys import AntennaOrder, DelayUnit
 from ...mimo.schemes import check_sizes
 from ...runtime import Block
-from ...runtime.parameters import declared
-from ...runtime.validation import Settings
+from ...runtime.authoring.parameters import declared
+from ...runtime.authoring.validation import Settings
 from ..run_settings import RunSettings
 
 MAX_USERS = 256

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from ...blocks.linear.fusing import Fusion
 from ...blocks.roles import Cast
 from ...runtime import Graph
-from ...runtime.validation import Settings
+from ...runtime.authoring.validation import Settings
 from .description import Link
 from .wiring import Wiring
 

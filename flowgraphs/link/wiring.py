@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from ...runtime import Block
-from ...runtime.parameters import declared
+from ...runtime.authoring.parameters import declared
 
 _USER = "{user}"
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ...runtime.validation import suggest
+from ...runtime.authoring.validation import suggest
 from ..link.plan import all_measures
 from ..link.stage import Measure
 from .points import Point

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from ...mimo.files import read_toml
-from ...runtime.validation import Settings, suggest, validate
+from ...runtime.authoring.validation import Settings, suggest, validate
 from ..flowgraph import Flowgraph, load
 from ..key_warnings import warn_of_keys
 from ..link.keys import dotted

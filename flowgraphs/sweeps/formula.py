@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import mimo
-from ...runtime.frames import Array
+from ...runtime.stream.frames import Array
 from ..link.formula import Formula
 from .estimates import mean_estimate
 from .points import Point, in_batches

@@ -23,7 +23,7 @@ from typing import Any
 from ... import system
 from ...mimo.channels.registry import Model, register_channel
 from ...mimo.schemes.registry import Scheme, register_scheme
-from ...runtime.blas import single_threaded
+from ...runtime.cluster.blas import single_threaded
 
 _CONNECT_SECONDS = 10
 

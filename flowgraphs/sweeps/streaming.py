@@ -14,7 +14,7 @@ from typing import Any
 
 from ...blocks.roles import Cast, Role
 from ...mimo.files.channels import ReadingWarning
-from ...runtime.block import random_key
+from ...runtime.authoring.block import random_key
 from ..document import override
 from ..flowgraph import Flowgraph
 from ..link.plan import all_measures

@@ -17,13 +17,13 @@ from ...blocks.roles import Role, plays
 from ...formats.sigmf import Collection, journal
 from ...formats.sigmf.metadata import parse
 from ...runtime import Block, Graph, Message
-from ...runtime.driver import CHANGE_TAG
-from ...runtime.frames import EVERY_STEP
-from ...runtime.parameters import declared, model
-from ...runtime.plan import Connection
+from ...runtime.authoring.parameters import declared, model
+from ...runtime.authoring.validation import admits, suggest
+from ...runtime.planning.plan import Connection
 from ...runtime.registry import block_type, is_built_in
-from ...runtime.timeline import Change
-from ...runtime.validation import admits, suggest
+from ...runtime.stream.driver import CHANGE_TAG
+from ...runtime.stream.frames import EVERY_STEP
+from ...runtime.stream.timeline import Change
 from .graphs import StoredBlock, StoredGraph
 from .players import ChangePlayer, MessagePlayer, StreamPlayer
 

@@ -11,7 +11,7 @@ from ...formats.sigmf import Collection, Recording
 from ...formats.sigmf.frames import Span, read_marks, read_spans
 from ...formats.sigmf.reader import side_by_side
 from ...runtime import Block, Frame, Message, Stream, Tag, param
-from ...runtime.timeline import Change
+from ...runtime.stream.timeline import Change
 
 
 class StreamPlayer(Block):

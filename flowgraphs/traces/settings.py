@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from ...runtime.validation import Settings
+from ...runtime.authoring.validation import Settings
 
 
 class RecordSettings(Settings):

@@ -5,7 +5,7 @@ import math
 from ...blocks.extent import MESSAGE_BYTES, Length
 from ...formats.sigmf.writer import stored_datatype
 from ...runtime import Graph
-from ...runtime.checking import stream_order
+from ...runtime.planning.checking import stream_order
 from .taps import Tap
 
 # Bytes, about: a recording's metadata, an annotation, and a frame's row.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from ...blocks.roles import Cast, Role, plays
 from ...formats.sigmf.writer import recording_names
 from ...runtime import Graph, GraphError
-from ...runtime.ports import Format
-from ...runtime.validation import suggest
+from ...runtime.authoring.ports import Format
+from ...runtime.authoring.validation import suggest
 from .settings import RecordSettings
 
 GROUPS = {

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interfaces import DeviceError, Frame
-from ..radio import Capture, Radio, RadioCapabilities, Range
+from ..devices.interfaces import DeviceError, Frame
+from ..devices.radio import Capture, Radio, RadioCapabilities, Range
 from .address import Address, Place
 from .connection import Channel, Connection
 

@@ -4,8 +4,8 @@ import re
 import socket
 from collections.abc import Collection
 
-from ...runtime.validation import suggest
-from ..interfaces import DeviceError
+from ...runtime.authoring.validation import suggest
+from ..devices.interfaces import DeviceError
 
 IIOD_PORT = 30431
 DEFAULT_TIMEOUT_S = 5.0

@@ -2,8 +2,8 @@
 
 from contextlib import closing
 
-from ..interfaces import ArrayControl
-from ..radio import Radio
+from ..devices.interfaces import ArrayControl
+from ..devices.radio import Radio
 from .ad9361 import AD9361Driver
 from .address import Address
 from .connection import Connection

@@ -15,7 +15,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ... import system
-from ..interfaces import DeviceError
+from ..devices.interfaces import DeviceError
 from .address import Place
 from .labels import channel_labels
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interfaces import ArrayCapabilities, ArrayControl, Codes, DeviceError, Frame
-from ..radio import Capture, Radio
+from ..devices.interfaces import ArrayCapabilities, ArrayControl, Codes, DeviceError, Frame
+from ..devices.radio import Capture, Radio
 from .ad9361 import AD9361
 from .address import IIOD_PORT, Address, Place
 from .connection import Channel, Connection

@@ -10,11 +10,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..beacon import BURST, LEVEL, beacon_waveform
-from ..emulated_array import EmulatedArray
-from ..interfaces import Matrix, Request
+from ..calibrating.beacon import BURST, LEVEL, beacon_waveform
+from ..calibrating.sounding import SPEED_OF_LIGHT
+from ..devices.interfaces import Matrix, Request
+from ..emulated.array import EmulatedArray
 from ..profile import Profile
-from ..sounding import SPEED_OF_LIGHT
 from .devices import DEVICE, Device, Holder, inward, outward, refusal
 from .pluto import Signal
 

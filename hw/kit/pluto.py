@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy.filters.interpolation import SINC_REACH, band_limited
-from ..emulated_chains import EmulatedChains
-from ..interfaces import Frame, Matrix, Request
+from ..devices.interfaces import Frame, Matrix, Request
+from ..emulated.chains import EmulatedChains
 from ..profile import Profile
 from .devices import DEBUG, Buffer, Device, Holder, inward, outward, refusal
 from .transceiver import RX_LO, TX_LO, Transceiver, fir_filtered

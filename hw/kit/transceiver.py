@@ -4,7 +4,7 @@ import errno
 
 import numpy as np
 
-from ..interfaces import Frame
+from ..devices.interfaces import Frame
 from .devices import DEVICE, Device, Holder, inward, outward, refusal
 
 RX_LO, TX_LO = outward("altvoltage0"), outward("altvoltage1")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..late import scipy_part
+from ..scipy_parts import scipy_part
 from .pulses import Real, root_raised_cosine
 
 Response = Literal["lowpass", "highpass", "bandpass", "bandstop"]

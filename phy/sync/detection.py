@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filters.interpolation import Frame, excerpt
-from ..late import scipy_part
+from ..scipy_parts import scipy_part
 
 # How far a peak must stand above the mean of the spectrum around it. Noise gets there with a
 # probability of e^-24 in each bin.

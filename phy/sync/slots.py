@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..filters.interpolation import SINC_REACH, Frame, band_limited, excerpt
-from ..grid import SLOT_SYMBOLS, ResourceGrid
-from ..late import scipy_part
+from ..ofdm.grid import SLOT_SYMBOLS, ResourceGrid
+from ..scipy_parts import scipy_part
 from .bursts import known_symbols
 from .detection import Detector, Sighting, summit
 from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..filters.pulses import Real
-from ..late import scipy_part
+from ..scipy_parts import scipy_part
 from .detection import summit
 
 _PADDING = 8

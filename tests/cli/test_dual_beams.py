@@ -10,7 +10,7 @@ from hybd.cli import plots
 from hybd.cli.scope import link
 from hybd.mimo.channels import cdl
 from hybd.mimo.channels.options import Options
-from hybd.runtime.block import random_key
+from hybd.runtime.authoring.block import random_key
 
 # The line of sight of CDL-E leaves at a zenith angle of 99.6° (TR 38.901, table 7.7.1-5).
 ELEVATION = -9.6

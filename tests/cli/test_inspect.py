@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hybd.blocks.sigmf import Writer, open_collection
-from hybd.cli.recording_plot import draw_recording
+from hybd.cli.plots.recording_plot import draw_recording
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from hybd import hw, mimo
 from hybd.cli import plots
 from hybd.cli.app import hybd
 from hybd.flowgraphs.sweeps import write_csv
-from hybd.hw.calibration import ArrayCalibration
+from hybd.hw.calibrating.table import ArrayCalibration
 
 SMALL = [f"--set=link.{key}" for key in ("users=2", "bs_antennas=8", "ms_antennas=2")]
 SWEEP = ["sweep", "downlink", *SMALL, "--over=link.snr_db=0,5", "--draws=2", "--workers=1"]

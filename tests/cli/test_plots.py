@@ -19,7 +19,7 @@ from matplotlib.font_manager import FontProperties
 
 from hybd import flowgraphs, mimo
 from hybd.cli import plots
-from hybd.cli.lettering import inches, literal, with_formulas, wrapped
+from hybd.cli.plots.lettering import inches, literal, with_formulas, wrapped
 
 needs_poppler = pytest.mark.skipif(not shutil.which("pdffonts"), reason="needs poppler-utils")
 

@@ -11,9 +11,10 @@ import pytest
 
 from hybd import blocks, flowgraphs
 from hybd.blocks.basic import arrays
-from hybd.runtime import Block, Graph, GraphError, Node, Stream, memory, param
-from hybd.runtime.footprints import footprints
-from hybd.runtime.parameters import model
+from hybd.runtime import Block, Graph, GraphError, Node, Stream, param
+from hybd.runtime.authoring.parameters import model
+from hybd.runtime.planning import memory
+from hybd.runtime.planning.footprints import footprints
 from hybd.system import memory as machine
 
 HUGE = 10**9

@@ -8,10 +8,10 @@ import pytest
 from folders import contents
 
 from hybd import flowgraphs, hw, mimo
-from hybd.cli.graph_listing import as_toml
+from hybd.cli.reports.graph_listing import as_toml
 from hybd.flowgraphs.testbed import calibrate
-from hybd.hw.server import DeviceServer
-from hybd.mimo.training import TrainingPlan
+from hybd.hw.served.server import DeviceServer
+from hybd.mimo.estimation.plan import TrainingPlan
 from hybd.runtime import RunError
 
 SMALL = {

@@ -8,7 +8,7 @@ import pytest
 from fuzz import fuzz, mutation
 
 from hybd import hw
-from hybd.hw.calibration import ArrayCalibration
+from hybd.hw.calibrating.table import ArrayCalibration
 
 
 class Sealed(hw.PhaseShifterArray):

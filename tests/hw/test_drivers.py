@@ -9,9 +9,10 @@ import zmq
 
 from hybd import hw
 from hybd.hw import drivers
-from hybd.hw.server import DeviceServer
-from hybd.runtime import Security, codec
-from hybd.runtime.security import make_keys
+from hybd.hw.served.server import DeviceServer
+from hybd.runtime import Security
+from hybd.runtime.transport import codec
+from hybd.runtime.transport.security import make_keys
 
 SIZES = {"antennas": 8, "chains": 2, "phase_bits": 4}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from hybd.mimo.fading import FadingChannel
+from hybd.mimo.channels.fading import FadingChannel
 
 
 @pytest.mark.parametrize("model", ["rayleigh", "mmwave", "single-path"])

@@ -11,7 +11,7 @@ from scipy.special import j0
 from hybd import mimo
 from hybd.mimo.channels import cdl, registry
 from hybd.mimo.channels.drawing import from_plain
-from hybd.mimo.fading import FadingChannel
+from hybd.mimo.channels.fading import FadingChannel
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = {"users": 2, "bs_antennas": (2, 6), "ms_antennas": 4}

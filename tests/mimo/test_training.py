@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hybd import mimo
-from hybd.mimo.estimation import (
+from hybd.mimo.estimation.estimators import (
     Sounding,
     SweepEstimator,
     error_energies,
     pilot_equalizer,
     shrink_in_angle,
 )
+from hybd.mimo.estimation.plan import TrainingPlan, orthogonal_pilots
 from hybd.mimo.phases import phase_only
-from hybd.mimo.training import TrainingPlan, orthogonal_pilots
 
 
 def noise(rng, *shape):

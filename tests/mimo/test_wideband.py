@@ -8,7 +8,7 @@ import pytest
 
 from hybd import mimo
 from hybd.mimo.schemes import baseband_design, registry
-from hybd.mimo.wideband import MultipathBand, design_band
+from hybd.mimo.schemes.band import MultipathBand, design_band
 
 LINK = {"streams": 2, "snr_db": 0.0}
 SIZES = {"users": 3, "bs_antennas": 24, "ms_antennas": 4}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hybd.phy.grid_tally import GridTally
-from hybd.phy.ofdm import per_subcarrier
+from hybd.phy.ofdm.tally import GridTally
+from hybd.phy.ofdm.waveform import per_subcarrier
 
 
 def noise(*shape):

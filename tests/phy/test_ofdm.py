@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hybd.phy import ResourceGrid
-from hybd.phy.delay_line import DelayLine, interference_share
-from hybd.phy.ofdm import per_subcarrier, to_elements, to_samples
-from hybd.phy.pilots import Pilots
-from hybd.phy.spectrum import SpectrumMeter
+from hybd.phy.filters.delay_line import DelayLine, interference_share
+from hybd.phy.ofdm.pilots import Pilots
+from hybd.phy.ofdm.spectrum import SpectrumMeter
+from hybd.phy.ofdm.waveform import per_subcarrier, to_elements, to_samples
 
 
 def gaussian(*shape, seed=0):

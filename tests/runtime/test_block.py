@@ -14,8 +14,8 @@ from hybd.runtime import (
     registry,
     run_block,
 )
-from hybd.runtime.buffers import BufferPool
 from hybd.runtime.registry import block_type
+from hybd.runtime.stream.buffers import BufferPool
 
 X = np.arange(12)[:, None]
 

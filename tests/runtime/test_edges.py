@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from hybd.runtime import Frame, RunError, Tag, wire
-from hybd.runtime.edges import Outlet, Receiver, Sender
-from hybd.runtime.frames import Stamped
-from hybd.runtime.plan import Connection, Edge
-from hybd.runtime.ports import Format
-from hybd.runtime.security import Sockets
+from hybd.runtime import Frame, RunError, Tag
+from hybd.runtime.authoring.ports import Format
+from hybd.runtime.planning.plan import Connection, Edge
+from hybd.runtime.stream.frames import Stamped
+from hybd.runtime.transport import wire
+from hybd.runtime.transport.edges import Outlet, Receiver, Sender
+from hybd.runtime.transport.security import Sockets
 
 EDGE = Edge(Connection("a", "out", "b", "in"), Format(2, "complex64"), lossy=False)
 FRAME = Frame(np.ones((4, 2), np.complex64))

@@ -2,7 +2,7 @@ from sample_blocks import Count
 
 from hybd import blocks
 from hybd.runtime import Graph
-from hybd.runtime.progress import Progress
+from hybd.runtime.cluster.progress import Progress
 
 EDGE = "test_count.out -> null_sink.in"
 

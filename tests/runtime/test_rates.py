@@ -23,7 +23,7 @@ from hybd.runtime import (
     param,
     run_block,
 )
-from hybd.runtime.frames import CARRIER_TAG, RATE_TAG
+from hybd.runtime.stream.frames import CARRIER_TAG, RATE_TAG
 from hybd.system import free_addresses
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

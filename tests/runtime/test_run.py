@@ -21,7 +21,7 @@ from waiting import until
 
 from hybd import blocks
 from hybd.runtime import Block, Graph, GraphError, Message, RunError, Tag
-from hybd.runtime.timeline import Change, Timeline
+from hybd.runtime.stream.timeline import Change, Timeline
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
 

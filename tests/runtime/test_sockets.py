@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import zmq
 
-from hybd.hw.server import DeviceServer
-from hybd.runtime import GraphError, RunError, Security, wire
-from hybd.runtime.authenticator import Authenticator
-from hybd.runtime.control import ControlServer, request
-from hybd.runtime.security import Sockets, make_keys
+from hybd.hw.served.server import DeviceServer
+from hybd.runtime import GraphError, RunError, Security
+from hybd.runtime.cluster.control import ControlServer, request
+from hybd.runtime.transport import wire
+from hybd.runtime.transport.authenticator import Authenticator
+from hybd.runtime.transport.security import Sockets, make_keys
 
 
 @pytest.fixture

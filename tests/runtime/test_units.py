@@ -12,9 +12,9 @@ from hybd.flowgraphs import Flowgraph
 from hybd.flowgraphs.key_warnings import warn_of_keys
 from hybd.hw.profile import bundled_profiles
 from hybd.runtime import Block, param
-from hybd.runtime.parameters import declared
+from hybd.runtime.authoring.parameters import declared
+from hybd.runtime.authoring.units import quantity_of, unit_hint
 from hybd.runtime.registry import block_types
-from hybd.runtime.units import quantity_of, unit_hint
 
 UNIT = re.compile(r"_(ns|us|ms|s|seconds|[kmg]?hz|deg|dbm?|kmh|[mg]b|m?w|ppm|samples|per_step)$")
 WIDEBAND = {"ofdm.resource_blocks": 2, "run.frame_length": None}

@@ -10,7 +10,9 @@ from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Gate, Weights, scale, sub
 from waiting import until
 
 from hybd import blocks
-from hybd.runtime import Block, Graph, Message, RunError, batches, edges, function_block, param
+from hybd.runtime import Block, Graph, Message, RunError, function_block, param
+from hybd.runtime.authoring import batches
+from hybd.runtime.transport import edges
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
 

@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from hybd.runtime import Frame, Tag, codec, wire
-from hybd.runtime.frames import Stamped
+from hybd.runtime import Frame, Tag
+from hybd.runtime.stream.frames import Stamped
+from hybd.runtime.transport import codec, wire
 
 plain = st.recursive(
     st.none()

@@ -22,7 +22,7 @@ from hybd import flowgraphs, hw
 from hybd.cli.app import hybd
 from hybd.flowgraphs.settings import FlowgraphSettings, NodeSettings
 from hybd.runtime import Block
-from hybd.runtime.parameters import declared
+from hybd.runtime.authoring.parameters import declared
 from hybd.runtime.registry import block_types
 
 MODULES = (

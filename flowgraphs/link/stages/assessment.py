@@ -10,7 +10,7 @@ from pydantic import Field
 from ....blocks import Assessor, WidebandAssessor
 from ....hw.power import power_draw
 from ....mimo.schemes import check_sizes, scheme_info
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring

@@ -14,7 +14,7 @@ from ....blocks.wideband.timing import MOST_SYMBOLS_LATE, NOTABLE_ISI, late_shar
 from ....mimo.channels import model_info
 from ....mimo.channels.drawing import check_model
 from ....runtime import Graph, GraphError
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Measure
 from ..wiring import Wiring

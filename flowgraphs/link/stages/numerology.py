@@ -7,12 +7,12 @@ from dataclasses import replace
 from pydantic import Field
 
 from ....blocks.roles import Cast
-from ....mimo.wideband import check_scheme
-from ....mimo.wideband.reception import FEWEST_SYMBOLS
+from ....mimo.reception import FEWEST_SYMBOLS
+from ....mimo.schemes.band import check_scheme
 from ....phy import ResourceGrid
-from ....phy.pilots import Pilots as PilotLayout
+from ....phy.ofdm.pilots import Pilots as PilotLayout
 from ....runtime import GraphError
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Stage
 from .pilots import PilotKeys, Pilots

@@ -9,7 +9,7 @@ from pydantic import Field
 from ....blocks import PilotCombiner, PilotEqualizer, PilotPrecoder, TrainingCombiner
 from ....blocks.training.layout import Spacing
 from ....runtime import GraphError
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Measure, Stage, Traffic
 from ..wiring import Wiring

@@ -14,7 +14,7 @@ from ....blocks.measure.rate_sink import figures as sink_figures
 from ....blocks.roles import Cast
 from ....mimo.scheduling import Policy, jain_index
 from ....runtime import Block, GraphError
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..keys import MAX_USERS
 from ..stage import Figures, Measure

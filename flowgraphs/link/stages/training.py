@@ -9,12 +9,12 @@ from pydantic import Field
 
 from ....blocks.parameter_types import Count
 from ....blocks.roles import Cast
+from ....mimo.estimation.band_plan import BandTrainingPlan
+from ....mimo.estimation.plan import TrainingPlan
 from ....mimo.schemes import scheme_info
 from ....mimo.schemes.redesigning import has_baseband_stage
-from ....mimo.training import TrainingPlan
-from ....mimo.wideband.training import BandTrainingPlan
 from ....runtime import GraphError
-from ....runtime.validation import Settings
+from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Stage
 

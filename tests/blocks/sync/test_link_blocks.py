@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from hybd import blocks
 from hybd.phy import ResourceGrid, find_bursts
-from hybd.phy.ofdm import to_elements, to_samples
+from hybd.phy.ofdm.waveform import to_elements, to_samples
 from hybd.phy.sync.slots import SlotFormat
 from hybd.runtime import Frame, Tag, run_block
 

@@ -7,7 +7,7 @@ import pytest
 from kits import CARRIER_HZ, SAMPLE_RATE_HZ, needs_libiio, opened
 
 from hybd import hw
-from hybd.hw.beacon import BURST
+from hybd.hw.calibrating.beacon import BURST
 from hybd.hw.iio.address import Place
 from hybd.hw.iio.connection import Channel, Connection
 from hybd.hw.kit import Beacon, EmulatedPhaser

@@ -7,10 +7,10 @@ import pytest
 from kits import SAMPLE_RATE_HZ, needs_libiio, opened
 
 from hybd import hw
-from hybd.hw.beacon import BURST, beacon_labels
+from hybd.hw.calibrating.beacon import BURST, beacon_labels
+from hybd.hw.calibrating.sounding import SweepError
 from hybd.hw.iio import ad9361, phaser
 from hybd.hw.kit import Beacon, EmulatedPhaser
-from hybd.hw.sounding import SweepError
 from hybd.phy.modulation import demodulate
 from hybd.phy.sync import find_bursts
 

@@ -1,0 +1,1 @@
+"""Measuring an array's errors, and the table that keeps them."""

@@ -1,0 +1,1 @@
+"""The interfaces that every array, bank of RF chains and radio offers."""

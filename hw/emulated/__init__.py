@@ -1,0 +1,1 @@
+"""Emulated arrays and RF chains, with the flaws that a profile gives them."""

@@ -1,0 +1,230 @@
+"""An emulated phase-shifter array, with the amplifiers at its antennas."""
+
+import hashlib
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...mimo.kernels.linear import Products
+from ...mimo.matrices import Mask
+from ...mimo.phases import phase_weights
+from ..devices.interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
+from ..profile import ArrayProfile, Profile
+from .amplifier import RappAmplifier
+
+#: Drift advances in steps of this rms size, and no more often than every so many vectors.
+DRIFT_STEP_DEG, DRIFT_MIN_VECTORS = 0.02, 64
+MAX_STATE_ERRORS = 1 << 23
+
+#: The figures that a calibration table depends on.
+_STATIC = {
+    *("phase_error_deg", "gain_error_db", "state_phase_error_deg", "state_gain_error_db"),
+    *("insertion_loss_db", "dead_fraction", "dead_antennas", "stuck_fraction"),
+    *("coupling_db", "coupling_deg"),
+}
+
+
+class EmulatedArray(PhaseShifterArray):
+    """The array that a profile describes. Its clock counts the vectors since it was opened."""
+
+    def __init__(self, profile: Profile, request: Request) -> None:
+        part: ArrayProfile = getattr(profile, request.side).array
+        self._settling = part.settling_ns * 1e-9 * profile.sample_rate_hz
+        super().__init__(
+            ArrayCapabilities(
+                request.antennas,
+                request.chains,
+                request.phase_bits,
+                request.connectivity,
+                request.rows,
+                part.beam_memory,
+                math.ceil(round(self._settling, 6)),
+                _serial(profile.seed, part, request),
+            )
+        )
+        self._errors = _StaticErrors(part, self.capabilities, profile.seed, request)
+        self._drift_per_vector = part.drift_deg_per_s / profile.sample_rate_hz
+        self._drift_step = 0
+        if self._drift_per_vector:
+            self._drift_step = max(DRIFT_MIN_VECTORS, int(DRIFT_STEP_DEG / self._drift_per_vector))
+        self._amplifier = None
+        if part.backoff_db is not None:
+            mean_power = 10 ** (-part.insertion_loss_db / 10) / request.antennas
+            saturation = mean_power * 10 ** (part.backoff_db / 10)
+            self._amplifier = RappAmplifier(saturation, part.rapp_smoothness)
+        self.nonlinearity = (
+            "its amplifiers compress"
+            if self._amplifier
+            else "its shifters take time to settle"
+            if self._settling
+            else "its shifters drift"
+            if self._drift_step
+            else None
+        )
+        self._clock = 0
+        self._latch_time = 0
+        self._transient: Matrix | None = None
+        self._tune(self._latched)
+
+    def linear_response(self) -> Matrix:
+        return self._weights.copy()
+
+    def latch(self) -> None:
+        super().latch()
+        if self._weights.ndim == 3:  # The codes are those with which a sequence ended.
+            self._tune(self._latched)
+
+    def sequence(self, codes: Codes) -> None:
+        """Take each of ``codes`` ``(count, antennas, chains)`` for an equal share of a frame.
+
+        Its linear response is then a stack too. Only an array that is linear can do this.
+        """
+        if self.nonlinearity:
+            raise ValueError(f"the array cannot follow a sequence of codes: {self.nonlinearity}")
+        for extreme in codes.min(axis=0), codes.max(axis=0):
+            self._checked(extreme)
+        self._latched = self._staged = self._checked(codes[-1])
+        self._tune(codes)
+
+    def _apply(self, codes: Codes) -> None:
+        before = self._weights
+        if self._transient is not None:
+            before = before + self._transient * self._decay(self._clock - self._latch_time)
+        self._tune(codes)
+        if self._settling:
+            self._transient, self._latch_time = before - self._weights, self._clock
+
+    def _transmit(self, x: Frame, out: Frame) -> None:
+        self._pass(x, out, receiving=False)
+        if self._amplifier:
+            self._amplifier.apply(out)
+
+    def _receive(self, y: Frame, out: Frame) -> None:
+        self._pass(y, out, receiving=True)
+
+    def _tune(self, codes: Codes) -> None:
+        """Find the settled weights, at the drift of the present step."""
+        elapsed = self._clock - self._clock % self._drift_step if self._drift_step else 0
+        self._weights = self._errors.weights(codes, elapsed * self._drift_per_vector)
+        self._products: dict[bool, Products] = {}
+
+    def _pass(self, x: Frame, out: Frame, receiving: bool) -> None:
+        start, step = 0, self._drift_step
+        while start < len(x):
+            stop = min(len(x), start + step - self._clock % step) if step else len(x)
+            if receiving not in self._products:
+                weights = self._weights
+                self._products[receiving] = Products(weights.conj().mT if receiving else weights)
+            self._products[receiving].apply(x[start:stop], out[start:stop])
+            self._add_transient(x[start:stop], out[start:stop], receiving)
+            self._clock += stop - start
+            if step and self._clock % step == 0:
+                self._tune(self._latched)
+            start = stop
+
+    def _add_transient(self, x: Frame, out: Frame, receiving: bool) -> None:
+        if self._transient is None:
+            return
+        age = self._clock - self._latch_time
+        # After three settling times the step has fallen to 1e-6, below single precision.
+        remaining = math.ceil(3 * self._settling) - age
+        count = min(len(x), remaining)
+        step = self._transient.conj() if receiving else self._transient.T
+        out[:count] += self._decay(age + 1 + np.arange(count))[:, None] * (x[:count] @ step)
+        if count == remaining:
+            self._transient = None
+
+    def _decay(self, age: int | NDArray[np.int64]) -> NDArray[np.float64]:
+        return np.asarray(0.01 ** (age / self._settling))
+
+
+class _StaticErrors:
+    """What sets one part apart from its data sheet: the emulator's hidden state."""
+
+    def __init__(
+        self, part: ArrayProfile, capabilities: ArrayCapabilities, seed: int, request: Request
+    ) -> None:
+        self._capabilities = capabilities
+        shape = (capabilities.antennas, capabilities.chains)
+        rng = partial(_generator, seed, request)
+
+        self._gain = capabilities.scale * 10 ** (-part.insertion_loss_db / 20)
+        if part.phase_error_deg or part.gain_error_db:
+            self._gain *= _draw_errors(
+                rng("shifter"), shape, part.phase_error_deg, part.gain_error_db
+            )
+        alive, self._coupling = antenna_faults(part, seed, request)
+        self._gain[~alive] = 0
+
+        self._by_state = None
+        if part.state_phase_error_deg or part.state_gain_error_db:
+            states = (*shape, capabilities.states >> capabilities.state_shift)
+            if math.prod(states) > MAX_STATE_ERRORS:
+                raise ValueError(
+                    f"{states[2]} states of {shape[0]} × {shape[1]} shifters are too many to give "
+                    f"each its own error: the limit is {MAX_STATE_ERRORS}"
+                )
+            errors = part.state_phase_error_deg, part.state_gain_error_db
+            self._by_state = _draw_errors(rng("state"), states, *errors)
+        self._stuck, self._stuck_codes = np.zeros(shape, bool), np.zeros(shape, np.int64)
+        if part.stuck_fraction:
+            stuck = rng("stuck")
+            self._stuck = stuck.random(shape) < part.stuck_fraction
+            self._stuck_codes = stuck.integers(capabilities.states, size=shape)
+        self._drift = (
+            np.radians(rng("drift").standard_normal(shape)) if part.drift_deg_per_s else 0.0
+        )
+
+    def weights(self, codes: Codes, drift_deg: float) -> Matrix:
+        """The weights that the codes really give, after an rms drift of ``drift_deg``."""
+        if self._stuck.any():
+            codes = np.where(self._stuck, self._stuck_codes, codes)
+        weights: Matrix = self._gain * phase_weights(codes, self._capabilities.phase_bits)
+        if self._by_state is not None:
+            states = (codes >> self._capabilities.state_shift)[..., None]
+            errors = np.broadcast_to(self._by_state, (*codes.shape, self._by_state.shape[-1]))
+            weights *= np.take_along_axis(errors, states, axis=-1)[..., 0]
+        if drift_deg:
+            weights *= np.exp(1j * drift_deg * self._drift)
+        if self._coupling:
+            weights += self._coupling * self._capabilities.neighbour_sum(weights)
+        return weights
+
+
+def antenna_faults(part: ArrayProfile, seed: int, request: Request) -> tuple[Mask, complex]:
+    """Which antennas work, and what each leaks into a neighbour."""
+    if max(part.dead_antennas, default=0) >= request.antennas:
+        raise ValueError(
+            f"{request.side}.array.dead_antennas names antenna {max(part.dead_antennas)}, "
+            f"but the array has antennas 0 to {request.antennas - 1}"
+        )
+    alive = np.ones(request.antennas, bool)
+    if part.dead_fraction:
+        alive = _generator(seed, request, "dead").random(request.antennas) >= part.dead_fraction
+    alive[list(part.dead_antennas)] = False
+    if part.coupling_db is None:
+        return alive, 0j
+    return alive, 10 ** (part.coupling_db / 20) * np.exp(1j * np.radians(part.coupling_deg))
+
+
+def _generator(seed: int, request: Request, kind: str) -> np.random.Generator:
+    """One for each kind of error, so that switching one on leaves the others as they are."""
+    identity = [seed, request.side == "ms", request.index]
+    number = ("shifter", "state", "dead", "stuck", "drift").index(kind)
+    return np.random.default_rng(np.random.SeedSequence(identity, spawn_key=(number,)))
+
+
+def _draw_errors(
+    rng: np.random.Generator, shape: tuple[int, ...], phase_deg: float, gain_db: float
+) -> Matrix:
+    phase, gain = rng.standard_normal((2, *shape))
+    errors: Matrix = 10 ** (gain_db * gain / 20) * np.exp(1j * np.radians(phase_deg * phase))
+    return errors
+
+
+def _serial(seed: int, part: ArrayProfile, request: Request) -> str:
+    figures = sorted(part.model_dump(include=_STATIC).items())
+    digest = hashlib.sha256(repr((seed, figures)).encode()).hexdigest()
+    return f"emulated-{request.side}{request.index}-{digest[:8]}"

@@ -1,0 +1,1 @@
+"""Devices in another process: the server, and the driver that reaches it."""

@@ -1,0 +1,1 @@
+"""Learning a channel from pilots: the schedule of training, estimators and trackers."""

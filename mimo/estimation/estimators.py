@@ -1,0 +1,158 @@
+"""Channel estimates from the measurements that a `TrainingPlan` yields."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ArraySize, grid
+from ..matrices import Complex, Mask, Real, adjoint, energy, reciprocal, unit_columns
+from .plan import Step, TrainingPlan
+
+#: Directions that the beams span this weakly, relative to the strongest, are left unestimated.
+_WEAKEST = 1e-2
+#: The angular power spectrum is smoothed over about this many beamwidths.
+_SMOOTHING = 1.5
+
+
+class Sounding:
+    """One MS's side of one round of training: it hears each step, and reports what it measured.
+
+    ``beams`` is the MS's codebook as its shifters form it, ``(ms_antennas, ms_antennas)``.
+    """
+
+    def __init__(self, plan: TrainingPlan, beams: Complex) -> None:
+        self._plan, self._beams = plan, beams
+        self._energies = np.zeros((2, beams.shape[1]))
+        self._chosen: list[int] | None = None
+        self._sweep: list[tuple[Step, float, Complex]] = []
+        self._clock, self._turn = 0, 0.0
+
+    def beams(self, step: Step) -> list[int]:
+        """The DFT indices to listen on during a step of the search or the sweep."""
+        if step.group is not None:
+            return self._plan.group_beams(step.group)
+        if self._chosen is None:
+            self._chosen = self._strongest()
+        return self._chosen
+
+    def hear(self, step: Step, received: Complex) -> None:
+        """Take in the chains' output ``(vectors, ms_chains)`` for a whole step."""
+        measured = self._plan.despread(received, step)
+        if step.stage == "search":
+            self._energies[0, self.beams(step)] += energy(measured, -1)[:, 0]
+            self._energies[1, self.beams(step)] += 1
+        else:
+            middle = self._clock + (len(received) + self._plan.guard) / 2
+            self._sweep.append((step, middle, measured))
+        self._clock += len(received)
+
+    def report(self) -> tuple[list[int], Complex]:
+        """The sweep's DFT indices, and its measurements ``(indices, settings × bs_chains)``."""
+        plan = self._plan
+        groups = 1 if plan.searches else plan.groups
+        shape = (-1, groups * plan.settings)
+        times = np.reshape([time for _, time, _ in self._sweep], shape)
+        repeats = np.reshape([step.repeats for step, _, _ in self._sweep], shape)
+        measured = np.array([each for _, _, each in self._sweep]).reshape(*times.shape, -1)
+        if len(times) == 2:
+            lag = np.mean(times[1] - times[0])
+            self._turn = float(np.angle(np.vdot(measured[0], measured[1])) / lag)
+            measured = measured * np.exp(-1j * self._turn * times)[..., None]
+        mean = (measured * (repeats / repeats.sum(axis=0))[..., None]).sum(axis=0)
+        rows = mean.reshape(groups, plan.settings, plan.ms_chains, -1).swapaxes(1, 2)
+        firsts = self._sweep[: groups * plan.settings : plan.settings]
+        indices = [index for step, _, _ in firsts for index in self.beams(step)]
+        return indices, rows.reshape(len(indices), -1)
+
+    def steadied(self, received: Complex) -> Complex:
+        """Later samples ``(vectors, ms_chains)`` without the carrier offset that `report` found."""
+        steady: Complex = received * np.exp(-1j * self._turn * np.arange(len(received)))[:, None]
+        return steady
+
+    def _strongest(self) -> list[int]:
+        # Coarse shifters make some beams the same, and a second copy would waste a chain.
+        beams = unit_columns(self._beams)
+        copies = np.triu(np.abs(adjoint(beams) @ beams) > 0.9, 1).any(axis=0)
+        power = np.where(copies, -1.0, self._energies[0] / self._energies[1])
+        return [int(index) for index in np.argsort(-power, kind="stable")[: self._plan.ms_chains]]
+
+
+class SweepEstimator:
+    """The controller's side: from every MS's report to an estimate of H.
+
+    Args:
+        bs_beams: F for each setting of the sweep, side by side, as the shifters form them.
+        bs_array: The BS's size or ``(rows, columns)``, which sets the angular domain.
+    """
+
+    def __init__(self, plan: TrainingPlan, bs_beams: Complex, bs_array: ArraySize) -> None:
+        self._plan, self._panel = plan, grid(bs_array)
+        self._inverse = np.linalg.pinv(bs_beams, _WEAKEST).astype(np.complex128)
+        sweep = [step for step in plan.steps if step.stage == "sweep"]
+        repeats = sum(step.repeats for step in sweep if step[:3] == sweep[0][:3])
+        self._noise_gain = energy(self._inverse).item() / plan.bs_antennas
+        self._noise_gain /= repeats * plan.pilot_energy
+
+    def estimate(self, ms_beams: Complex, measured: Complex, noise_power: float) -> Complex:
+        """H ``(K, N_MS, N_BS)``, which is zero in the directions that an MS did not listen to.
+
+        ``ms_beams`` ``(K, N_MS, beams)`` are those that gave ``measured`` ``(K, beams, pilots)``.
+        """
+        rows = measured @ self._inverse
+        if self._plan.estimator == "sparse":
+            noise = noise_power * self._noise_gain * energy(ms_beams, -2).mT
+            rows = shrink_in_angle(rows, noise, self._panel)
+        channel: Complex = np.linalg.pinv(adjoint(ms_beams), _WEAKEST) @ rows
+        return channel
+
+
+def shrink_in_angle(rows: Complex, noise: Real, panel: tuple[int, int]) -> Complex:
+    """Wiener-filter ``(..., antennas)`` over departure angle, given each entry's noise variance.
+
+    Paths leave in clusters, so most directions hold noise alone. The filter takes each
+    direction's power from its neighbourhood. The grid is twice as fine as the beams, so that a
+    path between two beams is treated as one on a beam is.
+    """
+    fine = tuple(2 * size if size > 1 else 1 for size in panel)
+    spectrum = np.fft.fft2(rows.reshape(*rows.shape[:-1], *panel), fine)
+    # Smoothing the spectrum is tapering its autocorrelation. Two axes share the width.
+    width = _SMOOTHING if min(panel) == 1 else _SMOOTHING / 3
+    tapers = [np.exp(-2 * (2 * np.pi * width * np.fft.fftfreq(size)) ** 2) for size in fine]
+    power = np.fft.fft2(np.fft.ifft2(np.abs(spectrum) ** 2) * np.outer(*tapers)).real
+    gain = np.clip(1 - rows.shape[-1] * noise[..., None] * reciprocal(power), 1e-3, 1)
+    kept: Complex = np.fft.ifft2(spectrum * gain)[..., : panel[0], : panel[1]]
+    return kept.reshape(rows.shape)
+
+
+def consistent_channel(equivalent: Complex, precoder: Complex, combiners: Complex) -> Complex:
+    """The smallest H ``(K, N_MS, N_BS)`` whose W^H·H·F is ``equivalent``, for the rate formulas."""
+    channel: Complex = np.linalg.pinv(adjoint(combiners)) @ equivalent @ np.linalg.pinv(precoder)
+    return channel
+
+
+def pilot_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[Complex, Real]:
+    """An unbiased MMSE equalizer E ``(chains, streams)`` and its SINRs, from precoded pilots.
+
+    ``received`` is ``(vectors, chains)`` and ``pilots`` ``(vectors, streams)`` the user's own,
+    orthogonal and of modulus 1. What they do not explain is interference and noise.
+    """
+    vectors, chains = received.shape
+    channel = received.T @ pilots.conj() / vectors * active
+    residual = received - pilots @ channel.T
+    covariance = channel @ adjoint(channel) + residual.T @ residual.conj() / (
+        vectors - active.sum()
+    )
+    # Beams that coincide would make it singular, and so would a link without noise.
+    covariance += (1e-10 * covariance.trace().real + 1e-300) * np.eye(chains)
+    mmse = np.linalg.solve(covariance, channel).astype(np.complex128)
+    gain = (mmse.conj() * channel).sum(axis=0).real
+    return mmse * reciprocal(gain), gain / (1 - gain)
+
+
+def error_energies(estimate: ArrayLike, truth: ArrayLike) -> tuple[float, float]:
+    """‖estimate − truth‖² and ‖truth‖² over ``(K, rows, columns)``.
+
+    Each user's common phase is taken out: it is that of an oscillator, and no part of the channel.
+    """
+    guess, true = np.asarray(estimate, np.complex128), np.asarray(truth, np.complex128)
+    turn = np.exp(1j * np.angle((true * guess.conj()).sum(axis=(-2, -1), keepdims=True)))
+    return float(energy(guess * turn - true).sum()), float(energy(true).sum())

@@ -1,0 +1,94 @@
+"""Follows a receiver's carrier phase from pilots among the data, and takes both out."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import complex64, complex128, float64, int64
+
+from ...kernels.compiler import kernel, reads, writes
+from ...kernels.frames import Frame
+from ..matrices import Complex, Real
+
+
+class PhaseTracker:
+    """A Kalman filter of phase and frequency. It uses only past pilots, so it adds no delay.
+
+    Args:
+        spacing: The data vectors before each pilot.
+        phase_noise: The variance that the phase gains with each vector, in rad².
+        carrier_offset: The rms frequency to expect, in radians a vector.
+    """
+
+    def __init__(self, spacing: int, phase_noise: float, carrier_offset: float) -> None:
+        self._spacing, self._phase_noise = spacing, phase_noise
+        # Phase, frequency, and their covariance: phase², phase·frequency, frequency².
+        self._state = np.array([0.0, 0.0, 0.0, 0.0, carrier_offset**2])
+        _track.load()
+
+    def restart(self, pilots: Complex, sinr: Real) -> None:
+        """Go on from an equalizer that was just fitted to ``pilots`` ``(vectors, streams)``.
+
+        It has taken out the phase at their middle. What is known of the frequency is kept.
+        """
+        total = max(float(sinr.sum()), 1e-30)
+        self._matched = np.ascontiguousarray(pilots.conj() * sinr / total)
+        self._variance = 0.5 / total
+        self._position = 0
+        _, frequency, _, _, doubt = self._state
+        age = (len(pilots) + 1) / 2
+        spread = self._variance / len(pilots) + self._phase_noise * age + doubt * age**2
+        self._state[:4] = frequency * age, frequency, spread, doubt * age
+
+    def apply(self, symbols: Frame, out: Frame) -> Frame:
+        """The data among equalized ``symbols``, turned back, as the first rows of ``out``."""
+        noises = self._phase_noise, self._variance
+        count = _track(
+            symbols, out, self._position, self._spacing, self._matched, *noises, self._state
+        )
+        self._position += len(symbols)
+        return out[:count]
+
+
+@kernel(
+    *(reads(complex64, 2), writes(complex64, 2), int64, int64, reads(complex128, 2)),
+    *(float64, float64, writes(float64, 1)),
+)
+def _track(
+    symbols: Any,
+    out: Any,
+    position: int,
+    spacing: int,
+    matched: Any,
+    phase_noise: float,
+    variance: float,
+    state: Any,
+) -> int:
+    phase, frequency, pp, pf, ff = state
+    number, place = divmod(position, spacing + 1)
+    count = 0
+    turn = step = 1.0 + 0j
+    for at in range(len(symbols)):
+        if at == 0 or place == 0:
+            turn = complex(math.cos(phase), -math.sin(phase))
+            step = complex(math.cos(frequency), -math.sin(frequency))
+        if place < spacing:
+            for stream in range(symbols.shape[1]):
+                out[count, stream] = symbols[at, stream] * turn
+            count, place = count + 1, place + 1
+        else:
+            heard = 0j
+            for stream in range(symbols.shape[1]):
+                heard += symbols[at, stream] * matched[number % len(matched), stream]
+            # The sine of the error, since the angle of a weak pilot is biased.
+            error = (heard * turn).imag
+            total = pp + variance
+            phase += pp / total * error
+            frequency += pf / total * error
+            pp, pf, ff = pp * variance / total, pf * variance / total, ff - pf * pf / total
+            number, place = number + 1, 0
+        phase += frequency
+        turn *= step
+        pp, pf = pp + 2 * pf + ff + phase_noise, pf + ff
+    state[0], state[1], state[2], state[3], state[4] = phase, frequency, pp, pf, ff
+    return count

@@ -1,0 +1,1 @@
+"""CP-OFDM: the resource grid, the waveform, and the pilots on it."""

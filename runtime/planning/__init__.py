@@ -1,0 +1,1 @@
+"""What is settled before a graph starts: its formats, and the memory that it needs."""

@@ -1,0 +1,65 @@
+"""A checked graph as plain data: all that a process needs to run its share of the blocks."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from ..authoring.ports import Format
+
+
+class Connection(NamedTuple):
+    """From one block's output to another's input."""
+
+    source: str
+    output: str
+    target: str
+    input: str
+
+    def __str__(self) -> str:
+        return f"{self.source}.{self.output} -> {self.target}.{self.input}"
+
+
+class Edge(NamedTuple):
+    """A connection, and what it carries: ``format`` is None for messages."""
+
+    connection: Connection
+    format: Format | None
+    lossy: bool
+
+
+@dataclass
+class Plan:
+    """What every process of a run agrees on.
+
+    Attributes:
+        formats: Of every block's stream ports, upstream first.
+        weights_after: By block and output, a block further down that needs the epochs to be right.
+        nodes: Where each block runs.
+    """
+
+    formats: dict[str, dict[str, Format]]
+    edges: list[Edge]
+    seed: int
+    frames_per_epoch: int
+    queue_frames: int
+    weights_after: dict[str, dict[str, str]]
+    nodes: dict[str, str] = field(default_factory=dict)
+    timeout: float = 5.0
+    connect_timeout: float = 30.0
+
+    def blocks_on(self, node: str) -> list[str]:
+        return [block for block, place in self.nodes.items() if place == node]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Plan":
+        formats = {
+            block: {port: Format(*each) for port, each in ports.items()}
+            for block, ports in values["formats"].items()
+        }
+        edges = [
+            Edge(Connection(*connection), carried and Format(*carried), lossy)
+            for connection, carried, lossy in values["edges"]
+        ]
+        return cls(**values | {"formats": formats, "edges": edges})

@@ -1,0 +1,1 @@
+"""What crosses an edge, the ZMQ sockets that carry it, and who may connect to them."""
