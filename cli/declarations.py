@@ -70,7 +70,13 @@ def _port(port: Stream | Message) -> str:
     else:
         words = ["messages"]
     words += [f"numbered, one for each of {port.count}"] * (port.count is not None)
-    holds = f". {port.holds}" if isinstance(port, Message) and port.holds else ""
+    holds = ""
+    if isinstance(port, Message):
+        words += [f"only if `{port.when}`"] * bool(port.when)
+        holds = f". {port.holds}" * bool(port.holds)
+        if isinstance(port.holds, type):
+            summary = inspect.cleandoc(port.holds.__doc__ or "").partition("\n")[0]
+            holds = f". Each is a `{port.holds.__name__}`. {summary}".replace("``", "`").rstrip()
     return ", ".join(words + ["optional"] * port.optional) + holds
 
 

@@ -17,6 +17,7 @@ from .planning.footprints import footprints
 from .planning.plan import Connection, Plan
 from .report import Report
 from .run import Run
+from .stream.clock import Clock
 from .transport.security import Security
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
@@ -44,6 +45,8 @@ class Graph:
         if frames_per_epoch < 0 or queue_frames < 2:
             raise GraphError("a graph needs frames_per_epoch >= 0 and queue_frames >= 2")
         self.seed, self.frames_per_epoch, self.queue_frames = seed, frames_per_epoch, queue_frames
+        #: A flowgraph with a link sets this, and its blocks then know their `Block.air_time`.
+        self.clock: Clock | None = None
         self.blocks: dict[str, Block] = {}
         self.connections: list[Connection] = []
         # A flowgraph puts its own keys in the place of the blocks' parameters.
@@ -121,7 +124,8 @@ class Graph:
         order = checking.stream_order(self.blocks, self.connections)
         formats = {name: self.blocks[name].formats for name in order}
         settings = self.seed, self.frames_per_epoch, self.queue_frames
-        return Plan(formats, edges, *settings, checking.weights_after(self.blocks, edges, order))
+        weighted = checking.weights_after(self.blocks, edges, order)
+        return Plan(formats, edges, *settings, weighted, clock=self.clock)
 
     def start(
         self,

@@ -40,7 +40,7 @@ class _Elementwise(Block):
         tunings = (self.formats[f"in{index}"].carrier for index in range(self.streams))
         carriers = list(dict.fromkeys(each for each in tunings if each is not None))
         if len(carriers) > 1:
-            self._driver.warn(
+            self.warn(
                 f"its inputs have the carriers {carriers[0]:.10g} and {carriers[1]:.10g} Hz, and "
                 "its output is said to have the first; a frequency_shift moves one to the other"
             )

@@ -147,7 +147,7 @@ class FirFilter(_Filter, name="fir_filter"):
         band = np.ptp(self.cutoff) or 2 * np.max(self.cutoff)
         passed = band if self.response in ("lowpass", "bandpass") else rate - band
         if passed > rate / self.decimation:
-            self._driver.warn(
+            self.warn(
                 f"it passes a band of {passed:g} Hz, but decimation = {self.decimation} leaves "
                 f"{rate / self.decimation:g} samples a second, so its output is aliased"
             )

@@ -99,7 +99,7 @@ class GNURadioSource(Endpoint, name="gnuradio_source"):
 
     def finish(self) -> None:
         if self._relay and self._relay.left_early.is_set() and self._fell_silent:
-            self._driver.warn(
+            self.warn(
                 "GNU Radio closed while this run was far behind it, and may have dropped the end "
                 "of its stream; keep it open until the run has caught up"
             )

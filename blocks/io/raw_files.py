@@ -193,7 +193,7 @@ class FileSink(Block, name="file_sink"):
             self.path, self._layout, self.formats["in"].width, *self._first_tuning, self.force
         )
         for note in self._writer.notes:
-            self._driver.warn(note)
+            self.warn(note)
 
     def work(self, x: Array) -> None:
         if x.dtype.kind in "iu":
@@ -209,15 +209,15 @@ class FileSink(Block, name="file_sink"):
     def finish(self) -> None:
         self._writer.keep()
         if self._is_retuned and writer.is_wav(self.path):
-            self._driver.warn(f"the sample rate or carrier changed, which {self.path} cannot state")
+            self.warn(f"the sample rate or carrier changed, which {self.path} cannot state")
         if self._clipped:
             cure = f"lower the level, or raise full_scale from {self.full_scale:g}"
-            self._driver.warn(
+            self.warn(
                 f"{self._clipped:,} samples did not fit {self.datatype}, or were not numbers; "
                 + (cure if self._layout.is_integer else "use a wider datatype")
             )
         if self._lost_q:
-            self._driver.warn(f"{self.datatype} is real, so the stream's Q was not written")
+            self.warn(f"{self.datatype} is real, so the stream's Q was not written")
 
     def close(self) -> None:
         self._writer.close()

@@ -108,7 +108,7 @@ class SigMFSink(Block, name="sigmf_sink"):
         self._rate_varies = bool(writer.samples)
         writer.set_sample_rate(None if self._rate_varies else now.sample_rate)
         if self._rate_varies and now.sample_rate:
-            self._driver.warn(
+            self.warn(
                 f"the sample rate changed at sample {writer.samples}, which SigMF cannot state, "
                 f"so {self.path} has none"
             )

@@ -69,7 +69,7 @@ class BlerSink(Block, name="bler_sink"):
         # Replaced whole after each slot, so that a monitor can read it.
         self._state: tuple[float, Array] = 0.0, np.zeros((self.users, len(_COUNTS)), np.int64)
         self._epoch, self._granted_bytes, self._idle_slots = -1, 0, 0
-        self._payload = PayloadWriter(self.file, self.force, self._driver.warn)
+        self._payload = PayloadWriter(self.file, self.force, self.warn)
 
     def close(self) -> None:
         self._payload.close()
@@ -109,7 +109,7 @@ class BlerSink(Block, name="bler_sink"):
         )
         if lost := self._payload.gaps():
             why = f"; {unsent:,} were never sent, as no stream was on or the run was stopped"
-            self._driver.warn(describe_loss(lost, size) + why * bool(unsent))
+            self.warn(describe_loss(lost, size) + why * bool(unsent))
         # A block that awaits a retransmission is lost only if the encoder has given it up.
         given_up = self._idle_slots > MOST_IDLE_SLOTS
         self._payload.finish(self.stopping, all_sent=not unsent and (given_up or not waiting))

@@ -65,7 +65,7 @@ class RateSink(Symbols, name="rate_sink"):
         self._totals = Totals.empty(self.users, self.streams, self.most_bits, self.most_sum_bits)
         self._packer, self._payload = (
             BytePacker(),
-            PayloadWriter(self.file, self.force, self._driver.warn),
+            PayloadWriter(self.file, self.force, self.warn),
         )
 
     def close(self) -> None:
@@ -90,7 +90,7 @@ class RateSink(Symbols, name="rate_sink"):
     def finish(self) -> None:
         self._payload.finish(self.stopping)
         if epochs := int(self._totals.settled().sums["lost"].max()):
-            self._driver.warn(
+            self.warn(
                 f"it got samples that are NaN or infinite in {epochs:,} epoch{'s' * (epochs > 1)}, "
                 "in which those users' measured rates count as 0"
             )

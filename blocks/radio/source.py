@@ -67,7 +67,7 @@ class RadioBlock(Block):
 
     def finish(self) -> None:
         if self._clipped:
-            self._driver.warn(
+            self.warn(
                 f"the radio clipped in {self._clipped:,} of {self._captures:,} captures; "
                 "lower its gain"
             )
@@ -107,7 +107,7 @@ class RadioSource(RadioBlock, name="radio_source"):
     def finish(self) -> None:
         super().finish()
         if self._overflows:
-            self._driver.warn(
+            self.warn(
                 f"the radio dropped samples {self._overflows:,} times, so the stream has gaps; "
                 "a lower sample rate or longer frames may help"
             )

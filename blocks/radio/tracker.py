@@ -71,7 +71,7 @@ class BeaconTracker(RadioBlock, name="beacon_tracker"):
         self._radio.mute()
         super().finish()
         if failed := self._found["failed_sweeps"]:
-            self._driver.warn(
+            self.warn(
                 f"{failed:,} of {self._found['sweeps']:,} sweeps failed, and the beam was kept; "
                 f"in the last of them, {self._failure}"
             )

@@ -146,7 +146,7 @@ class BurstDemodulator(_BurstBlock, name="burst_demodulator"):
     def finish(self) -> None:
         self._send(self._receiver.finish())
         for warning in self._losses():
-            self._driver.warn(warning)
+            self.warn(warning)
 
     def result(self) -> dict[str, Any]:
         """The bursts found, missed and damaged, and the latest one's SNR and offsets."""

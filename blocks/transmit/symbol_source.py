@@ -113,7 +113,7 @@ class SymbolSource(Symbols, name="symbol_source"):
         self._key = self.random_key("symbols")
         self._sent_vectors = self._sent_bits = self._idle_frames = 0
         if self.file:
-            self._payload = PayloadReader(self.file, self._driver.warn)
+            self._payload = PayloadReader(self.file, self.warn)
             self.tag(PAYLOAD_TAG, self._payload.size)
 
     def close(self) -> None:

@@ -138,7 +138,7 @@ class TransportEncoder(CodedSlots, name="transport_encoder"):
         self._slots = self._idle_slots = self._sent_bytes = 0
         self._load({"active": np.ones(self.width, bool)})
         if self.file:
-            self._payload = PayloadReader(self.file, self._driver.warn)
+            self._payload = PayloadReader(self.file, self.warn)
 
     def close(self) -> None:
         if self.file:

@@ -182,7 +182,7 @@ class _FusedGrid(Fused):
         run, grid, medium = self._run, self._grid, self._run.medium
         if medium.late_share and not self._warned:
             self._warned = True
-            self._driver.warn(
+            self.warn(
                 "a channel has paths beyond the prefix, whose ISI a fused run leaves out; "
                 "set run.fuse = false"
             )

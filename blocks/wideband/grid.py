@@ -15,8 +15,15 @@ def _checked(table: dict[str, Any]) -> dict[str, Any]:
     for key, value in table.items():
         if key not in names:
             raise ValueError(f"{key} is not one of {', '.join(names)}")
-        if type(value) is not int:
-            raise ValueError(f"{key} should be a whole number, but it is {value!r}")
+        if key == "long_prefix":
+            fits, wanted = type(value) is bool, "true or false"
+        elif key == "pilot_places":
+            fits = isinstance(value, list | tuple) and all(type(each) is int for each in value)
+            wanted = "a list of whole numbers"
+        else:
+            fits, wanted = type(value) is int, "a whole number"
+        if not fits:
+            raise ValueError(f"{key} should be {wanted}, but it is {value!r}")
     ResourceGrid(**table)
     return table
 

@@ -26,7 +26,7 @@ def reach(grid: ResourceGrid) -> int:
 
 def interference_share(grid: ResourceGrid, delays: Real) -> Real:
     """The part of a path's power that its delay, in seconds, turns into ISI and ICI."""
-    late = np.clip((delays - grid.prefix_seconds) * grid.spacing_hz, 0, 1)
+    late = np.clip((delays - grid.echo_seconds) * grid.spacing_hz, 0, 1)
     share: Real = 1 - (1 - late) ** 2
     return share
 
@@ -127,7 +127,7 @@ def _filters(
     grid: ResourceGrid, delays: Real, basis: Callable[[Real], NDArray[Any]], aperture: float
 ) -> Frame:
     """``(users, taps, terms)``."""
-    rate, prefix = grid.sample_rate_hz, grid.prefix_samples
+    rate, prefix = grid.sample_rate_hz, grid.echo_samples
     side = reach(grid) + math.ceil(aperture * rate)
     centres = delays * rate
     starts = np.maximum(np.rint(centres).astype(np.intp) - side, 0)

@@ -19,7 +19,7 @@ _FULLEST, _SMALLEST_FFT = 3300 / 4096, 256
 
 @dataclass(frozen=True)
 class ResourceGrid:
-    """A slot of 14 OFDM symbols. The first ``pilot_symbols`` are pilots, and the rest carry data.
+    """A slot of 14 OFDM symbols, of which ``pilot_symbols`` are pilots and the rest carry data.
 
     Attributes:
         resource_blocks: Blocks of 12 subcarriers.
@@ -28,6 +28,10 @@ class ResourceGrid:
         prefix: The cyclic prefix in samples, before oversampling. None is NR's normal prefix.
         oversampling: Multiplies the FFT, the prefix and the sample rate.
         tracking_spacing: One subcarrier in this many is a pilot in the data symbols. 0 is none.
+        pilot_places: Which symbols are the pilots, counted from 0. None is the first ones.
+        long_prefix: Whether the first symbol in each half millisecond has NR's longer prefix.
+        window: The samples at the start of each prefix, before oversampling, in which one symbol
+            fades into the next. This lowers the leakage, and leaves less room for echoes.
     """
 
     resource_blocks: int = 66
@@ -38,6 +42,9 @@ class ResourceGrid:
     oversampling: int = 1
     pilot_symbols: int = 0
     tracking_spacing: int = 0
+    pilot_places: tuple[int, ...] | None = None
+    long_prefix: bool = False
+    window: int = 0
 
     def __post_init__(self) -> None:
         """Each message starts with its key, so that a caller can put a table's name before it."""
@@ -67,6 +74,16 @@ class ResourceGrid:
             raise ValueError(f"prefix is 0 to {self._plain_size} samples, not {self.prefix}")
         if self.tracking_spacing < 0 or self.tracking_spacing == 1:
             raise ValueError(f"tracking_spacing is 0, or 2 or more, not {self.tracking_spacing}")
+        if not 0 <= self.window <= (prefix := self.prefix_samples // self.oversampling):
+            raise ValueError(f"window is 0 to the prefix's {prefix} samples, not {self.window}")
+        if self.pilot_places is not None:
+            places = tuple(sorted(set(self.pilot_places) & set(range(SLOT_SYMBOLS))))
+            if not len(places) == len(self.pilot_places) == self.pilot_symbols:
+                raise ValueError(
+                    f"pilot_places needs {self.pilot_symbols} different symbols from 0 to "
+                    f"{SLOT_SYMBOLS - 1}, but it is {list(self.pilot_places)}"
+                )
+            object.__setattr__(self, "pilot_places", places)
 
     @property
     def subcarriers(self) -> int:
@@ -111,7 +128,7 @@ class ResourceGrid:
 
     @property
     def prefix_samples(self) -> int:
-        """The same for every symbol: NR's slightly longer one in each half millisecond is not."""
+        """That of a symbol without the longer prefix."""
         plain = round(self._plain_size * 144 / 2048) if self.prefix is None else self.prefix
         return self.oversampling * plain
 
@@ -121,6 +138,7 @@ class ResourceGrid:
 
     @property
     def slot_samples(self) -> int:
+        """Without any longer prefix."""
         return SLOT_SYMBOLS * self.symbol_samples
 
     @property
@@ -132,8 +150,33 @@ class ResourceGrid:
         return self.prefix_samples / self.sample_rate_hz
 
     @property
+    def window_samples(self) -> int:
+        return self.oversampling * self.window
+
+    @property
+    def echo_samples(self) -> int:
+        """The part of the prefix that the window leaves. A path may be this late without ISI."""
+        return self.prefix_samples - self.window_samples
+
+    @property
+    def echo_seconds(self) -> float:
+        return self.echo_samples / self.sample_rate_hz
+
+    @cached_property
+    def symbol_lengths(self) -> tuple[int, ...]:
+        """The samples of each symbol in turn, from the start of a slot until they repeat."""
+        if not self.long_prefix:
+            return (self.symbol_samples,)
+        # It is 16 samples longer at 30.72 MS/s, and so equally long at every spacing.
+        longer = self.oversampling * round(16 * self._plain_size * self.spacing_khz / 30720)
+        others = SLOT_SYMBOLS * self.spacing_khz // 30 - 1
+        return self.symbol_samples + longer, *(self.symbol_samples,) * others
+
+    @property
     def slot_seconds(self) -> float:
-        return self.slot_samples / self.sample_rate_hz
+        """The mean over the slots, of which some may have a longer prefix."""
+        lengths = self.symbol_lengths
+        return SLOT_SYMBOLS * sum(lengths) / len(lengths) / self.sample_rate_hz
 
     @property
     def occupancy(self) -> float:
@@ -151,6 +194,16 @@ class ResourceGrid:
     @cached_property
     def data_subcarriers(self) -> NDArray[np.intp]:
         return np.setdiff1d(np.arange(self.subcarriers), self.tracking_subcarriers)
+
+    @cached_property
+    def pilot_rows(self) -> NDArray[np.intp]:
+        """The symbols of a slot that are pilots."""
+        return np.array(self.pilot_places or range(self.pilot_symbols), np.intp)
+
+    @cached_property
+    def data_rows(self) -> NDArray[np.intp]:
+        """The symbols of a slot that carry data."""
+        return np.setdiff1d(np.arange(SLOT_SYMBOLS), self.pilot_rows)
 
     @property
     def data_symbols(self) -> int:

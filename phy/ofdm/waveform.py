@@ -14,8 +14,52 @@ from .grid import ResourceGrid
 Frame = NDArray[np.complex64]
 
 
-def to_samples(grid: ResourceGrid, elements: Frame) -> Frame:
-    """The samples of whole symbols, each after its prefix."""
+def to_samples(grid: ResourceGrid, elements: Frame, first: int | None = None) -> Frame:
+    """The samples of whole symbols, each after its prefix.
+
+    ``first`` is the number of the first symbol in its stream of slots, which tells where the
+    longer prefixes fall. Without it there are none.
+    """
+    return _with_prefixes(grid, _bodies(grid, elements), first)
+
+
+def windowed(
+    grid: ResourceGrid, elements: Frame, first: int | None, tail: Frame | None
+) -> tuple[Frame, Frame]:
+    """`to_samples`, in which each symbol runs on and fades out while the next one fades in.
+
+    ``tail`` is what the call before returned beside its samples: how its last symbol runs on.
+    """
+    bodies, length = _bodies(grid, elements), grid.window_samples
+    samples = _with_prefixes(grid, bodies, first)
+    lengths = _lengths(grid, len(bodies), first)
+    joins = (np.cumsum(lengths) - lengths)[:, None] + np.arange(length)
+    rising = np.sin(0.5 * np.pi * (np.arange(length, dtype=np.float32) + 0.5) / length) ** 2
+    tails = bodies[:, :length]
+    before = np.concatenate([(0 * tails[0] if tail is None else tail)[None], tails[:-1]])
+    samples[joins] = before + rising[:, None] * (samples[joins] - before)
+    return samples, tails[-1].copy()
+
+
+def to_elements(grid: ResourceGrid, samples: Frame, first: int | None = None) -> Frame:
+    """The elements of whole symbols, from the samples that follow each prefix."""
+    from scipy import fft
+
+    lengths = _lengths(grid, len(samples) // grid.symbol_samples, first)
+    ends = np.cumsum(lengths)
+    if len(samples) == len(lengths) * grid.symbol_samples == ends[-1]:
+        bodies = samples.reshape(len(lengths), -1, samples.shape[1])[:, grid.prefix_samples :]
+    else:
+        bodies = np.stack([samples[end - grid.size : end] for end in ends[ends <= len(samples)]])
+    bins = fft.fft(bodies, axis=1, norm="forward")
+    half = grid.subcarriers // 2
+    elements: Frame = np.concatenate([bins[:, -half:], bins[:, :half]], axis=1)
+    elements *= np.float32(math.sqrt(grid.subcarriers))
+    return elements.reshape(-1, samples.shape[1])
+
+
+def _bodies(grid: ResourceGrid, elements: Frame) -> Frame:
+    """``(symbols, size, width)``: each symbol's samples without its prefix."""
     from scipy import fft
 
     symbols = elements.reshape(-1, grid.subcarriers, elements.shape[1])
@@ -23,21 +67,22 @@ def to_samples(grid: ResourceGrid, elements: Frame) -> Frame:
     bins = np.zeros((len(symbols), grid.size, elements.shape[1]), np.complex64)
     np.multiply(symbols[:, half:], scale, out=bins[:, :half])
     np.multiply(symbols[:, :half], scale, out=bins[:, -half:])
-    body = fft.ifft(bins, axis=1, norm="forward", overwrite_x=True)
-    samples: Frame = np.concatenate([body[:, grid.size - grid.prefix_samples :], body], axis=1)
-    return samples.reshape(-1, elements.shape[1])
+    bodies: Frame = fft.ifft(bins, axis=1, norm="forward", overwrite_x=True)
+    return bodies
 
 
-def to_elements(grid: ResourceGrid, samples: Frame) -> Frame:
-    """The elements of whole symbols, from the samples that follow each prefix."""
-    from scipy import fft
+def _with_prefixes(grid: ResourceGrid, bodies: Frame, first: int | None) -> Frame:
+    parts = []
+    for body, length in zip(bodies, _lengths(grid, len(bodies), first), strict=True):
+        # A prefix may be longer than its symbol.
+        parts += [body[grid.size - length % grid.size :], *[body] * (length // grid.size)]
+    return np.concatenate(parts)
 
-    symbols = samples.reshape(-1, grid.symbol_samples, samples.shape[1])
-    bins = fft.fft(symbols[:, grid.prefix_samples :], axis=1, norm="forward")
-    half = grid.subcarriers // 2
-    elements: Frame = np.concatenate([bins[:, -half:], bins[:, :half]], axis=1)
-    elements *= np.float32(math.sqrt(grid.subcarriers))
-    return elements.reshape(-1, samples.shape[1])
+
+def _lengths(grid: ResourceGrid, count: int, first: int | None) -> NDArray[np.intp]:
+    if first is None:
+        return np.full(count, grid.symbol_samples)
+    return np.take(grid.symbol_lengths, np.arange(first, first + count) % len(grid.symbol_lengths))
 
 
 def per_subcarrier(matrices: Frame, elements: Frame, onto: Frame | None = None) -> Frame:

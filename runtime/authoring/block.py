@@ -61,7 +61,7 @@ class Block:
     def __init_subclass__(cls, name: str = "", **options: Any) -> None:
         super().__init_subclass__(**options)
         for key, value in vars(cls).items():
-            if isinstance(value, Parameter) and (hasattr(Block, key) or key in ("name", "formats")):
+            if isinstance(value, Parameter) and key in _RESERVED:
                 raise GraphError(f"{cls.__name__}.{key} cannot be a parameter: Block has that name")
         cls.type_name = name
         if name:
@@ -132,6 +132,14 @@ class Block:
         return self._driver.frame
 
     @property
+    def air_time(self) -> float | None:
+        """When the first vector of `frame` is on the air, in seconds from the start of the run.
+
+        A block without streams gets the start of its epoch. It is None in a graph with no link.
+        """
+        return self._driver.air_time()
+
+    @property
     def seed(self) -> int:
         """The run's seed."""
         return self._driver.seed
@@ -180,6 +188,10 @@ class Block:
         """Whether an optional port is connected."""
         return self._driver.connected(port)
 
+    def warn(self, text: str) -> None:
+        """Tell the user something, under this block's name. The same text is told only once."""
+        self._driver.warn(text)
+
     def sleep(self, seconds: float) -> None:
         """Wait, but no longer than until the run is stopped."""
         self._driver.flush()
@@ -219,6 +231,10 @@ class Block:
 
     def _assign(self, values: Mapping[str, Any], prefix: str) -> None:
         vars(self).update(parameters.check(type(self), values, prefix))
+
+
+# A block that was written before `warn` and `air_time` may have parameters of those names.
+_RESERVED = {*dir(Block), "name", "formats"} - {"warn", "air_time"}
 
 
 def random_key(seed: int, block: str, *words: int | str) -> int:

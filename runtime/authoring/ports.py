@@ -1,7 +1,7 @@
 """Ports as a block type declares them, and as they turn out for one block."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from numbers import Integral, Real
@@ -30,11 +30,13 @@ class Stream:
         optional: Whether it may stay unconnected.
         lossy: On a monitor's input: drop and count frames, rather than hold the sender back.
         multiple: On an input: ``work`` gets whole multiples of this many vectors. By default it is
-            the fewest that give whole vectors at every declared ``ratio``.
+            the fewest that give whole vectors at every declared ``ratio``. A tuple gives the
+            lengths of groups that follow one another in turn, and then repeat.
         ratio: On an output: its vectors for each input vector, such as 4 or ``Fraction(1, 4)``.
             Epochs, tags and the sample rate follow it, however the block gathers or splits.
         per_call: On an output without a fixed ratio: each call's output stands for that call's
-            input, and nothing is held back, as in a squelch.
+            input, and nothing is held back, as in a squelch. Beside a ``ratio`` that names an
+            attribute, it holds where that is None.
         sample_rate: On an output, in Hz. By default it is the first input's, times ``ratio``.
         carrier: On an output, in Hz. By default it is the first input's.
     """
@@ -46,7 +48,7 @@ class Stream:
     count: int | str | None = None
     optional: bool = False
     lossy: bool = False
-    multiple: int | str | None = None
+    multiple: int | tuple[int, ...] | str | None = None
     ratio: int | float | Fraction | str | None = None
     per_call: bool = False
     sample_rate: float | str | None = None
@@ -63,7 +65,11 @@ class Message:
             Otherwise messages are handled as they come, from any number of senders.
         count: Makes that many ports, as for :class:`Stream`.
         optional: Whether it may stay unconnected.
-        holds: A sentence on what each message holds, for ``hybd blocks``.
+        holds: What each message holds: a ``TypedDict``, or a sentence for ``hybd blocks``. An
+            edge between two types is refused if the input needs a key that the output lacks.
+        when: Names an attribute of the block. The port is there only if that is true.
+        steps: On a per-epoch input, names an attribute that holds the steps in which the block
+            waits for a message. Where that is None, as by default, it waits in all of them.
     """
 
     name: str
@@ -71,7 +77,9 @@ class Message:
     per_epoch: bool = True
     count: int | str | None = None
     optional: bool = False
-    holds: str = field(default="", compare=False)
+    holds: str | type = field(default="", compare=False)
+    when: str | None = None
+    steps: str | None = None
 
 
 class _Layout(NamedTuple):
@@ -113,8 +121,9 @@ class Port:
     index: int | None = None
     width: int | None = None
     dtype: str | None = None
-    multiple: int | None = None
+    multiple: int | tuple[int, ...] | None = None
     ratio: Fraction | None = None
+    steps: Container[int] | None = None
     block: Any = field(default=None, compare=False, repr=False)
 
     @property
@@ -156,7 +165,12 @@ class Port:
 
 def expand(block: object, declared: Stream | Message, is_input: bool) -> Iterator[Port]:
     """The ports that a declaration gives for this block's parameters."""
-    carried = _carried(block, declared, is_input) if isinstance(declared, Stream) else {}
+    if isinstance(declared, Stream):
+        carried = _carried(block, declared, is_input)
+    elif declared.when is None or _look_up(block, declared.when):
+        carried = {"steps": _look_up(block, declared.steps)}
+    else:
+        return
     count = _look_up(block, declared.count)
     if count is None:
         yield Port(declared.name, is_input, declared, None, **carried)
@@ -178,16 +192,19 @@ def _carried(block: object, declared: Stream, is_input: bool) -> dict[str, Any]:
         if (value := getattr(declared, key)) is not None:
             side = "an output" if is_input else "an input"
             raise _bad(block, declared.name, key, value, f"declared on {side}")
-    if declared.per_call and (is_input or declared.ratio is not None):
+    if declared.per_call and (is_input or not isinstance(declared.ratio, str | None)):
         raise _bad(block, declared.name, "per_call", True, "on an output that has no ratio")
     dtype = declared.dtype and getattr(block, declared.dtype, declared.dtype)
     multiple, ratio = _look_up(block, declared.multiple), _look_up(block, declared.ratio)
-    if not (multiple is None or (isinstance(multiple, Integral) and int(multiple) > 0)):
+    groups = multiple if isinstance(multiple, tuple) and multiple else (multiple,)
+    if not (multiple is None or all(isinstance(n, Integral) and int(n) > 0 for n in groups)):
         raise _bad(block, declared.name, "multiple", multiple, "a whole number above 0")
+    if multiple is not None:
+        multiple = tuple(map(int, groups)) if len(set(groups)) > 1 else int(groups[0])
     return {
         "width": _look_up(block, declared.width),
         "dtype": None if dtype is None else sample_type(dtype),
-        "multiple": multiple and int(multiple),
+        "multiple": multiple,
         "ratio": None if ratio is None else _fraction(block, declared.name, ratio),
         "block": block,
     }

@@ -57,7 +57,7 @@ class Host:
         sockets: Sockets,
         notify: Callable[[], None],
     ) -> None:
-        self.timeline = Timeline(plan.frames_per_epoch)
+        self.timeline = Timeline(plan.frames_per_epoch, plan.clock)
         self.results: dict[str, Any] = {}
         self.failure: RunError | None = None
         self._plan, self._sockets, self._notify = plan, sockets, notify

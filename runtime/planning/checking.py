@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from typing import Any, cast, is_typeddict
 
 from ..authoring.block import Block
 from ..authoring.ports import Format, Port, arriving_tuning
@@ -22,6 +23,8 @@ def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> lis
     for name, block in blocks.items():
         for port in ports[name].values():
             _check_port(block, port, (name, port.name) in used, feeds.get((name, port.name), []))
+    for each in connections:
+        _check_message_types(each, ports[each.source][each.output], ports[each.target][each.input])
     for name in stream_order(blocks, connections):
         arriving = {
             port: (feed[0], blocks[feed[0].source].formats[feed[0].output])
@@ -91,6 +94,18 @@ def _check_port(block: Block, port: Port, used: bool, feeds: list[Connection]) -
         raise GraphError(f"{block.name} has stream ports, so it needs a work() method")
     if feeds and not (port.is_stream or port.is_per_epoch or pulled or block._handler(port)):
         raise GraphError(f"{label} needs a method on_{port.declared.name}() for its messages")
+
+
+def _check_message_types(connection: Connection, output: Port, taker: Port) -> None:
+    given, wanted = (cast(Any, getattr(port.declared, "holds", "")) for port in (output, taker))
+    if not (is_typeddict(given) and is_typeddict(wanted)):
+        return
+    if missing := vars(wanted)["__required_keys__"] - given.__annotations__.keys():
+        raise GraphError(
+            f"{connection.source}.{connection.output} gives {given.__name__}, which lacks the "
+            f"key {min(missing)!r} of the {wanted.__name__} that "
+            f"{connection.target}.{connection.input} takes"
+        )
 
 
 def settle(block: Block, ports: list[Port], arriving: dict[str, tuple[Connection, Format]]) -> None:

@@ -20,7 +20,7 @@ import numpy as np
 from ..authoring.block import Block
 from ..authoring.ports import Port, Stream
 from ..registry import is_built_in
-from ..stream.intake import needed_multiple
+from ..stream.intake import needed_groups
 from ..transport.edges import MESSAGE_QUEUE
 from .checking import stream_order
 from .plan import Connection
@@ -84,7 +84,7 @@ def _footprint(
     block: Block, ports: list[Port], inputs: list[_Flow], queue_frames: int
 ) -> tuple[Footprint, dict[str, _Flow]]:
     taken, held = inputs[0] if inputs else _Flow(), 0.0
-    if inputs and (multiple := needed_multiple(ports)) > 1:
+    if inputs and (multiple := min(needed_groups(ports))) > 1:
         gathered = min(-(-taken.vectors // multiple) * multiple, taken.total)
         if gathered > taken.vectors:  # It has the pieces, and then their join.
             held = 2 * sum(each._replace(vectors=gathered).frame_bytes for each in inputs)

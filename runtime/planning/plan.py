@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from ..authoring.ports import Format
+from ..stream.clock import Clock
 
 
 class Connection(NamedTuple):
@@ -45,6 +46,7 @@ class Plan:
     nodes: dict[str, str] = field(default_factory=dict)
     timeout: float = 5.0
     connect_timeout: float = 30.0
+    clock: Clock | None = None
 
     def blocks_on(self, node: str) -> list[str]:
         return [block for block, place in self.nodes.items() if place == node]
@@ -62,4 +64,5 @@ class Plan:
             Edge(Connection(*connection), carried and Format(*carried), lossy)
             for connection, carried, lossy in values["edges"]
         ]
-        return cls(**values | {"formats": formats, "edges": edges})
+        clock = values["clock"] and Clock(*values["clock"])
+        return cls(**values | {"formats": formats, "edges": edges, "clock": clock})

@@ -16,9 +16,10 @@ import numpy as np
 from ..errors import RunError
 from ..transport.wire import Item, Signal
 from .buffers import BufferPool
+from .clock import Stopwatch
 from .dispatch import Dispatch
 from .frames import Array, Batch, Frame, Stamped, Tuning
-from .intake import Intake, needed_multiple
+from .intake import Intake, needed_groups
 from .ledger import Marks
 from .mailbox import Mailbox, MessagesEnded
 from .timeline import Aborted, Timeline
@@ -94,6 +95,7 @@ class Driver:
         self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
         listening = [port for port in ports if port.name in inlets and not port.is_stream]
         self._per_epoch = {p.name: block._handler(p) for p in listening if p.is_per_epoch}
+        self._steps = {port.name: port.steps for port in listening if port.steps is not None}
         self._mailbox = Mailbox({port: inlets[port][0] for port in self._per_epoch}, self._get)
         handlers = {port.name: block._handler(port) for port in listening if not port.is_per_epoch}
         self._pulled = {port: inlets[port][0] for port, each in handlers.items() if not each}
@@ -101,14 +103,14 @@ class Driver:
             (inlet, each) for port, each in handlers.items() if each for inlet in inlets[port]
         ]
         self.weights_after = weights_after
-        self._intake = Intake(self.fed, needed_multiple(ports), self._next_frame)
+        self._intake = Intake(self.fed, needed_groups(ports), self._next_frame)
         self._tuner = Tuner(block, ports, self._transmit, self.warn)
         self.follows_epochs = bool(self._per_epoch)
         outputs = [port for port in ports if port.is_stream and not port.is_input]
         self._dispatch = Dispatch(self, outputs, self._tuner, self._send)
         self._outputs = self._dispatch.outputs
         self._handled: dict[str, Stamped] = {}
-        self._stamp = (-1, 0)
+        self._stamp, self._stopwatch = (-1, 0), Stopwatch()
         self._changes_applied = 0
         for part in (block, *block._parts()):
             part._driver = self
@@ -183,6 +185,14 @@ class Driver:
 
     def arrived(self, port: str) -> list[Any]:
         return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
+
+    def air_time(self) -> float | None:
+        frame, clock = self.frame, self.timeline.clock
+        start, streams = self.timeline.air_time(frame.epoch), self.fed or list(self._outputs)
+        if start is None or clock is None or not streams:
+            return start
+        rate = self.block.formats[streams[0]].sample_rate
+        return start + self._stopwatch.within_epoch(frame, clock, rate)
 
     def connected(self, port: str) -> bool:
         return port in self._inlets or port in self._outlets
@@ -282,10 +292,11 @@ class Driver:
         if frame.epoch != self._stamp[0]:
             self._apply_changes(frame.epoch)
         self._stamp = stamp
+        self._stopwatch.note(frame)
         for port, handler in self._per_epoch.items():
-            if handler and (item := self._mailbox.seek(port, *stamp)) is not self._handled.get(
-                port
-            ):
+            if not handler or (port in self._steps and frame.step not in self._steps[port]):
+                continue
+            if (item := self._mailbox.seek(port, *stamp)) is not self._handled.get(port):
                 self._handled[port] = item
                 handler(item.message)
 

@@ -11,10 +11,13 @@ from .frames import Frame, Tag
 from .ledger import Marks, Stamp
 
 
-def needed_multiple(ports: Sequence[Port]) -> int:
-    """The number of vectors of which every call gets a whole multiple."""
+def needed_groups(ports: Sequence[Port]) -> tuple[int, ...]:
+    """The lengths of the groups, in turn, of which every call gets a whole number."""
     declared = [port.multiple for port in ports if port.multiple]
-    return math.lcm(*declared or (port.ratio.denominator for port in ports if port.ratio))
+    if uneven := [each for each in declared if isinstance(each, tuple)]:
+        return uneven[0]
+    even = [each for each in declared if isinstance(each, int)]
+    return (math.lcm(*even or (port.ratio.denominator for port in ports if port.ratio)),)
 
 
 class Intake:
@@ -25,8 +28,12 @@ class Intake:
     spans several.
     """
 
-    def __init__(self, ports: Sequence[str], multiple: int, get: Callable[[str], Frame | None]):
-        self.multiple = multiple
+    def __init__(
+        self, ports: Sequence[str], groups: Sequence[int], get: Callable[[str], Frame | None]
+    ) -> None:
+        #: The length of the next group.
+        self.multiple = groups[0]
+        self._groups, self._turn = groups, 0
         self._get = get
         self._queues: dict[str, deque[Frame]] = {port: deque() for port in ports}
 
@@ -36,7 +43,7 @@ class Intake:
         return min(sum(len(f.data) for f in queue.copy()) for queue in self._queues.values())
 
     def __iter__(self) -> Iterator[tuple[list[Frame], Marks]]:
-        return self._in_groups() if self.multiple > 1 else self._as_they_come()
+        return self._in_groups() if max(self._groups) > 1 else self._as_they_come()
 
     def _as_they_come(self) -> Iterator[tuple[list[Frame], Marks]]:
         """The usual case, without the cost of counting and joining."""
@@ -58,16 +65,25 @@ class Intake:
             yield frames, marks
 
     def _in_groups(self) -> Iterator[tuple[list[Frame], Marks]]:
-        queues, multiple = self._queues, self.multiple
+        queues = self._queues
         first = next(iter(queues.values()))
         while True:
             counts = [self._fill(port, queue) for port, queue in queues.items()]
-            if not (vectors := min(counts) // multiple * multiple):
+            if min(counts) < self.multiple:
                 return
-            if (first[0].epoch, first[0].step) != (first[-1].epoch, first[-1].step):
-                vectors = multiple
+            alike = (first[0].epoch, first[0].step) == (first[-1].epoch, first[-1].step)
+            vectors = self._whole_groups(min(counts) if alike else self.multiple)
             pieces = [_take(queue, vectors) for queue in queues.values()]
             yield [_joined(piece) for piece in pieces], _marks(pieces)
+
+    def _whole_groups(self, most: int) -> int:
+        """Go on by as many groups as fit into so many vectors, and return their length."""
+        left = most % sum(self._groups)
+        while left >= self.multiple:
+            left -= self.multiple
+            self._turn = (self._turn + 1) % len(self._groups)
+            self.multiple = self._groups[self._turn]
+        return most - left
 
     def _fill(self, port: str, queue: deque[Frame]) -> int:
         count = sum(len(frame.data) for frame in queue) if queue else 0

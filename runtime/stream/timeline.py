@@ -1,4 +1,4 @@
-"""Which epoch a frame is in, and from which epoch a live change holds.
+"""Which epoch a frame is in, when that begins, and from which epoch a live change holds.
 
 A change is agreed in two phases. Every process first holds its timeline, so that no block enters
 a new epoch, and tells how far it has come. The change is then committed for the epoch after the
@@ -8,6 +8,8 @@ furthest one. So no block anywhere has begun that epoch, and all know of the cha
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from .clock import Clock
 
 # Sources that send frames at one pace stay closer than this, as queues lie between them.
 _IN_STEP_FRAMES = 64
@@ -28,7 +30,8 @@ class Change(NamedTuple):
 class Timeline:
     """One process's view of the run's epochs. ``frames_per_epoch`` 0 holds each until a change."""
 
-    def __init__(self, frames_per_epoch: int) -> None:
+    def __init__(self, frames_per_epoch: int, clock: Clock | None = None) -> None:
+        self.clock = clock
         self.changes: list[Change] = []
         self.aborted = False
         self._frames_per_epoch = frames_per_epoch
@@ -55,6 +58,14 @@ class Timeline:
                 epoch = next(begun, 0)
             self._furthest_epoch = max(self._furthest_epoch, epoch)
             return epoch
+
+    def air_time(self, epoch: int) -> float | None:
+        """When an epoch begins on the air, in seconds; None in a graph without a clock."""
+        if self.clock is None:
+            return None
+        # An epoch that is held lasts until a change.
+        held = (change.frame for change in reversed(self.changes) if change.epoch <= epoch)
+        return self.clock.at(epoch, epoch * self._frames_per_epoch or next(held, 0))
 
     def await_epoch(self, epoch: int, give_up: Callable[[], bool]) -> None:
         """Wait until there is such an epoch."""
