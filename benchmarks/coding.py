@@ -23,10 +23,10 @@ import psutil
 from timing import machine, medians
 
 from hybd import flowgraphs, phy
-from hybd.phy.coding.code import segment
+from hybd.phy.coding.code_blocks import segment
 from hybd.phy.coding.decoder import SoftBuffer
-from hybd.phy.coding.demapper import soft_words
 from hybd.phy.coding.encoder import encode
+from hybd.phy.coding.soft_bits import soft_words
 
 PEER = Path(__file__).with_name("peers") / "sionna_coding.py"
 LINK = {"coding.mcs": 14, "coding.table": "qam64", "channel.coherence_frames": 0, "run.fuse": True}

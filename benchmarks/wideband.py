@@ -98,7 +98,7 @@ def rates():
 
 
 def training():
-    link = flowgraphs.load("wideband", {"run.frames": 10})
+    link = flowgraphs.load("wideband", {"run.frames": 10, "hardware.compare_digital": False})
     perfect, trained = link.set({"run.fuse": True}).run(), link.set({"link.csi": "trained"}).run()
     print(
         f"Measured: {perfect.sum_rate_measured:.1f} bit/s/Hz with perfect CSI, and "

@@ -1,10 +1,14 @@
 """Streaming blocks, in folders by role. ``hybd blocks`` lists their ports and parameters."""
 
+from ..system import moved
 from . import gnuradio as gnuradio
+from . import old_names
 from . import sigmf as sigmf
+from . import training as training
 from .basic.agc import Agc
 from .basic.arithmetic import Add, Gain, Matrix, Multiply
 from .basic.arrays import ArraySink, ArraySource
+from .basic.bursts import BurstDemodulator, BurstModulator
 from .basic.columns import Select, Split
 from .basic.fft import Fft
 from .basic.filters import FirFilter, Resampler, RrcMatchedFilter, RrcShaper
@@ -12,63 +16,62 @@ from .basic.flow import Head, NullSink, Throttle
 from .basic.merge import Merge
 from .basic.shifts import Delay, FrequencyShift
 from .basic.sources import NoiseSource, ToneSource
-from .channel.emulator import ChannelEmulator
-from .channel.source import ChannelSource
+from .bits.soft_demapper import SoftDemapper
+from .bits.symbol_source import SymbolSource
+from .bits.transport_decoder import TransportDecoder
+from .bits.transport_encoder import TransportEncoder
 from .control.controller import Controller
-from .control.scheduling import SchedulingController, WidebandSchedulingController
+from .fusion.fusing import fuse
 from .io import GNURadioSink, GNURadioSource, MessageSink, SigMFSink, SigMFSource
 from .io.raw_files import FileSink, FileSource
-from .linear.block import LinearBlock, LinearMap
-from .linear.fusing import fuse
+from .linear.block import LinearBlock
+from .linear.response import Response
 from .measure.assessor import Assessor
 from .measure.bler_sink import BlerSink
 from .measure.probe import Probe
 from .measure.rate_sink import RateSink
-from .radio.decoder import BeaconDecoder
-from .radio.source import RadioSource
-from .radio.tracker import BeaconTracker
-from .receive.analog_combiner import AnalogCombiner
-from .receive.baseband_combiner import BasebandCombiner
-from .receive.combiner import Combiner
-from .receive.soft_demapper import SoftDemapper
-from .receive.transport_decoder import TransportDecoder
-from .sync import (
-    BurstDemodulator,
+from .medium.channel_source import ChannelSource
+from .medium.emulator import ChannelEmulator
+from .medium.timing_offsets import TimingOffsets
+from .presets import (
     BurstEqualizer,
-    BurstModulator,
     BurstPrecoder,
-    SyncFramer,
-    Synchronizer,
-    TimingOffsets,
-)
-from .training import (
+    GridEqualizer,
+    GridSink,
+    GridSource,
+    GridTrainingSource,
+    MultipathEmulator,
+    MultipathSource,
+    OfdmTrainingCombiner,
     PilotCombiner,
     PilotEqualizer,
     PilotPrecoder,
+    SchedulingController,
+    SubbandPrecoder,
+    SubbandTrainingPrecoder,
     TrainingCombiner,
     TrainingController,
     TrainingEncoder,
     TrainingSource,
-)
-from .transmit.precoder import BasebandPrecoder
-from .transmit.rf_stage import RFStage
-from .transmit.symbol_source import SymbolSource
-from .transmit.transport_encoder import TransportEncoder
-from .wideband.assessor import WidebandAssessor
-from .wideband.channel_source import MultipathSource
-from .wideband.controller import WidebandController
-from .wideband.equalizer import GridEqualizer
-from .wideband.medium import MultipathEmulator
-from .wideband.precoder import SubbandPrecoder
-from .wideband.sink import GridSink
-from .wideband.source import GridSource
-from .wideband.training import (
-    GridTrainingSource,
-    OfdmTrainingCombiner,
-    SubbandTrainingPrecoder,
+    WidebandAssessor,
+    WidebandController,
+    WidebandSchedulingController,
     WidebandTrainingController,
 )
-from .wideband.waveform import OfdmDemodulator, OfdmModulator
+from .radio.decoder import BeaconDecoder
+from .radio.source import RadioSource
+from .radio.tracker import BeaconTracker
+from .station.combiners import AnalogCombiner, BasebandCombiner, Combiner
+from .station.framer import SyncFramer
+from .station.ofdm import OfdmDemodulator, OfdmModulator
+from .station.precoder import BasebandPrecoder
+from .station.rf_stage import RFStage
+from .station.synchronizer import Synchronizer
+
+moved.register(old_names.MOVED)
+
+#: An earlier name for `Response`.
+LinearMap = Response
 
 __all__ = [
     "Add",
@@ -125,6 +128,7 @@ __all__ = [
     "RadioSource",
     "RateSink",
     "Resampler",
+    "Response",
     "RrcMatchedFilter",
     "RrcShaper",
     "SchedulingController",

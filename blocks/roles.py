@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from enum import Flag, auto
 from typing import Any
 
+from ..phy.slot_format import Direction
 from ..runtime import Block, Graph
 
 
@@ -18,11 +19,11 @@ class Role(Flag):
     #: Decides the weights. It has a ``policy``, ``users``, ``bs_antennas`` and ``ms_antennas``,
     #: and its result and snapshot are those of `describe_design`.
     CONTROLLER = auto()
-    #: Its ``out`` is the BS's antennas. It has a `FrontEnd`'s parameters.
+    #: Its ``out`` is a sending station's antennas. It has a `FrontEnd`'s parameters.
     TRANSMITTER = auto()
     #: Its stream outputs are the MSs' antennas. It has ``snr_db``.
     MEDIUM = auto()
-    #: Its ``in`` is an MS's antennas. It has a `FrontEnd`'s parameters.
+    #: Its ``in`` is a receiving station's antennas. It has a `FrontEnd`'s parameters.
     FRONT_END = auto()
     #: Its ``out`` is an MS's equalized symbols.
     RECEIVER = auto()
@@ -36,6 +37,10 @@ class Role(Flag):
     BLOCK_SINK = auto()
     #: Its ``out`` is what a radio receives. It has ``address`` and ``carrier_hz``.
     RADIO = auto()
+    #: Adds the pilots and training. Its ``slot_format()`` tells their time, and so does its result.
+    PRECODER = auto()
+    #: Puts slots into bursts. It tells what those add in the same way.
+    FRAMER = auto()
 
 
 def plays(block: Block | type[Block], role: Role) -> bool:
@@ -45,17 +50,27 @@ def plays(block: Block | type[Block], role: Role) -> bool:
 
 
 class Cast:
-    """A graph's blocks by their roles. Those that were fused are found too."""
+    """The blocks of one direction of a graph, by their roles. Those that were fused are found too.
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        self._blocks: Mapping[str, Block] = {
-            part.name: part for block in graph.blocks.values() for part in block._parts()
+    The uplink is the streams that an MS sends or the BS receives, and the blocks that exchange
+    messages only with theirs. All else is the downlink's.
+
+    Attributes:
+        blocks: By their names.
+    """
+
+    def __init__(self, graph: Graph, direction: Direction = "downlink") -> None:
+        self._graph, uplink = graph, _uplink(graph)
+        self.blocks: Mapping[str, Block] = {
+            part.name: part
+            for name, block in graph.blocks.items()
+            for part in block._parts()
+            if (name in uplink) == (direction == "uplink")
         }
 
     def every(self, role: Role) -> list[Any]:
         """The blocks with that role, in the order in which they were added."""
-        return [block for block in self._blocks.values() if plays(block, role)]
+        return [block for block in self.blocks.values() if plays(block, role)]
 
     def first(self, role: Role) -> Any:
         """The first of them, or None."""
@@ -65,3 +80,26 @@ class Cast:
         """The block whose output goes to this input, or None."""
         ends = (c for c in self._graph.connections if (c.target, c.input) == (block.name, port))
         return next((self._graph.blocks[each.source] for each in ends), None)
+
+
+def _uplink(graph: Graph) -> set[str]:
+    def is_reversed(block: Block) -> bool:
+        side = getattr(block, "side", None)
+        return plays(block, Role.TRANSMITTER if side == "ms" else Role.FRONT_END) and bool(side)
+
+    found = {name for name, block in graph.blocks.items() if any(map(is_reversed, block._parts()))}
+    if not found:
+        return found
+    streams = {
+        (n, p.name) for n, block in graph.blocks.items() for p in block.ports() if p.is_stream
+    }
+    edges = [{c.source, c.target} for c in graph.connections if c[:2] in streams]
+    while more := {name for ends in edges if ends & found for name in ends} - found:
+        found |= more
+    carriers = {name for name, _ in streams}
+    for name in graph.blocks.keys() - carriers:
+        ends = ({c.source, c.target} for c in graph.connections)
+        partners = {each for pair in ends if name in pair for each in pair} & carriers
+        if partners and partners <= found:
+            found.add(name)
+    return found

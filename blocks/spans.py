@@ -5,12 +5,14 @@ at once: each array in its messages then has a leading axis of epochs. Only the 
 sends such frames, and only where all its blocks can take them.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..runtime import Block
 from ..runtime.authoring.batches import publish_batch, receive_batch
+from ..runtime.stream.frames import Array
 
 SPAN_TAG = "hybd:epochs"
 
@@ -28,11 +30,16 @@ def messages_of_frame(block: Block, port: str) -> list[Any]:
     return messages[:count]
 
 
-def spanned(block: Block, port: str, message: dict[str, Any], key: str) -> Any:
+def spanned(block: Block, port: str, message: Mapping[str, Any], key: str) -> Any:
     """That array of the message, or if the frame spans several epochs, a stack of theirs."""
     if message[key] is None or epochs_in_frame(block) == 1:
         return message[key]
     return np.stack([each[key] for each in messages_of_frame(block, port)])
+
+
+def over_time(matrix: Array) -> Array:
+    """A flat matrix, or a stack of the epochs' ones, with the axes that a `Response` has."""
+    return matrix[:, None] if matrix.ndim == 3 else matrix
 
 
 def publish_epochs(block: Block, port: str, messages: list[Any]) -> None:

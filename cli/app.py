@@ -13,8 +13,7 @@ from typing import NoReturn
 import click
 
 from . import commands
-
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+from .exit_status import BAD_INPUT, FAILED, INTERRUPTED
 
 
 class _Commands(click.Group):

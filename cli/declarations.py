@@ -70,9 +70,9 @@ def _port(port: Stream | Message) -> str:
     else:
         words = ["messages"]
     words += [f"numbered, one for each of {port.count}"] * (port.count is not None)
+    words += [f"only with `{port.when}`"] * bool(port.when)
     holds = ""
     if isinstance(port, Message):
-        words += [f"only if `{port.when}`"] * bool(port.when)
         holds = f". {port.holds}" * bool(port.holds)
         if isinstance(port.holds, type):
             summary = inspect.cleandoc(port.holds.__doc__ or "").partition("\n")[0]

@@ -1,13 +1,14 @@
 """The graph that really runs: the file's, with recorders attached and linear blocks fused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..blocks.linear.fusing import Fusion, fuse
+from ..blocks.fusion.fusing import Fusion, fuse
 from ..blocks.roles import Cast, Role
 from ..runtime import Graph, GraphError, Node
 from ..runtime.authoring.validation import suggest
-from ..runtime.cluster.placement import assign
+from ..runtime.launch.placement import assign
 from .blueprint import Blueprint
 from .building import build
 from .link.plan import LinkPlan
@@ -17,7 +18,10 @@ from .traces.recording import RunRecording
 
 @dataclass
 class Assembly:
-    """``places`` has each block's node where the file has nodes."""
+    """``places`` has each block's node where the file has nodes.
+
+    In a replay, ``upstream`` has what blocks before the recorded edges would have told.
+    """
 
     graph: Graph
     plan: LinkPlan | None = None
@@ -27,6 +31,7 @@ class Assembly:
     fusion: Fusion | None = None
     recording: RunRecording | None = None
     channel_file: dict[str, Any] | None = None
+    upstream: Sequence[Any] = ()
 
 
 def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
@@ -59,7 +64,7 @@ def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
             recording = recording if node in (None, recorder) else None
     fusion = None
     if settings.run.fuse:
-        fusion = (plan.fuse if plan else fuse)(graph, places if node else None)
+        fusion = fuse(graph, places if node else None)
         if places:
             places |= {name: places[members[0]] for name, members in fusion.fused.items()}
     nodes = {

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
+from ..blocks.on_grid import OnGrid
 from ..blocks.roles import Cast, Role, plays
 from ..runtime import Block, Graph, GraphError
 from ..runtime.authoring.parameters import declared
@@ -102,6 +103,8 @@ def _wired(settings: FlowgraphSettings, plan: LinkPlan | None, drafts: bool = Fa
     recipes = dict(planned)
     for name, table in settings.blocks.items():
         recipes[name] = _listed(name, table, recipes.get(name))
+        if plan and plan.link.grid:
+            recipes[name] = _on_links_grid(recipes[name], plan.link.on_grid["ofdm"])
     if not recipes:
         raise GraphError("the flowgraph has neither a [link] nor any [blocks.NAME]")
     per_epoch = (
@@ -112,6 +115,8 @@ def _wired(settings: FlowgraphSettings, plan: LinkPlan | None, drafts: bool = Fa
         frames_per_epoch=per_epoch,
         queue_frames=run.queue_frames,
     )
+    if plan and not plan.link.has("air"):
+        graph.clock = plan.link.clock.joined(plan.link.joining.frames)
     lengths = run.model_dump(include={"frames", "frame_length"}, exclude_unset=True)
     for name, recipe in recipes.items():
         graph.add(name, _make_block(name, recipe, lengths, drafts))
@@ -163,6 +168,19 @@ def _listed(name: str, table: dict[str, Any], planned: Recipe | None) -> Recipe:
     if plays(recipe.kind, Role.SOURCE) and values.get("span", 1) != 1:
         raise GraphError(f"blocks.{name}.span cannot be set: the link sets it where it is safe")
     return recipe
+
+
+def _on_links_grid(recipe: Recipe, grid: dict[str, Any]) -> Recipe:
+    """A listed block's grid gets what the link chooses by itself, unless it says otherwise."""
+    if not (
+        issubclass(recipe.kind, OnGrid) and isinstance(own := recipe.parameters.get("ofdm"), dict)
+    ):
+        return recipe
+    keys = ["long_prefix"] + ["pilot_places"] * (
+        own.get("pilot_symbols") == grid.get("pilot_symbols")
+    )
+    chosen = {key: grid[key] for key in keys if key in grid}
+    return recipe._replace(parameters=recipe.parameters | {"ofdm": chosen | own})
 
 
 def _make_block(name: str, recipe: Recipe, lengths: dict[str, int], drafts: bool) -> Block:

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
-from ..blocks.channel.polarization import polarization_of
-from ..blocks.linear.fusing import Fusion
+from ..blocks.fusion.fusing import Fusion
 from ..blocks.measure.rate_sink import figures
+from ..blocks.medium.polarization import polarization_of
 from ..blocks.roles import Cast, Role
 from ..mimo.arrays import ArraySize
 from ..runtime import Graph, Report
@@ -45,17 +45,19 @@ class Result:
     Attributes:
         sum_rate: By formula, from the true channel and the realized weights, in bit/s/Hz.
         sum_rate_measured: From the samples that reached the sink.
-        sum_rate_net: With pilots, ``sum_rate`` times the share of all vectors that carried data.
+        sum_rate_net: With pilots or OFDM, ``sum_rate`` times the share of the air's time that
+            carried data.
         sum_rate_measured_net: ``sum_rate_measured`` times that share.
         training_vectors: What training took in each epoch.
         pilot_vectors: What the preambles and tracking pilots took in all.
         estimation_error_db: With training, the normalized squared error of the W^H·H·F that the
             weights rest on, ageing included.
         sweep_error_db: The same for W^H·H, which the sweep gives.
-        energy: With a profile, ``sum_rate``, ``sum_rate_measured``, ``mbps``, ``power_w`` and
-            ``bits_per_joule`` for ``hybrid``, and for ``full_digital``: BD on the same parts and
-            channels, known exactly. The two rates are over the first ``epochs``, at most 32. Bit/J
-            rests on ``mbps``, the net rate that the symbols deliver or a coded link's goodput.
+        energy: With a profile or pilots, ``sum_rate``, ``sum_rate_measured``, ``mbps``,
+            ``power_w`` and ``bits_per_joule`` for ``hybrid``, and for ``full_digital``: BD on the
+            same parts and channels, known exactly. Each side's two rates are over its first
+            ``epochs``, at most 32. Bit/J rests on ``mbps``, the net rate that the symbols deliver
+            or a coded link's goodput.
         sinr_db: The mean over streams, subcarriers and epochs of the measured SINR in dB.
         evm: The rms error of all symbols, relative to their rms. The weakest streams rule it.
         ber: ``bit_errors`` over ``bits``.
@@ -67,6 +69,7 @@ class Result:
         report: Every block's result and load.
         fusion: What was fused, if ``run.fuse`` is set.
         more: The figures that further stages of the link add. They are attributes too.
+            Those of an uplink are under ``uplink``, and all others are the downlink's.
     """
 
     report: Report = field(repr=False)
@@ -101,15 +104,23 @@ class Result:
 
     @classmethod
     def from_report(
-        cls, report: Report, sink: str | None, fusion: Fusion | None = None
+        cls,
+        report: Report,
+        sink: str | None,
+        fusion: Fusion | None = None,
+        *,
+        results: Sequence[Any] | None = None,
     ) -> "Result":
-        """The result of a run whose rate sink, if it has one, is named ``sink``."""
+        """The result of a run whose rate sink, if it has one, is named ``sink``.
+
+        The figures rest on ``results``, which by default are those of all the report's blocks.
+        """
 
         def timed(values: dict[str, Any]) -> dict[str, Any]:
             speed = values["vectors"] / report.seconds if report.seconds else 0.0
             return values | {"vectors_per_second": speed}
 
-        results = list(report.results.values())
+        results = list(report.results.values()) if results is None else results
         if sink is None:
             users = []
             whole = timed({"vectors": max(block.vectors for block in report.blocks.values())})
@@ -118,7 +129,7 @@ class Result:
             users = [timed(figures(totals, user)) for user in range(len(totals["vectors"]))]
             whole, results = timed(figures(totals)), [report.results[sink], *results]
         found = ChainMap(*(result for result in results if isinstance(result, dict)))
-        for stage in (each for each in all_stages() if sink or not each.needs_rate_sink):
+        for stage in all_stages():
             added = stage.figures(found, whole)
             by_user = added.pop("users", ())
             users = users or [{} for _ in by_user]
@@ -178,5 +189,19 @@ def users_table(result: Result) -> Table:
 
 def stage_lines(result: Result) -> list[str]:
     """What the link's stages have to say below that table."""
-    stages = (each for each in all_stages() if result.users or not each.needs_rate_sink)
-    return [line for stage in stages for line in stage.report(result.figures())]
+    return [line for stage in all_stages() for line in stage.report(result.figures())]
+
+
+def result_of(
+    graph: Graph, report: Report, fusion: Fusion | None = None, beside: Sequence[Any] = ()
+) -> Result:
+    """Each direction's figures, from its own blocks. ``beside`` adds results to the downlink's."""
+
+    def of(cast: Cast, more: Sequence[Any]) -> Result:
+        sink, own = cast.first(Role.SINK), [report.results.get(name) for name in cast.blocks]
+        return Result.from_report(report, sink and sink.name, fusion, results=[*own, *more])
+
+    result, uplink = of(Cast(graph), beside), Cast(graph, "uplink")
+    if uplink.first(Role.SINK | Role.BLOCK_SINK):
+        result.more["uplink"] = of(uplink, ()).figures()
+    return result

@@ -17,9 +17,10 @@ from ..runtime.report import BlockStatus
 from . import notebook
 from .assembly import Assembly, assemble
 from .blueprint import Blueprint
+from .comparison import Comparison
 from .key_warnings import warn_of_keys
 from .link.stage import ResultWarning
-from .result import Origin, Result
+from .result import Origin, Result, result_of
 from .settings import LINK_TABLES
 
 
@@ -59,6 +60,7 @@ class FlowgraphRun:
         self.control_address: str | None = None
         self.recording, self._fusion = assembly.recording, assembly.fusion
         self._more = {"channel_file": assembly.channel_file} if assembly.channel_file else {}
+        self._beside, self._comparison = list(assembly.upstream), Comparison.of(self.graph)
         self._changing, self._closing = threading.Lock(), threading.Lock()
         security = Security(run.keys, run.insecure)
         with ExitStack() as cleanup:
@@ -106,15 +108,26 @@ class FlowgraphRun:
         try:
             if notebook.in_notebook():
                 self._show_progress()
-            result = Result.from_report(self.runtime.wait(), self.sink, self._fusion)
+            report = self.runtime.wait()
         finally:
             if self.done():
                 self._close()
+        with self._closing:
+            sink = report.results[self.sink] if self.sink else None
+            if self._comparison and sink and sink["epochs"]:
+                self._beside.append({"comparison": self._comparison.run(sink)})
+            self._comparison = None
+        result = result_of(self.graph, report, self._fusion, self._beside)
         result.more.update(self._more)
         if self._plan and not self._in_sweep:
             for warning in self._plan.review(result.figures()):
                 warnings.warn(warning, ResultWarning, stacklevel=2)
         return replace(result, _origin=Origin.of(self.graph, self.heading()))
+
+    @property
+    def compares(self) -> bool:
+        """Whether `wait` has yet to run a full-digital link beside this one."""
+        return self._comparison is not None
 
     def heading(self) -> str:
         """One line on the run so far, which tells of what live changes have changed."""
@@ -123,6 +136,8 @@ class FlowgraphRun:
     def stop(self) -> None:
         """Have the sources end. What they have sent is still processed."""
         self.runtime.stop()
+        if comparison := self._comparison:
+            comparison.stop()
 
     def status(self) -> dict[str, BlockStatus]:
         """Every block's throughput, busy share and queue depth."""
@@ -182,7 +197,7 @@ class FlowgraphRun:
         result = None
         if hasattr(self, "runtime") and self.runtime.done():
             with suppress(RunError):
-                result = Result.from_report(self.runtime.wait(), self.sink)
+                result = result_of(self.graph, self.runtime.wait())
         self.recording.complete(result)
 
     def _close(self) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field, create_model
 from ..runtime.authoring.validation import Settings
 from .link.keys import LinkTables
 from .link.plan import all_stages
-from .traces.settings import RecordSettings
+from .record_settings import RecordSettings
 
 VERSION = 1
 SHARED_TABLES = ("link", "channel", "hardware", "payload")

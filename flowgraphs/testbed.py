@@ -7,13 +7,13 @@ from .. import hw
 from ..blocks.roles import Cast, Role
 from ..runtime import GraphError
 from .blueprint import Blueprint
-from .link.description import Link
+from .link.plan import LinkPlan
 from .settings import FlowgraphSettings
 
 
 def calibrate(settings: FlowgraphSettings, snr_db: float = 20.0, rounds: int = 8) -> hw.Calibration:
-    """Take the link's arrays to an antenna range, one by one."""
-    link = Link.of(settings)
+    """Take the link's arrays to an antenna range, one by one. Each candidate has one."""
+    link = LinkPlan(settings).link
     if link.digital:
         raise GraphError(f'link.scheme = "{link.scheme}" has no phase shifters to calibrate')
     bs, ms = link.arrays

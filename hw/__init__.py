@@ -1,5 +1,7 @@
 """Arrays, RF chains and radios: interfaces, emulators, drivers and calibration."""
 
+from ..system import moved
+from . import old_names
 from .calibrating.antenna_range import calibrate
 from .calibrating.beacon import beacon_waveform
 from .calibrating.sounding import Sounding, calibrate_from_beacon, sound
@@ -52,3 +54,5 @@ __all__ = [
     "register_driver",
     "sound",
 ]
+
+moved.register(old_names.MOVED)

@@ -29,8 +29,8 @@ from .devices.interfaces import (
     RFChain,
     Side,
 )
-from .devices.radio_contract import BeaconContract, RadioContract
 from .drivers import open_array, open_array_control, open_chains
+from .radio_contract import BeaconContract, RadioContract
 
 __all__ = ["ArrayControlContract", "BeaconContract", "DeviceContract", "RadioContract"]
 

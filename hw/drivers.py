@@ -2,22 +2,15 @@
 
 import re
 from collections.abc import Callable
-from importlib import import_module
-from importlib.metadata import entry_points
 from typing import Any, Protocol, cast
 
+from ..system.plugins import Registry
 from .devices.interfaces import ArrayControl, PhaseShifterArray, Request, RFChain, Side
 from .devices.radio import Radio
 from .profile import Profile, load_profile
 
 ENTRY_POINT = "hybd.drivers"
 REMOTE_SCHEMES = ("tcp", "ipc")
-#: The module and class of each driver that comes with hybd. A user's own of that name wins.
-_BUILT_IN = {
-    "phaser": (".iio.phaser", "PhaserDriver"),
-    "pluto": (".iio.ad9361", "AD9361Driver"),
-    "ad9361": (".iio.ad9361", "AD9361Driver"),
-}
 
 
 class Driver(Protocol):
@@ -51,14 +44,31 @@ class Emulator:
         return EmulatedChains(self.profile, request)
 
 
-_factories: dict[str, Callable[[str], Driver | RadioDriver]] = {}
+def _phaser(uri: str) -> RadioDriver:
+    from .iio.phaser import PhaserDriver
+
+    return PhaserDriver(uri)
+
+
+def _ad9361(uri: str) -> RadioDriver:
+    from .iio.ad9361 import AD9361Driver
+
+    return AD9361Driver(uri)
+
+
+REGISTRY: Registry[Callable[[str], Driver | RadioDriver]] = Registry(
+    "driver",
+    ENTRY_POINT,
+    lambda factory, _: factory,
+    built_in={"phaser": _phaser, "pluto": _ad9361, "ad9361": _ad9361},
+)
 
 
 def register_driver(scheme: str, factory: Callable[[str], Driver | RadioDriver]) -> None:
     """Have ``factory(uri)`` serve ``scheme://…``, as the entry point ``hybd.drivers`` does."""
     if scheme in REMOTE_SCHEMES:
         raise ValueError(f"{scheme}:// belongs to the devices of `hybd testbed serve`")
-    _factories[scheme] = factory
+    REGISTRY.own[scheme] = factory
 
 
 def is_libiio_uri(text: str) -> bool:
@@ -84,22 +94,14 @@ def find_driver(uri: str | Profile) -> Driver | RadioDriver:
         return Emulator(Profile() if uri == "ideal" else load_profile(uri))
     scheme = match[1]
     if scheme in REMOTE_SCHEMES:
-        from .served.client import RemoteTestbed
+        from .remote import RemoteTestbed
 
         return RemoteTestbed(uri)
-    if scheme in _factories:
-        return _factories[scheme](uri)
-    installed = entry_points(group=ENTRY_POINT)
-    driver: Driver | RadioDriver
-    if scheme in installed.names:
-        driver = installed[scheme].load()(uri)
-    elif scheme in _BUILT_IN:
-        module, name = _BUILT_IN[scheme]
-        driver = getattr(import_module(module, __package__), name)(uri)
-    else:
-        known = ", ".join(sorted({*REMOTE_SCHEMES, *_factories, *installed.names, *_BUILT_IN}))
-        raise ValueError(f"{uri}: no driver for {scheme}:// is installed; there are {known}")
-    return driver
+    if (factory := REGISTRY.get(scheme)) is None:
+        known = ", ".join(sorted({*REMOTE_SCHEMES, *REGISTRY.names()}))
+        hint = REGISTRY.hint(scheme)
+        raise ValueError(f"{uri}: no driver for {scheme}:// is installed{hint}; there are {known}")
+    return factory(uri)
 
 
 def sample_driver(uri: str | Profile) -> Driver:
@@ -136,14 +138,16 @@ def open_array(
     phase_bits: int,
     connectivity: str = "full",
     seed: int = 0,
+    sample_rate_hz: float | None = None,
 ) -> PhaseShifterArray:
     """Open the BS's array, or that of MS ``index``. ``antennas`` may be ``(rows, columns)``.
 
-    A part that is built otherwise than asked is refused.
+    A part that is built otherwise than asked is refused. An emulator settles and drifts as if
+    ``sample_rate_hz`` vectors passed each second, which by default is its profile's rate.
     """
     rows, columns = antennas if isinstance(antennas, tuple | list) else (1, antennas)
     build = (rows * columns, rows, phase_bits, connectivity)
-    request = Request(side, index, chains, *build, seed=seed)
+    request = Request(side, index, chains, *build, seed=seed, sample_rate_hz=sample_rate_hz)
     array = sample_driver(uri).open_array(request)
     _check_build(array, request, ("antennas", "chains", "phase_bits", "connectivity"), uri)
     return array
@@ -158,14 +162,22 @@ def open_chains(
     seed: int = 0,
     signal_power: float = 1.0,
     noise_power: float = 0.0,
+    sample_rate_hz: float | None = None,
 ) -> RFChain:
     """Open the BS's chains, or those of MS ``index``.
 
     Without AGC the converters are set for ``signal_power`` on each chain. An emulator's noise
-    figure is relative to ``noise_power``, the noise that reaches a chain.
+    figure is relative to ``noise_power``, the noise that reaches a chain. Its oscillators run as
+    if ``sample_rate_hz`` vectors passed each second, which by default is its profile's rate.
     """
     request = Request(
-        side, index, chains, signal_power=signal_power, seed=seed, noise_power=noise_power
+        side,
+        index,
+        chains,
+        signal_power=signal_power,
+        seed=seed,
+        noise_power=noise_power,
+        sample_rate_hz=sample_rate_hz,
     )
     bank = sample_driver(uri).open_chains(request)
     _check_build(bank, request, ("chains",), uri)

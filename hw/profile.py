@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field
 
 from ..mimo.files import read_toml
 from ..runtime.authoring.validation import Settings, validate
+from .devices.interfaces import MAX_SAMPLE_RATE_HZ
 
 VERSION = 1
 BUNDLED = Path(__file__).with_name("profiles")
@@ -133,7 +134,7 @@ class Profile(Settings):
     description: str = ""
     #: Draws the static errors: another seed is another part from the same production line.
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    sample_rate_hz: Annotated[float, Field(ge=1, le=1e12)] = 100e6
+    sample_rate_hz: Annotated[float, Field(ge=1, le=MAX_SAMPLE_RATE_HZ)] = 100e6
     bs: StationProfile = StationProfile()
     ms: StationProfile = StationProfile()
     power: PowerProfile = PowerProfile()

@@ -1,6 +1,7 @@
 """The mathematics of hybrid beamforming, on plain arrays with leading batch axes."""
 
-from . import arrays, channels, phases, rates, schemes
+from ..system import moved
+from . import arrays, channels, old_names, phases, rates, schemes
 from .channels import Channel, Paths, TapChannel, draw_channel, register_channel
 from .power import water_filling
 from .rates import sum_rate, user_rates
@@ -29,3 +30,5 @@ __all__ = [
     "user_rates",
     "water_filling",
 ]
+
+moved.register(old_names.MOVED)

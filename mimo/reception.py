@@ -60,7 +60,7 @@ def band_reception(
     equalizers, sinr, rates = mmse(signal, covariance + np.eye(outputs)[..., None], floor=1.0)
 
     first = np.repeat(combiners.transpose(2, 3, 0, 1), width, axis=2).reshape(chains, outputs, -1)
-    equalizers = _product(first, equalizers) * amplitude
+    equalizers = products(first, equalizers) * amplitude
     return Reception(
         equalizers.transpose(2, 0, 1).reshape(-1, users, chains, streams)[:count],
         sinr.T.reshape(-1, users, streams)[:count],
@@ -75,13 +75,13 @@ def mmse(channel: Complex, covariance: Complex, floor: float = 1e-300) -> Recept
     all else, with no eigenvalue below ``floor``. A stream that does not arrive gets zeros.
     """
     identity = np.eye(channel.shape[1])[..., None]
-    matched = _product(_inverse(covariance, floor)[0], channel)
-    gram = _product(channel.conj().swapaxes(0, 1), matched)
+    matched = products(_inverse(covariance, floor)[0], channel)
+    gram = products(channel.conj().swapaxes(0, 1), matched)
     errors, nats = _inverse(gram + identity, 1.0)
     # 1 − error would lose the gain at low SNR.
     gain = np.maximum((errors * gram.swapaxes(0, 1)).sum(axis=1).real, 0.0)
     sinr = gain / np.einsum("iin->in", errors).real
-    return Reception(_product(matched, errors) * reciprocal(gain), sinr, nats / math.log(2.0))
+    return Reception(products(matched, errors) * reciprocal(gain), sinr, nats / math.log(2.0))
 
 
 def measured_band_rates(moments: Complex, active: Mask, vectors: int) -> Real:
@@ -97,11 +97,11 @@ def measured_band_rates(moments: Complex, active: Mask, vectors: int) -> Real:
     identity = np.eye(streams)[..., None]
     least = vectors * _RESOLUTION**2
     errors, cross, sent = moments * both
-    fit = _product(cross, _inverse(sent + _RIDGE * vectors * identity, _RIDGE * vectors)[0])
-    residual = errors - _product(fit, cross.conj().swapaxes(0, 1))
+    fit = products(cross, _inverse(sent + _RIDGE * vectors * identity, _RIDGE * vectors)[0])
+    residual = errors - products(fit, cross.conj().swapaxes(0, 1))
     residual += identity * (_RIDGE * abs(errors) + least)
     gain = (fit + identity) * both
-    total = residual + vectors * _product(gain, gain.conj().swapaxes(0, 1))
+    total = residual + vectors * products(gain, gain.conj().swapaxes(0, 1))
     inverse, nats = _inverse(total, least)
     nats -= _inverse(residual, least)[1]
 
@@ -130,8 +130,9 @@ def rates_without_fit(errors: Real, active: Mask, vectors: int) -> Real:
     return rates
 
 
-def _product(left: NDArray[Any], right: NDArray[Any]) -> Complex:
-    total: Complex = left[:, 0, None] * right[0]
+def products(left: NDArray[Any], right: NDArray[Any]) -> Any:
+    """The matrix products of ``(rows, inner, n)`` and ``(inner, columns, n)``."""
+    total = left[:, 0, None] * right[0]
     for inner in range(1, len(right)):
         total += left[:, inner, None] * right[inner]
     return total

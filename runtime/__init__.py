@@ -1,12 +1,14 @@
 """Blocks and graphs: the scheduler, the ZMQ transport, processes and control."""
 
+from ..system import moved
+from . import old_names
 from .authoring.block import Block
 from .authoring.functions import function_block
 from .authoring.parameters import param
 from .authoring.ports import Message, Stream
-from .cluster.placement import Node
 from .errors import GraphError, RunError
 from .graph import Graph
+from .launch.placement import Node
 from .report import Report
 from .run import Run
 from .stream.frames import Frame, Tag
@@ -30,3 +32,5 @@ __all__ = [
     "param",
     "run_block",
 ]
+
+moved.register(old_names.MOVED)

@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeVar
 from .authoring.block import Block
 from .authoring.ports import Port
 from .authoring.validation import suggest
-from .cluster import placement as place
-from .cluster.placement import Node
 from .errors import GraphError
+from .launch import placement as place
+from .launch.placement import Node
 from .planning import checking, memory
 from .planning.footprints import footprints
 from .planning.plan import Connection, Plan
@@ -125,7 +125,8 @@ class Graph:
         formats = {name: self.blocks[name].formats for name in order}
         settings = self.seed, self.frames_per_epoch, self.queue_frames
         weighted = checking.weights_after(self.blocks, edges, order)
-        return Plan(formats, edges, *settings, weighted, clock=self.clock)
+        in_bursts = checking.hearing_bursts(self.blocks, edges) if self.clock else []
+        return Plan(formats, edges, *settings, weighted, clock=self.clock, in_bursts=in_bursts)
 
     def start(
         self,

@@ -11,15 +11,14 @@ import numpy as np
 from .authoring.block import Block
 from .authoring.ports import Format, sample_type
 from .authoring.validation import suggest
+from .engine.driver import Driver
+from .engine.intake import left_over_warning
 from .errors import GraphError
 from .planning import checking
 from .planning.plan import Connection
-from .stream.driver import Driver
-from .stream.frames import Array, Batch, Frame, Stamped, Tag, Tuning
-from .stream.intake import left_over_warning
+from .stream.frames import Array, Batch, Frame, Item, Signal, Stamped, Tag, Tuning
 from .stream.timeline import Timeline
 from .transport import codec
-from .transport.wire import Item, Signal
 
 
 @dataclass

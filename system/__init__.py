@@ -2,6 +2,9 @@
 
 This package is internal. It asks what there is, rather than which system it runs on, so that the
 fallbacks can be tested on Linux by taking calls away.
+
+Two modules that every layer needs are here too: `plugins` finds plug-ins by name, and `moved`
+finds modules by their old names.
 """
 
 from .files import (

@@ -21,7 +21,7 @@ from hybd import flowgraphs, system
 from hybd.cli.scope.server import Scope
 from hybd.flowgraphs.document import BUNDLED
 from hybd.hw.profile import load_profile
-from hybd.hw.served.client import RemoteTestbed
+from hybd.hw.remote import RemoteTestbed
 from hybd.runtime import GraphError, Run
 from hybd.runtime.cluster.control import request
 from hybd.runtime.transport.security import make_keys
@@ -33,7 +33,8 @@ SMALL = ["downlink", *SIZES, "--set=run.frame_length=256"]
 
 @pytest.fixture
 def laptop():
-    return {"env": os.environ | {"PYTHONPATH": str(WINDOWS)}}
+    folders = filter(None, [str(WINDOWS), os.environ.get("PYTHONPATH")])
+    return {"env": os.environ | {"PYTHONPATH": os.pathsep.join(folders)}}
 
 
 def run_python(script, folder, **options):

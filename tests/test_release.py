@@ -11,6 +11,10 @@ import pytest
 import release
 from release import GRIDS, assert_holds
 
+from hybd.blocks import ChannelSource
+from hybd.blocks.station import equalizers
+from hybd.flowgraphs.link.description import Link
+
 DATA = Path(__file__).parent / "data"
 NEWEST = GRIDS["0.2"]
 
@@ -46,10 +50,40 @@ def uncorrected(figures, whole_blocks=False):
 
     Bit/J now rests on what was delivered. A transport block now counts at most 156 elements of a
     resource block, which changes all that is measured on ``whole_blocks`` of data. A channel
-    file is offered more other readings.
+    file is offered more other readings. The full-digital link beside a hybrid one has other
+    symbols and noise. An MS hears the whole of a late burst on that burst's own beams.
     """
     sizes = ("bits", "code_rate", *NOISY) if whole_blocks else ()
-    return without(figures, "bits_per_joule", "other_axes", *sizes, *UNSTEADY)
+    figures = without(figures, "bits_per_joule", "other_axes", *sizes, *UNSTEADY)
+    if "sum_rate_measured" in (digital := (figures.get("energy") or {}).get("full_digital", {})):
+        digital["sum_rate_measured"] = pytest.approx(digital["sum_rate_measured"], rel=0.04)
+    for user in (each for each in figures.get("users", ()) if each.get("clock_ppm")):
+        user["clock_ppm"] = pytest.approx(user["clock_ppm"], abs=0.02)
+    return figures
+
+
+@pytest.fixture
+def as_released(monkeypatch):
+    """Undoes three corrections, so that all else is still held to the releases' figures.
+
+    A channel stands still within an epoch, and an OFDM receiver fits only its own channel. The
+    fixture gives the keys that leave out NR's longer prefix.
+    """
+    for kind in ChannelSource, Link:
+        monkeypatch.setattr(kind, "moves", False)
+    refined = equalizers.equalize
+    monkeypatch.setattr(equalizers, "equalize", lambda *given: refined(*given[:4], refine=False))
+    return lambda keys: {"ofdm.long_prefix": False} if "ofdm.resource_blocks" in keys else {}
+
+
+def stands_for(old, new):
+    """Whether a block of the link has all the ports and parameters of the type that it was."""
+    # A burst_equalizer alone had another name for its chains, which the link sets.
+    parameters = old["parameters"].keys() - (
+        {"ms_chains"} if "chains" in new["parameters"] else set()
+    )
+    sides = (old[side].keys() <= new[side].keys() for side in ("inputs", "outputs"))
+    return all(sides) and parameters <= new["parameters"].keys()
 
 
 @pytest.fixture(scope="module", params=GRIDS)
@@ -60,6 +94,11 @@ def number(request):
 @pytest.fixture(scope="module")
 def surface(number):
     return json.loads(json.dumps(release.surface(GRIDS[number].modules)))
+
+
+@pytest.fixture(scope="module")
+def types():
+    return release.surface(())["blocks"]
 
 
 def takes_the_same_calls(old, new):
@@ -80,7 +119,9 @@ def test_names_take_the_same_calls(number, surface):
     old, new = pinned(number, "names"), surface["names"]
     assert not old.keys() - new.keys()
     names = old.keys() - {"hw.Profile"}  # whose arguments are the profile's keys
-    assert not [name for name in names if not takes_the_same_calls(old[name], new[name])]
+    # The runtime gives a block's work its streams by position, whatever they are called.
+    by_position = {n for n in names if n.endswith(".work") and new[n][-1][1] == "VAR_POSITIONAL"}
+    assert not [n for n in names - by_position if not takes_the_same_calls(old[n], new[n])]
 
 
 def test_block_types_keep_their_ports_and_parameters(number, surface):
@@ -108,8 +149,9 @@ def test_commands_keep_their_flags(number, surface):
 
 
 @pytest.mark.parametrize("keys", NEWEST.runs, ids=json.dumps)
-def test_a_run_has_the_same_blocks_and_figures(keys, data, tmp_path):
-    new, name = release.outcome(release.link(keys, data, tmp_path)), json.dumps(keys)
+def test_a_run_has_the_same_blocks_and_figures(keys, data, tmp_path, as_released, types):
+    new = release.outcome(release.link(keys | as_released(keys), data, tmp_path))
+    name = json.dumps(keys)
     figures = new["figures"]
     whole_blocks = {"coding.mcs", "ofdm.resource_blocks"} <= keys.keys() and (
         "link.pilots" not in keys
@@ -118,7 +160,8 @@ def test_a_run_has_the_same_blocks_and_figures(keys, data, tmp_path):
     assert_holds(uncorrected(pinned("0.2", "runs-in-phase")[name], whole_blocks), figures)
 
     for old in (pinned(n, "runs")[name] for n, grid in GRIDS.items() if keys in grid.runs):
-        assert old["blocks"].items() <= new["blocks"].items()
+        for block, was in old["blocks"].items():
+            assert stands_for(pinned("0.2", "blocks")[was], types[new["blocks"][block]]), block
         assert set(old["connections"]) <= set(new["connections"])
         old = uncorrected(old["figures"], whole_blocks)
         # Impaired parts carry the last data's level into training, and so into the formula.
@@ -134,8 +177,8 @@ def test_a_run_has_the_same_blocks_and_figures(keys, data, tmp_path):
 
 
 @pytest.mark.parametrize("name", NEWEST.sweeps)
-def test_a_sweep_gives_the_same_rows(name):
-    rows = release.swept(name, None)
+def test_a_sweep_gives_the_same_rows(name, as_released):
+    rows = release.swept(name, None, more=as_released(dict(*NEWEST.sweeps[name][2:])))
     for at, row in enumerate(rows):
         whole_blocks = name == "slots" and not row["link.pilots"]
         assert_holds(uncorrected(pinned("0.2", "sweeps-in-phase")[name][at], whole_blocks), row)

@@ -12,7 +12,7 @@ from release import assert_holds
 from scipy.io import loadmat
 
 from hybd import flowgraphs, hw
-from hybd.flowgraphs.traces.replaying import Replay
+from hybd.flowgraphs.replaying import Replay
 
 DATA = Path(__file__).parent / "data"
 FOLDER = DATA / "release-0.2"
@@ -35,7 +35,15 @@ def test_a_recording_of_0_1_replays_on_the_parts_as_they_were_then():
 def test_a_recording_replays_to_its_own_counts(name, hybd):
     old = figures(name)
     assert old.get("delivered_bits") or old["bits"]
-    assert_holds(old, hybd.json("replay", FOLDER / f"{name}.sigmf"))
+    new = hybd.json("replay", FOLDER / f"{name}.sigmf")
+    # The release's replay knew no overhead, so what it left empty is held to a live run's.
+    if old["sum_rate_net"] is None and new["sum_rate_net"] is not None:
+        keys = release.small(stored.TINY | stored.RECORDINGS[name])
+        keys |= {"ofdm.long_prefix": False} if "ofdm.resource_blocks" in keys else {}
+        assert new["overhead"] == pytest.approx(flowgraphs.load("downlink", keys).run().overhead)
+        for key in "sum_rate_net", "sum_rate_measured_net", "training_vectors", "pilot_vectors":
+            del old[key]
+    assert_holds(old, new)
 
 
 @pytest.mark.parametrize(

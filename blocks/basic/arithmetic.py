@@ -7,7 +7,8 @@ import numpy as np
 
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
-from ..linear.block import LinearBlock, LinearMap
+from ..linear.block import LinearBlock
+from ..linear.response import Response
 from ..parameter_types import Decibels
 from .numbers import Complex, FromArray
 
@@ -87,8 +88,8 @@ class Gain(LinearBlock, name="gain"):
     def start(self) -> None:
         self.preflight()
 
-    def linear_map(self) -> LinearMap:
-        return LinearMap(np.eye(self.formats["in"].width) * self._factors())
+    def linear_map(self) -> Response:
+        return Response(np.eye(self.formats["in"].width) * self._factors())
 
     def work(self, *arrays: Array) -> Array:
         (x,) = arrays
@@ -123,5 +124,5 @@ class Matrix(LinearBlock, name="matrix"):
         if len(lengths) > 1 or not lengths[0]:
             raise ValueError(f"matrix needs rows of one length above 0, but has lengths {lengths}")
 
-    def linear_map(self) -> LinearMap:
-        return LinearMap(np.array(self.matrix))
+    def linear_map(self) -> Response:
+        return Response(np.array(self.matrix))

@@ -10,7 +10,7 @@ from ...runtime.planning.memory import gigabytes
 from ...runtime.stream.frames import Array
 from ...runtime.stream.ownership import convert
 from ...system.memory import usable_memory
-from ..extent import Length
+from ..lengths import Length
 
 
 class ArraySource(Block, name="array_source"):

@@ -10,7 +10,7 @@ from ...phy.filters import design
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 from ...runtime.transport.wire import MAX_BYTES
-from ..extent import Length
+from ..lengths import Length
 from .numbers import Complex, FromArray, input_rate
 
 Taps = Annotated[list[Complex] | None, FromArray]

@@ -5,7 +5,7 @@ import time
 
 from ...runtime import Block, Frame, Stream, param
 from ...runtime.stream.frames import Array
-from ..extent import Length
+from ..lengths import Length
 
 _ANY_IN = (Stream("in", dtype=None),)
 _ANY_OUT = (Stream("out", dtype=None),)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...runtime import Stream, param
 from ...runtime.stream.frames import Array
-from ..linear.block import LinearBlock, LinearMap
+from ..linear.block import LinearBlock
+from ..linear.response import Response
 from ..roles import Role
 
 
@@ -23,8 +24,8 @@ class Merge(LinearBlock, name="merge"):
     def total(self) -> int:
         return self.streams * self.width
 
-    def linear_map(self) -> LinearMap:
-        return LinearMap(np.eye(self.total))
+    def linear_map(self) -> Response:
+        return Response(np.eye(self.total))
 
     def work(self, *arrays: Array) -> Array:
         out = self.buffer(len(arrays[0]), self.total)

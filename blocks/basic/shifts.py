@@ -4,7 +4,7 @@ import numpy as np
 
 from ...runtime import Block, Frame, Stream, param
 from ...runtime.stream.frames import Array
-from ..extent import Length
+from ..lengths import Length
 from .numbers import check_in_band, input_rate
 
 _ZEROS_AT_ONCE = 2048

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 from ...runtime.transport.wire import MAX_BYTES
-from ..extent import Length
+from ..lengths import Length
 from ..parameter_types import Decibels
 from .numbers import FromArray, check_in_band
 

@@ -1,25 +1,38 @@
 """The block that turns each epoch's channel into weights for every stage."""
 
-import math
 import warnings
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import hw, mimo
+from ... import hw
 from ...mimo.arrays import antenna_count
-from ...mimo.matrices import adjoint
+from ...mimo.rates import Reception
+from ...mimo.scheduling import Policy as Rule
+from ...mimo.scheduling import Scheduler
 from ...mimo.schemes import check_sizes, scheme_info, scheme_names
+from ...mimo.schemes.band import check_scheme
 from ...mimo.schemes.registry import BUILT_IN
-from ...runtime import Block, Message, param
+from ...runtime import Message, param
 from ...runtime.authoring.batches import receive_batch
 from ...runtime.authoring.block import random_key
 from ...runtime.stream.frames import Array
-from ..messages import ANY_CHANNEL, BS_WEIGHTS, LINK, MS_WEIGHTS, PRECODER
+from ..lengths import MESSAGE_BYTES
+from ..messages import (
+    Codes,
+    Combining,
+    Estimates,
+    Feedback,
+    Loading,
+    Precoding,
+    TrainingBegins,
+    TrueChannel,
+)
 from ..parameter_types import (
     ArraySize,
     Codebook,
@@ -35,15 +48,21 @@ from ..parameter_types import (
 )
 from ..roles import Role
 from ..spans import publish_epochs
+from ..station.layout import Trains
+from .announcing import announcements, describe_design, effective_sinr, for_message
 from .policy import Decision, Policy
 from .steering import Steering, array_builds
+from .trainer import Trainer
+from .views import Design, View, joined, middle, view_of_matrices, view_of_messages, views_at
 
 
-class Controller(Block, name="controller"):
+class Controller(Trains, name="controller"):
     """Designs the link for each epoch, and sends every stage its weights.
 
-    The weights rest on the BS's own copy of the channel, which may be stale or noisy. Only the
-    formula's rates and the MSs' equalizers use the true channel.
+    The weights rest on the BS's own copy of the channel, which may be stale or noisy. With
+    ``training``, it steers the arrays through that, and has only the MSs' feedback. The true
+    channel serves only the formula's rates, and the equalizers of MSs that have no pilots.
+    With ``served``, it picks that many of its ``users`` in each epoch, and the streams of each.
     """
 
     users: Count = param("The number of mobile stations (MSs).")
@@ -112,14 +131,42 @@ class Controller(Block, name="controller"):
         "The BER under which adaptive modulation keeps each stream.", default=1e-3, gt=0, lt=0.5
     )
 
-    roles = Role.CONTROLLER
-    inputs = (Message("channel", holds=ANY_CHANNEL),)
-    outputs = (
-        Message("link", optional=True, holds=LINK),
-        Message("precoder", holds=PRECODER),
-        Message("rf", optional=True, holds=BS_WEIGHTS),
-        Message("ms", count="users", holds=MS_WEIGHTS),
+    served: Count | None = param(
+        "The largest number of users to serve at once, for which the BS has RF chains. `weights` "
+        "are then the users' priorities. Without it, all users are served.",
+        default=None,
     )
+    rule: Rule = param("The rule by which users are picked.", default="proportional-fair")
+    window: int = param(
+        "The time over which proportional fairness averages each user's rate.",
+        default=100,
+        unit="epochs",
+        ge=2,
+    )
+    pilots: bool = param(
+        "On a single carrier, whether the MSs learn their equalizers. If not, they are told "
+        "them for each step of a moving channel. A grid's pilots say this themselves.",
+        default=False,
+    )
+
+    roles = Role.CONTROLLER
+    inputs = (
+        Message("channel", holds=TrueChannel, when="true_channel"),
+        Message("begin", holds=TrainingBegins, when="training"),
+        Message("feedback", count="users", holds=Feedback, when="training"),
+    )
+    outputs = (
+        Message("link", optional=True, holds=Loading),
+        Message("precoder", holds=Precoding),
+        Message("rf", optional=True, holds=Codes),
+        Message("ms", count="users", holds=Combining),
+        Message("estimates", optional=True, holds=Estimates, when="training"),
+    )
+
+    @property
+    def true_channel(self) -> bool:
+        """Whether it is given the channel, which it is unless it has ``training``."""
+        return self.training is None
 
     @property
     def movable(self) -> bool:
@@ -131,10 +178,24 @@ class Controller(Block, name="controller"):
         """The pure function that this block applies to each epoch."""
         shared = self.parameters.keys() & {field.name for field in fields(Policy)}
         table = self._known_arrays() if self.calibration else None
-        return Policy(**{key: getattr(self, key) for key in shared}, steering=table)
+        # A run keeps its schedulers across live changes. Anyone else gets new ones.
+        schedulers = vars(self).get("_schedulers", self._new_schedulers())
+        keys = {key: getattr(self, key) for key in shared}
+        return Policy(**keys, steering=table, grid=self.grid, schedulers=schedulers)
 
     def check(self) -> None:
+        super().check()
+        scheme = scheme_info(self.scheme)
+        if (self.served or 0) > self.users:
+            raise ValueError(f"served = {self.served} is more than users = {self.users}")
         self._chains()
+        if self.grid:
+            check_scheme(self.scheme)
+        if self.plan and scheme.needs_paths:
+            raise ValueError(f"training cannot tell the true paths that {self.scheme!r} needs")
+        if self.plan and self.plan.digital != scheme.digital:
+            wanted = str(scheme.digital).lower()
+            raise ValueError(f"training for scheme {self.scheme!r} needs digital = {wanted}")
         if self.weights is not None and (len(self.weights) != self.users or not any(self.weights)):
             raise ValueError(f"weights needs a number for each of {self.users} users, not all 0")
         if self.calibration and scheme_info(self.scheme).digital:
@@ -151,43 +212,69 @@ class Controller(Block, name="controller"):
         self._known_arrays()
 
     def start(self) -> None:
-        self._latest: tuple[Array, mimo.Design, dict[str, Any]] | None = None
-        self._history: deque[dict[str, Any]] = deque(maxlen=self.feedback_delay + 1)
-        self._decided = 0
+        self._latest: tuple[View, Design, dict[str, Any]] | None = None
+        self._history: deque[TrueChannel] = deque(maxlen=self.feedback_delay + 1)
+        self._learned: deque[tuple[Decision, Estimates]] = deque(maxlen=self.feedback_delay + 1)
+        self._decided, self._schedulers = 0, self._new_schedulers()
         self.changed()
 
     def changed(self) -> None:
-        self._policy = self.policy
+        self._policy = policy = self.policy
+        if plan := self.plan:
+            arrays = None if plan.digital else self._known_arrays()
+            sizes = self.users, self.bs_antennas, self._learned
+            self._trainer = Trainer(self, policy, plan, arrays, *sizes)
 
-    def on_channel(self, message: dict[str, Any]) -> None:
+    def on_channel(self, message: TrueChannel) -> None:
         """Decide this epoch, and with it those whose channels came together with its own."""
         if (epoch := self.frame.epoch) < self._decided:
             return
-        messages = [message, *receive_batch(self, "channel")[1:]]
-        self._decided = epoch + len(messages)
+        messages = [message] if "motion" in message else receive_batch(self, "channel")
+        messages[0], self._decided = message, epoch + len(messages)
         stale = []
         for each in messages:
             self._history.append(each)
             stale.append(self._history[0])
-        channel = _stacked(messages)
+        policy, truth = self._policy, view_of_messages(messages, self.grid)
+        expected = self.users, *map(antenna_count, (self.ms_antennas, self.bs_antennas))
+        if (shape := truth.bands[0].shape[1:]) != expected:
+            raise ValueError(f"the channel should have shape {expected}, but has {shape}")
+        known = view_of_messages(stale, self.grid) if self.feedback_delay else truth
         keys = self.estimation_keys(self.seed, range(epoch, self._decided))
-        known = self._policy.estimate(_stacked(stale) if self.feedback_delay else channel, keys)
-        self._send(self._policy.decide(known), channel)
+        decision = policy.decide(policy.estimate(known, keys))
+        if "motion" in message and self._tells:
+            self._follow(message, decision, truth)
+        else:  # With a grid's pilots, the formula is left to an assessor.
+            achieved = policy.assess(
+                decision.known if self.grid and not self._tells else truth, decision
+            )
+            self._send(dict(announcements(decision, achieved, self._tells)), decision, truth)
+
+    def work(self) -> None:
+        if self.training is not None:
+            decision, estimates = self._trainer.train()
+            arrays: dict[str, Any] = dict(estimates)
+            self.publish("estimates", {k: for_message(v, self.has_grid) for k, v in arrays.items()})
+            messages = dict(announcements(decision, decision.expected, tells=False))
+            self._send(messages, decision, decision.known)
 
     def result(self) -> dict[str, Any] | None:
-        """The latest design as `describe_design` gives it, its ``rf_codes`` and ``phase_bits``."""
+        """The latest design as `describe_design` gives it, its ``rf_codes`` and ``phase_bits``.
+
+        With ``ofdm``, it is the design of the middle subband.
+        """
         if self._latest is None:
             return None
-        channel, design, shifters = self._latest
-        return describe_design(channel, design) | shifters
+        view, design, more = self._latest
+        return describe_design(*middle(view, design)) | more
 
     snapshot = result
 
     def estimate(self, channel: Array, seed: int, epoch: int) -> Array:
         """The channel as the design sees it, in that epoch of a run with that seed."""
-        batch = mimo.Channel(np.asarray(channel)[None])
-        known: Array = self.policy.estimate(batch, self.estimation_keys(seed, [epoch])).matrix[0]
-        return known
+        truth = view_of_matrices(np.asarray(channel)[None], None)
+        known = self.policy.estimate(truth, self.estimation_keys(seed, [epoch]))
+        return np.asarray(known.bands[0].through()[0])
 
     def estimation_keys(self, seed: int, epochs: Sequence[int]) -> list[int]:
         """What seeds the error of each epoch's estimate, in a run with that seed."""
@@ -200,23 +287,47 @@ class Controller(Block, name="controller"):
         weights = bs * bs_chains + self.users * ms * ms_chains
         waiting = self.feedback_delay * self.users * ms * bs
         digital = bs * bs * (self.scheme == "mo-altmin")  # It starts from a full-digital design.
-        return 16 * (8 * weights + waiting + digital + 4 * ms * ms)
+        held = 16 * (8 * weights + waiting + digital + 4 * ms * ms)
+        if not (grid := self.grid):
+            return held
+        # A design sees the whole channel in each subband if it is digital, noisy or a user's.
+        dense = self.scheme != "hybd" or self.estimation_error_db is not None
+        channel = 16 * self.users * ms * bs * (6 * grid.subbands if dense else 64)
+        return held + channel + 10 * self.message_bytes("precoder")
 
     def message_bytes(self, port: str) -> float:
-        ms_chains, bs_chains = self._chains()
+        (ms_chains, bs_chains), grid = self._chains(), self.grid
+        bs, ms = antenna_count(self.bs_antennas), antenna_count(self.ms_antennas)
         streams, shifters = self.users * self.streams, not scheme_info(self.scheme).digital
+        subcarriers, subbands = (grid.subcarriers, grid.subbands) if grid else (0, 0)
+        steps = len(self.plan.steps) if self.plan else 0
+        codes = 8 * bs * bs_chains * shifters
+        on_each_subcarrier = self.streams * (1 + self._tells * (4 + 8 * ms_chains))
         sizes = {
-            "link": 28 * streams,
-            "precoder": 16 * bs_chains * streams,
-            "rf": 8 * antenna_count(self.bs_antennas) * bs_chains * shifters,
-            "ms": 8 * ms_chains * (2 * self.streams + antenna_count(self.ms_antennas) * shifters),
+            "link": (28 + 10 * subcarriers) * streams,
+            "precoder": 8 * (2 + subbands) * bs_chains * streams,
+            "rf": codes + steps * (codes + MESSAGE_BYTES),
+            "ms": 8 * ms_chains * (2 * self.streams + shifters * ms * (1 + ms * bool(steps)))
+            + subcarriers * on_each_subcarrier,
+            "estimates": 8 * (subbands or 2) * self.users * ms_chains * (bs * shifters + bs_chains),
         }
         return sizes.get(port, 0)
+
+    @property
+    def _tells(self) -> bool:
+        """Whether the MSs have no pilots, and are told their equalizers."""
+        grid = self.grid
+        return not (self.training or (grid.pilot_symbols if grid else self.pilots))
+
+    def _new_schedulers(self) -> dict[int, Scheduler] | None:
+        if self.served is None:
+            return None
+        return defaultdict(partial(Scheduler, self.rule, self.served, self.streams, self.window))
 
     def _chains(self) -> tuple[int, int]:
         return check_sizes(
             self.scheme,
-            users=self.users,
+            users=self.served or self.users,
             streams=self.streams,
             bs_antennas=self.bs_antennas,
             ms_antennas=self.ms_antennas,
@@ -238,44 +349,30 @@ class Controller(Block, name="controller"):
             table.of("bs", 0, bs), tuple(table.of("ms", k, ms) for k in range(self.users))
         )
 
-    def _send(self, decision: Decision, channel: mimo.Channel) -> None:
-        """Publish the decision for each epoch from this one on, whose true channels these are."""
-
-        def publish(port: str, **columns: Any) -> None:
-            rows = zip(*columns.values(), strict=True)
-            publish_epochs(self, port, [dict(zip(columns, row, strict=True)) for row in rows])
-
-        equalizers, sinr, rates = self._policy.assess(channel, decision)
-        loading, expected = decision.loading._asdict(), decision.expected.sinr
-        publish("link", **loading, expected_sinr=expected, rates=rates, sinr=sinr)
-        design, scale = decision.design, 1 / math.sqrt(self.users * self.streams)
-        publish("precoder", matrix=scale * design.baseband_precoder)
-        no_codes = np.full((len(rates), self.users), None)
-        bs_codes, ms_codes = decision.codes or (no_codes[:, 0], no_codes)
-        publish("rf", codes=bs_codes)
+    def _follow(self, message: TrueChannel, decision: Decision, truth: View) -> None:
+        """Send a decision with the formula's means over the epoch, and each step's equalizers."""
+        motion = message["motion"]
+        views = views_at(message, self.grid, motion["instants"])
+        steps = joined([self._policy.assess(view, decision) for view in views])
+        starts = motion["instants"] - motion["instants"][0]
+        starts[-1] = 2 * motion["instants"][-1] - motion["seconds"]  # The last may be shorter.
+        rates = np.average(steps.rates, 0, np.diff(starts, append=motion["seconds"]))
+        means = Reception(steps.equalizers[:1], effective_sinr(steps.sinr)[None], rates[None])
+        messages = dict(announcements(decision, means, tells=True))
         for user in range(self.users):
-            publish(f"ms{user}", codes=ms_codes[:, user], matrix=equalizers[:, user])
-        shifters = {"rf_codes": bs_codes[-1], "phase_bits": self.phase_bits}
-        self._latest = channel.matrix[-1], design[-1], shifters
+            matrices = np.array(
+                [for_message(e, self.has_grid) for e in steps.equalizers[:, :, user]]
+            )
+            messages[f"ms{user}"][0] |= {
+                "matrices": matrices,
+                "step_vectors": motion["step_vectors"],
+            }
+        self._send(messages, decision, truth)
 
-
-def _stacked(messages: list[dict[str, Any]]) -> mimo.Channel:
-    """The channels of these messages, with their paths if all have them."""
-    matrix, paths = np.stack([each["matrix"] for each in messages]), None
-    if all(each.get("paths") for each in messages):
-        paths = mimo.Paths(*([each["paths"][end] for each in messages] for end in ("bs", "ms")))
-    return mimo.Channel(matrix, paths)
-
-
-def describe_design(channel: Array, design: mimo.Design) -> dict[str, Any]:
-    """A design's matrices, ``equivalent_channel`` W^H·H·F and ``stream_channel`` M^H·W^H·H·F·B.
-
-    The users' rows are stacked.
-    """
-    equivalent = adjoint(design.rf_combiners) @ channel @ design.rf_precoder
-    streams = adjoint(design.baseband_combiners) @ equivalent @ design.baseband_precoder
-    return {
-        **vars(design),
-        "equivalent_channel": np.concatenate(equivalent),
-        "stream_channel": np.concatenate(streams),
-    }
+    def _send(self, messages: dict[str, list[Any]], decision: Decision, shown: View) -> None:
+        """Publish each port's messages, for the epochs from this one on."""
+        for port, each in messages.items():
+            publish_epochs(self, port, each)
+        more = {"rf_codes": messages["rf"][-1]["codes"], "phase_bits": self.phase_bits}
+        more |= {"scheduling": self.rule} if self.served else {}
+        self._latest = shown, decision.design, more

@@ -18,7 +18,7 @@ from ...formats.sigmf.datatypes import to_stored
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 from ..basic.sources import FramedSource
-from ..extent import Length
+from ..lengths import Length
 from . import tag_keys
 from .capture_tags import CaptureTags, steady_carrier
 

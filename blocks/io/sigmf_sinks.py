@@ -18,7 +18,7 @@ from . import tag_keys
 
 
 class SigMFSink(Block, name="sigmf_sink"):
-    """Records a stream as SigMF, with its epochs, pilots and tags as annotations.
+    """Records a stream as SigMF, with its epochs, pilots, tags and time on the air.
 
     Whenever the run dies, every whole frame so far can be read, and is marked as incomplete.
     """
@@ -81,7 +81,7 @@ class SigMFSink(Block, name="sigmf_sink"):
         shift = self._writer.samples - frame.offset
         marks = [Mark(offset + shift, key, value) for offset, key, value in frame.tags]
         self._follow_tuning()
-        self._writer.write(samples, frame.epoch, frame.step, marks)
+        self._writer.write(samples, frame.epoch, frame.step, marks, self.air_time)
         if self.frequency is None and self._tuning.carrier is None:
             for sample, key, value in marks:
                 if key == tag_keys.CARRIER and type(value) in (int, float) and math.isfinite(value):

@@ -13,7 +13,7 @@ from ...formats.sigmf.survey import survey
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 from ...runtime.transport.wire import MAX_BYTES
-from ..extent import Length
+from ..lengths import Length
 from .capture_tags import CaptureTags, steady_carrier
 
 

@@ -1,1 +1,1 @@
-"""Linear blocks, and their fusion into one matrix."""
+"""Linear blocks, and the response that each of them has."""

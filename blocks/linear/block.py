@@ -1,25 +1,12 @@
 """Blocks that declare themselves linear, which lets a run of them fuse into one matrix."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from ...runtime import Block
 from ...runtime.stream.frames import Array
+from .response import Response
 
 NOISE = "noise"
-
-
-@dataclass(frozen=True, eq=False)
-class LinearMap:
-    """``y = matrix · x + n``, for all of a block's stream inputs and outputs, each stacked.
-
-    Attributes:
-        matrix: ``(outputs, inputs)``.
-        noise_power: The variance of ``n``, which is white, circular and Gaussian.
-    """
-
-    matrix: Array
-    noise_power: float = 0.0
 
 
 class LinearBlock(Block):
@@ -28,8 +15,8 @@ class LinearBlock(Block):
     Write :meth:`linear_map`; a block with one input and one output then needs no ``work``.
     """
 
-    def linear_map(self) -> LinearMap:
-        """The map for the current epoch, asked for once that epoch's messages have arrived."""
+    def linear_map(self) -> Response:
+        """The response for the current epoch, asked for once that epoch's messages have arrived."""
         raise NotImplementedError
 
     def nonlinearity(self) -> str | None:
@@ -37,15 +24,11 @@ class LinearBlock(Block):
         return None
 
     def work(self, *arrays: Array) -> Any:
-        from ...mimo.kernels.linear import Products
-
         (x,) = arrays
         stamp = self.frame.epoch, self.frame.step
         if vars(self).get("_mapped") != (self._driver, stamp):
-            current = self.linear_map()
-            self._product = Products(current.matrix, current.noise_power**0.5)
-            self._mapped = self._driver, stamp
-            self._noise_key = self.random_key(NOISE)
-        out = self.buffer(len(x), self._product.outputs)
-        self._product.apply(x, out, self._noise_key, self.frame.offset)
-        return out
+            self._response, self._mapped = self.linear_map(), (self._driver, stamp)
+            self._noise_key, self._first = self.random_key(NOISE), self.frame.offset
+        out = self.buffer(len(x), self._response.matrix.shape[-2])
+        offset = self.frame.offset
+        return self._response.apply(x, out, offset - self._first, self._noise_key, offset)

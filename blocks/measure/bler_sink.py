@@ -8,10 +8,10 @@ import numpy as np
 
 from ...runtime import Block, Message, param
 from ...runtime.stream.frames import Array
-from ..coded_slots import MOST_IDLE_SLOTS
-from ..messages import TRANSPORT_BLOCKS
+from ..bits.coded_slots import MOST_IDLE_SLOTS
+from ..bits.payload import PayloadWriter
+from ..messages import TransportBlocks
 from ..parameter_types import Count
-from ..payload import PayloadWriter
 from ..roles import Role
 
 _COUNTS = (
@@ -59,7 +59,7 @@ class BlerSink(Block, name="bler_sink"):
 
     roles = Role.BLOCK_SINK
     replayable = True
-    inputs = (Message("blocks", per_epoch=False, holds=TRANSPORT_BLOCKS),)
+    inputs = (Message("blocks", per_epoch=False, holds=TransportBlocks),)
 
     def preflight(self) -> None:
         if self.file:
@@ -74,7 +74,7 @@ class BlerSink(Block, name="bler_sink"):
     def close(self) -> None:
         self._payload.close()
 
-    def on_blocks(self, message: dict[str, Any]) -> None:
+    def on_blocks(self, message: TransportBlocks) -> None:
         seconds, counts = self._state[0], self._state[1].copy()
         self._payload.size = message["payload_bytes"]
         self._idle_slots = 0 if message["grants"] else self._idle_slots + 1
@@ -87,14 +87,14 @@ class BlerSink(Block, name="bler_sink"):
             if grant["user"] >= self.users:
                 raise ValueError(f"users = {self.users}, but a block is for user {grant['user']}")
             first, failed = grant["attempt"] == 0, data is None
-            right = not failed and zlib.crc32(data) == grant["checksum"]
+            right = data is not None and zlib.crc32(data) == grant["checksum"]
             sent = first, first and not right, not first
             ends = right, (grant["last"] or not failed) and not right, not (failed or right)
             chosen = first * grant["mcs"], first and grant["blind"]
             counts[grant["user"]] += *sent, *ends, 8 * grant["length"] * right, *chosen
             if grant["offset"] >= 0:
                 self._granted_bytes += first * grant["length"]
-                if right:
+                if data and right:
                     self._payload.write(grant["offset"], data[: grant["length"]])
         self._state = seconds, counts
 

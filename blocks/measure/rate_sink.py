@@ -1,6 +1,7 @@
 """Where a link is measured."""
 
 import threading
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,22 @@ import numpy as np
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
 from ...runtime.stream.frames import Array
-from ..messages import LINK
-from ..payload import PayloadWriter
+from ..bits.payload import PayloadWriter
+from ..bits.symbol_source import PAYLOAD_TAG, Symbols
+from ..messages import Loading
 from ..roles import Role
 from ..spans import epochs_in_frame, messages_of_frame
-from ..transmit.symbol_source import PAYLOAD_TAG, Symbols
-from .totals import Epoch, Totals
-
-_KEPT_VECTORS = 512
+from .band_counter import BandCounter
+from .carrier_counter import CarrierCounter
+from .totals import Totals
 
 
 class RateSink(Symbols, name="rate_sink"):
     """Measures rate, SINR, EVM and BER of equalized symbols against the source's reference.
 
-    Streams that are off are no part of any figure.
+    Streams that are off are no part of any figure. With ``ofdm``, it measures each subcarrier
+    apart, and its result adds ``band``: the latest epoch's measured ``sinr_db``
+    ``(frequencies, users)``, about each of ``offsets_hz``.
     """
 
     file: Path | None = param(
@@ -46,9 +49,9 @@ class RateSink(Symbols, name="rate_sink"):
     roles = Role.SINK
     replayable = True
     inputs = (
-        Stream("in", width="width"),
-        Stream("reference", width="width", dtype="reference_type"),
-        Message("link", optional=True, holds=LINK),
+        Stream("in", width="width", multiple="data_elements"),
+        Stream("reference", width="width", dtype="reference_type", multiple="data_elements"),
+        Message("link", optional=True, holds=Loading),
     )
 
     def preflight(self) -> None:
@@ -57,12 +60,15 @@ class RateSink(Symbols, name="rate_sink"):
 
     def start(self) -> None:
         super().start()
-        self._formula: Array | None = None
         # A tally is added to in place, so a snapshot must not read it in the middle of a frame.
         self._counting = threading.Lock()
-        self._epoch = -1
-        self._last = np.empty((0, self.width), np.complex64), self._bits, self._active
-        self._totals = Totals.empty(self.users, self.streams, self.most_bits, self.most_sum_bits)
+        self._epoch, self._length = -1, 0
+        #: The number of epochs of each length before this one.
+        self._lengths: Counter[int] = Counter()
+        self._received: Array | None = None
+        totals = Totals.empty(self.users, self.streams, self.most_bits, self.most_sum_bits)
+        grid, labelled = self.grid, self.modulation != "gaussian"
+        self._counter = BandCounter(totals, grid, labelled) if grid else CarrierCounter(totals)
         self._packer, self._payload = (
             BytePacker(),
             PayloadWriter(self.file, self.force, self.warn),
@@ -70,10 +76,6 @@ class RateSink(Symbols, name="rate_sink"):
 
     def close(self) -> None:
         self._payload.close()
-
-    def on_link(self, message: dict[str, Any]) -> None:
-        super().on_link(message)
-        self._formula = message["rates"]
 
     def work(self, received: Array, reference: Array) -> None:
         epochs = epochs_in_frame(self)
@@ -85,11 +87,11 @@ class RateSink(Symbols, name="rate_sink"):
             with self._counting:
                 self._count(self.frame.epoch + number, received[rows], reference[rows])
         if self.file:
-            self._write(demodulate(received, self._bits), self._bits)
+            self._write(received)
 
     def finish(self) -> None:
         self._payload.finish(self.stopping)
-        if epochs := int(self._totals.settled().sums["lost"].max()):
+        if epochs := int(self._counter.totals().sums["lost"].max()):
             self.warn(
                 f"it got samples that are NaN or infinite in {epochs:,} epoch{'s' * (epochs > 1)}, "
                 "in which those users' measured rates count as 0"
@@ -100,39 +102,45 @@ class RateSink(Symbols, name="rate_sink"):
 
         ``first_rates`` is the measured sum rate of each of the first epochs. ``delivered_rate`` is
         the whole run's sum rate that the symbols support, up to the bits that they carry.
+        ``epoch_lengths`` has pairs of a length in vectors and the number of such epochs.
         """
         with self._counting:
-            return self._reading()
-
-    result = snapshot
-
-    def _reading(self) -> dict[str, Any]:
-        totals, (symbols, bits, active) = self._totals.settled(), self._last
+            totals, epoch = self._counter.totals(), self._epoch
+            lengths = self._lengths + Counter([self._length] * (epoch >= 0))
+            if self._received is None:
+                symbols = np.empty((0, self.width), np.complex64)
+                bits, active = self._loading["bits"], self._loading["active"]
+                picture: dict[str, Any] = {"symbols": symbols, "bits": bits, "active": active}
+            else:
+                picture = self._counter.picture(self._received)
         vectors, delivered = totals.sums["rate_measured_vectors"][0], totals.sums["rate_delivered"]
-        return {
+        return picture | {
             "totals": totals.sums,
             "first_rates": totals.first_rates,
             "delivered_rate": max(float(delivered.sum() / vectors), 0.0) if vectors else None,
-            "epoch": self._epoch,
-            "symbols": symbols[:_KEPT_VECTORS].copy(),
-            "bits": bits,
-            "active": active,
+            "epoch": epoch,
+            "epochs": lengths.total(),
+            "epoch_lengths": [list(pair) for pair in lengths.items()],
         }
+
+    result = snapshot
 
     def _count(self, epoch: int, received: Array, reference: Array) -> None:
         if epoch != self._epoch:
-            self._epoch = epoch
-            self._tally = self._kernels.Tally(self.users, self.streams, self._bits)
-            begun = Epoch(self._tally, self._bits, self._active, self._formula)
-            self._totals = self._totals.including(begun)
-        self._tally.add(received, reference)
-        self._last = received, self._bits, self._active
+            self._lengths[self._length] += self._epoch >= 0
+            self._epoch, self._length = epoch, 0
+            self._counter.begin(self._loading)
+        self._counter.add(received, reference)
+        self._received, self._length = received, self._length + len(received)
 
-    def _write(self, labels: Array, bits: Array) -> None:
+    def _write(self, received: Array) -> None:
         for tag in self.frame.tags:
             if tag.key == PAYLOAD_TAG:
                 self._payload.size = tag.value
-        self._payload.append(self._packer.pack(labels, bits))
+        bits = self._bits_in_row
+        for slot in np.split(received, len(received) // (self.data_elements or len(received))):
+            labels = self._scrambled(demodulate(slot.reshape(-1, len(bits)), bits))
+            self._payload.append(self._packer.pack(labels, bits))
 
 
 def figures(totals: dict[str, Array], user: int | None = None) -> dict[str, Any]:

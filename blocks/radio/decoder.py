@@ -8,7 +8,7 @@ from ...hw.calibrating.beacon import BURST, beacon_labels
 from ...phy.sync import find_bursts
 from ...runtime import Block, RunError, Stream, param
 from ...runtime.stream.frames import Array
-from ..extent import Length
+from ..lengths import Length
 from ..roles import Role
 
 #: So many vectors hold a whole burst, wherever they begin.

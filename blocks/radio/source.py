@@ -7,7 +7,7 @@ from ... import hw
 from ...hw.drivers import find_driver, is_uri
 from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
-from ..extent import Length
+from ..lengths import Length
 from ..parameter_types import Count
 from ..roles import Role
 

@@ -17,7 +17,9 @@ def blocks(names: tuple[str, ...], short: bool, as_json: bool) -> None:
     from ..declarations import block_declaration, key_rows
     from ..reports.terminal import print_table, say
 
-    types = {name: block_type(name) for name in names} or block_types()
+    types = {name: block_type(name) for name in names} or {
+        name: cls for name, cls in block_types().items() if not vars(cls).get("is_preset")
+    }
     described = {name: block_declaration(cls) for name, cls in types.items()}
     if as_json:
         print_json(described)

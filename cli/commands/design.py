@@ -30,14 +30,14 @@ def design(
     """
     from ...flowgraphs.building import check_fits
     from ...mimo.files.designs import check_design_path
-    from ..design import designing, file_link
+    from ..design import file_link, snapshots
 
     if out:
         check_design_path(out)
         check_output(out, force, channel_file)
     link = file_link.link_for(channel_file, overrides)
     check_fits(link.flowgraph.settings, link.flowgraph._footprints, streams=False)
-    designed = designing.design_snapshots(link, keep_weights=bool(out))
+    designed = snapshots.design_snapshots(link, keep_weights=bool(out))
     if out:
         designed.write(out)
     if as_json:

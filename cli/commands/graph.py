@@ -29,7 +29,7 @@ def graph(
     from ...blocks.roles import Role, plays
     from ...flowgraphs import document
     from ...flowgraphs.assembly import assemble
-    from ...runtime.cluster.placement import preflight
+    from ...runtime.launch.placement import preflight
     from .. import pictures
     from ..reports import graph_listing
 

@@ -39,8 +39,8 @@ def replay(
 
     DIR is the folder that `hybd run --record` made, or its collection file or archive.
     """
-    from ...flowgraphs.traces.replaying import Replay
-    from ..app import INTERRUPTED
+    from ...flowgraphs.replaying import Replay
+    from ..exit_status import INTERRUPTED
     from ..reports.run_report import print_result
     from ..reports.terminal import say
     from ..reports.watching import Interrupts, watch

@@ -50,7 +50,7 @@ def run(
     from ...runtime.authoring.parameters import declared
     from ...runtime.registry import is_built_in
     from .. import pictures
-    from ..app import INTERRUPTED
+    from ..exit_status import INTERRUPTED
     from ..reports import run_report
     from ..reports.watching import Interrupts, watch
 

@@ -54,7 +54,7 @@ def serve(profile: str, address: str, keys: Path | None, insecure: bool) -> None
     It prints its address when it is ready. A flowgraph uses it as hardware.address.
     """
     from ...hw.emulated import chains as emulated_chains  # noqa: F401
-    from ...hw.served.server import DeviceServer
+    from ...hw.server import DeviceServer
     from ...mimo.kernels import warm_up
     from ...runtime import Security
 

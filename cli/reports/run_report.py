@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ...blocks.linear.fusing import Fusion
+from ...blocks.fusion.fusing import Fusion
 from ...flowgraphs import Result
 from ...flowgraphs.result import stage_lines, users_table
 from .terminal import print_table, say

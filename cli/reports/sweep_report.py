@@ -8,7 +8,7 @@ import click
 
 from ...flowgraphs.sweeps.rows import tabulate
 from ...flowgraphs.sweeps.sweeping import Plan
-from .progress import progress_bar
+from .progress_bar import progress_bar
 from .terminal import print_table, say
 
 

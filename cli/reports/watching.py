@@ -14,6 +14,7 @@ from ...flowgraphs.running import progress_of
 _REFRESH_SECONDS = 0.2
 # Where standard error is a log and not a terminal, a line is written this often.
 _LOG_SECONDS = 5.0
+_COMPARING = "Running the full-digital link, to compare bit/J"
 
 
 class Interrupts:
@@ -69,4 +70,8 @@ def watch(run: FlowgraphRun) -> Result:
             if not console.is_terminal and run.runtime.seconds > logged + _LOG_SECONDS:
                 logged = run.runtime.seconds
                 console.out(f"{lead.vectors / total:.0%}: {text}" if total else text)
-    return run.wait()
+        if run.compares:
+            progress.update(task, description=_COMPARING, refresh=True)
+            if logged:
+                console.out(_COMPARING)
+        return run.wait()

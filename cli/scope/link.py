@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks import GridSink
-from ...blocks.channel.polarization import polarization_of
 from ...blocks.measure.bler_sink import delivery_figures
 from ...blocks.measure.rate_sink import figures
+from ...blocks.medium.polarization import polarization_of
 from ...blocks.roles import Cast, Role
 from ...flowgraphs import FlowgraphRun
 from ...mimo.arrays import ArraySize, antenna_count, beam_pattern, grid
@@ -16,7 +15,7 @@ from ...mimo.phases import CONTINUOUS_BITS, wiring
 from ...mimo.schemes import scheme_info
 from ...phy.modulation import BITS, constellation
 from ...runtime.stream.frames import Array
-from .packing import levels, packed
+from .base64_arrays import levels, packed
 
 MOST_USERS = 32
 _MOST_ANTENNAS = 1024
@@ -41,7 +40,7 @@ class Link:
         )
         self._cast = cast
         self._assessor = cast.first(Role.ASSESSOR)
-        self._wideband = isinstance(sink, GridSink)
+        self._wideband = getattr(sink, "grid", None) is not None
         self._medium = cast.first(Role.MEDIUM) if self._wideband else None
         counters = cast.every(Role.BLOCK_SINK)
         self._counter = next((each for each in counters if each.users == sink.users), None)

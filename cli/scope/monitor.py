@@ -12,8 +12,8 @@ from ...blocks.roles import Cast, Role
 from ...flowgraphs import FlowgraphRun
 from ...runtime.report import BlockStatus
 from . import controls, diagram
+from .base64_arrays import packed
 from .link import Link
-from .packing import packed
 from .spectrum import spectrum_db
 
 _SHORTEST_INTERVAL = 0.5

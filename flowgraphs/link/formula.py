@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...blocks.control.policy import Decision
+from ...blocks.control.views import view_of
 from ...blocks.roles import Cast, Role
-from ...blocks.wideband.timing import late_share, timed
 from ...runtime import Graph
 from ...runtime.stream.frames import Array
 
@@ -44,9 +44,8 @@ class Formula:
 
     def late_shares(self, channel: Any) -> list[float]:
         """The part of each draw's power that becomes ISI, which these rates leave out."""
-        if (grid := getattr(self.policy, "grid", None)) is None:
-            return []
-        return [late_share(timed(channel[draw], grid), grid) for draw in range(channel.shape[0])]
+        draws = range(channel.shape[0] if self.policy.grid else 0)
+        return [self.source.late_share(channel[draw]) for draw in draws]
 
     def estimation_keys(self, draws: Sequence[int]) -> list[int]:
         """What seeds the error of each draw's estimate."""
@@ -57,8 +56,9 @@ class Formula:
     ) -> Iterator[Outcome]:
         """The outcome on those draws' channels at each SNR; by default, at the link's own."""
         policy = self.policy
-        known = policy.estimate(channel, self.estimation_keys(draws))
+        truth = view_of(channel, policy.grid)
+        known = policy.estimate(truth, self.estimation_keys(draws))
         snrs = [policy.snr_db] if snrs is None else snrs
         for start in range(0, len(snrs), _SNRS_AT_ONCE):
             for decision in policy.decide_over_snr(known, snrs[start : start + _SNRS_AT_ONCE]):
-                yield Outcome(decision, policy.assess(channel, decision).rates)
+                yield Outcome(decision, policy.assess(truth, decision).rates)

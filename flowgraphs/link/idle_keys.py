@@ -11,7 +11,6 @@ from ...mimo.channels import model_info
 from ...mimo.schemes import scheme_info
 from .description import Link
 from .plan import LinkPlan
-from .stages.pilots import Pilots
 
 #: Keys with spaces between them, in which "*" is a wildcard, and what they have no effect on.
 Rules = Iterator[tuple[str, str]]
@@ -87,7 +86,7 @@ def _scheme(link: Link) -> Rules:
     if scheme.built_in:
         if scheme.name not in ("optimized", "mo-altmin", "wmmse"):
             yield "link.effort", f"{named}, which does not iterate"
-        if scheme.name not in ("hybd", "optimized") and not link.training:
+        if scheme.name not in ("hybd", "optimized") and (link.digital or not link.training):
             yield "link.codebook", f"{named}, which picks no beams from a codebook"
         if scheme.name == "limited-feedback":
             yield "link.power_allocation", f"{named}, which gives every stream the same power"
@@ -105,7 +104,7 @@ def _knowledge(link: Link) -> Rules:
     channel = link.settings.channel
     if not link.training:
         yield "link.training_vectors link.estimator", 'unless link.csi is "trained"'
-    if not Pilots.is_wanted(link):
+    if not link.pilots:
         yield "link.pilot_spacing", "without pilots; link.pilots = true sends them"
     still = channel.model != "file" and 0 in (channel.doppler, _table(link, "channel").speed_kmh)
     if not link.frames_per_epoch or (still and not link.training):
@@ -169,10 +168,10 @@ def _hardware(link: Link) -> Rules:
         if not link.real:
             yield "hardware.profile", "on the parts at hardware.address, which have their own"
         return
-    if link.digital or link.grid or not link.assessed:
+    if link.digital or not link.assessed:
         yield (
             "hardware.compare_digital",
-            "unless the link is narrowband and hybrid, and has pilots or a profile",
+            "unless the link is hybrid, and has pilots or a profile",
         )
     if link.digital:
         shifters = (

@@ -105,6 +105,11 @@ class LinkSettings(Table):
         description="A factor on the number of iterations that optimized, mo-altmin and wmmse "
         "may take.",
     )
+    csi: Literal["perfect", "trained"] = Field(
+        "perfect",
+        description='With "perfect", the controller is given the channel. With "trained", it '
+        "learns the channel from pilots.",
+    )
     estimation_error_db: Decibels | None = Field(
         None,
         description="The power of the error that is added to the channel before the design, "
@@ -126,13 +131,20 @@ class ChannelSettings(Table):
     coherence_frames: int = Field(
         1,
         ge=0,
-        description="The number of frames in an epoch, during which the channel stays the same. "
-        "0 holds one channel for the whole run.",
+        description="The number of frames in an epoch, for which one design holds. A channel "
+        "without a speed stays the same for that long. 0 holds one channel for the whole run.",
     )
     doppler: Doppler | None = Field(
         None,
-        description="The largest Doppler shift times the duration of an epoch. If it is set, a "
-        "model's channel fades over time. By default, each epoch draws a new one.",
+        description="In place of `speed_kmh`: the largest Doppler shift times the time that an "
+        "epoch takes on the air, training included.",
+    )
+    speed_kmh: float | None = Field(
+        None,
+        ge=0,
+        le=1e5,
+        description="The users' speed, at which a model's channel moves from sample to sample. By "
+        "default, each epoch draws a new channel.",
     )
     file: Path | None = Field(
         None,

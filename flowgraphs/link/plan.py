@@ -1,13 +1,12 @@
 """The stages of the link, in the order of the signal, and the plan that is made of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...blocks.linear.fusing import Fusion, fuse
 from ...blocks.roles import Cast
-from ...runtime import Graph
+from ...runtime import Graph, GraphError
 from .description import Link
 from .joining import joining
 from .keys import LinkTables
@@ -17,49 +16,49 @@ from .stages.air import Air
 from .stages.analog import Analog
 from .stages.assessment import Assessment
 from .stages.baseband import Baseband
+from .stages.clocks import Clocks
 from .stages.coding import Coding
 from .stages.control import Control
 from .stages.medium import Medium
-from .stages.multipath import DelayedMedium, MultipathPropagation
 from .stages.numerology import Numerology
-from .stages.ofdm import Ofdm, Subbands
+from .stages.ofdm import Ofdm
 from .stages.pilots import Pilots
 from .stages.propagation import Propagation
 from .stages.scheduling import Scheduling
 from .stages.symbols import Symbols
-from .stages.sync import BurstBaseband, Clocks, Sync
+from .stages.sync import Sync
 from .stages.training import Training
 from .wiring import Wiring
 
 #: The signal runs down this list at the BS, and back up it at each MS.
-#: Where a line has several stages, the first that is wanted takes the place.
-STAGES: list[list[type[Stage]]] = [
-    [Numerology],
+STAGES: list[type[Stage]] = [
+    # What a slot holds
+    Pilots,
+    Numerology,
     # What the channel is, what the BS learns of it, and what it decides
-    [MultipathPropagation, Propagation],
-    [Training],
-    [Scheduling, Control],
+    Propagation,
+    Training,
+    Control,
+    Scheduling,
     # The signal's path
-    [Coding, Symbols],
-    [Subbands, BurstBaseband, Pilots, Baseband],
-    [Ofdm],
-    [Sync],
-    [Analog],
-    [Clocks],
-    [DelayedMedium, Medium],
+    Coding,
+    Symbols,
+    Baseband,
+    Ofdm,
+    Sync,
+    Analog,
+    Clocks,
+    Medium,
     # What the formula makes of it
-    [Assessment],
+    Assessment,
 ]
-#: With the air as the medium, these take the place of them all.
-AIR_STAGES: list[list[type[Stage]]] = [[Air]]
-
 # The subjects with which a title begins. Any others follow in the order of their stages.
 _HEADING = ("channel", "users", "scheme", "phases", "modulation", "snr")
 
 
 def all_stages() -> list[type[Stage]]:
     """Every stage that a link may have."""
-    return [stage for place in (*STAGES, *AIR_STAGES) for stage in place]
+    return [*STAGES, Air]
 
 
 def all_measures() -> dict[str, Measure]:
@@ -78,9 +77,10 @@ class LinkPlan:
         self, settings: LinkTables, ask_devices: bool = True, joined: bool = False
     ) -> None:
         link, chosen = Link.of(settings, ask_devices), []
-        for place in AIR_STAGES if Air.is_wanted(link) else STAGES:
-            if stage := next((each for each in place if each.is_wanted(link)), None):
-                link = stage.resolve(link)
+        # With the real air as the medium, one stage takes the place of them all.
+        for stage in [Air] if link.has("air") else STAGES:
+            if resolved := stage.resolve(link):
+                link = resolved
                 chosen.append(stage)
         if joined:
             link = replace(link, joining=joining(link, [stage(link) for stage in chosen]))
@@ -99,10 +99,6 @@ class LinkPlan:
     @property
     def has_formula(self) -> bool:
         return all(stage.has_formula for stage in self.stages)
-
-    @property
-    def settling_frames(self) -> int:
-        return max(stage.settling_frames for stage in self.stages)
 
     @property
     def live_keys(self) -> list[str]:
@@ -124,8 +120,11 @@ class LinkPlan:
 
     def changes(self, new: "LinkPlan") -> dict[str, Any]:
         """The values, by ``block.parameter``, that turn this running link into ``new``."""
-        for stage in self.stages:
-            stage.check_change(new.link)
+        if new.link.digital != self.link.digital:
+            raise GraphError(
+                f'link.scheme cannot go from "{self.link.scheme}" to "{new.link.scheme}" while the '
+                "graph runs: one has a chain for each antenna, and the other has phase shifters"
+            )
         before = self.wiring.blocks()
         return {
             f"{name}.{key}": value
@@ -133,10 +132,6 @@ class LinkPlan:
             for key, value in recipe.parameters.items()
             if before[name].parameters[key] != value
         }
-
-    def fuse(self, graph: Graph, nodes: Mapping[str, str] | None) -> Fusion:
-        own = (stage.fuse(graph, nodes) for stage in self.stages)
-        return next(filter(None, own), None) or fuse(graph, nodes)
 
     def heading(self, graph: Graph) -> dict[str, str]:
         """The phrases of a title for the graph that was built from this plan, by subject."""

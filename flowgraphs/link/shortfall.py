@@ -14,7 +14,6 @@ from .description import Link
 from .keys import dotted
 from .stage import Figures
 from .stages.coding import CodingKeys
-from .stages.pilots import Pilots
 
 # A rate is far below the formula's at this part of it.
 _LEAST_SHARE = 0.5
@@ -101,7 +100,9 @@ def _fault(link: Link, figures: Figures, most_streams: int) -> str:
 def _mixes_streams(link: Link) -> bool:
     """Whether a user's streams interfere with each other even where all else is as it should be."""
     keys = link.settings.link
-    is_told = keys.estimation_error_db is None and not (keys.feedback_delay or link.training)
+    is_told = keys.estimation_error_db is None and not (
+        keys.feedback_delay or link.training or link.moves
+    )
     return link.streams > 1 and not (is_told and link.scheme in _SEPARATING)
 
 
@@ -122,7 +123,7 @@ def _ber_at(rate: float, figures: Figures) -> float:
 
 def _causes(link: Link, figures: Figures) -> Iterator[str]:
     """The keys that were set to something that the formula leaves out."""
-    settings, pilots = link.settings, Pilots.is_wanted(link)
+    settings, pilots = link.settings, link.pilots
     keys = dotted(settings.model_dump(exclude_unset=True))
 
     def those(*names: str) -> Iterator[str]:
@@ -133,6 +134,9 @@ def _causes(link: Link, figures: Figures) -> Iterator[str]:
     if figures.get("isi_db") is not None:
         yield "paths beyond the cyclic prefix"
         yield from those("channel.delay_spread_ns", "ofdm.prefix", "ofdm.spacing_khz")
+    if link.moves:
+        yield f"a channel that moves within each {'symbol and slot' if link.grid else 'frame'}"
+        yield from those("channel.speed_kmh", "channel.doppler")
     if figures.get("missed_bursts"):
         yield "bursts that were missed"
         yield from those("sync.preamble")

@@ -1,11 +1,10 @@
 """What a stage of the link is."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
-from ...blocks.linear.fusing import Fusion
 from ...blocks.roles import Cast
-from ...runtime import Graph
 from ...runtime.authoring.validation import Settings
 from .description import Link
 from .wiring import Wiring
@@ -48,50 +47,33 @@ class Measure(NamedTuple):
     timed: bool = False
 
 
-class Traffic(NamedTuple):
-    """What a stage sends, which limits how many frames and epochs may travel together.
+class Joins(IntEnum):
+    """What may travel together through a stage's blocks, with no change in any result."""
 
-    Attributes:
-        widths: For each stream that it sends, the complex samples for each data vector.
-        message: The bytes of its largest message.
-    """
-
-    widths: Sequence[float] = ()
-    message: float = 0
+    NOTHING, FRAMES, EPOCHS = range(3)
 
 
 class Stage:
-    """One layer of the link, with a half at the BS and a half at each MS. Either may be empty.
+    """One layer of the link, with a half that sends and a half that receives. Either may be empty.
+
+    Stages know nothing of each other. What one settles for the others, it puts into the `Link`.
 
     Attributes:
         keys: Its own keys, by the name of their table: a new table, or one that others share.
         live: Those keys that may change while the link runs.
         measures: The numbers among its :meth:`figures` that tables and plots may show.
-        joins_frames: Whether its results stay the same when several frames travel as one.
-        spans_epochs: Whether its blocks can also take frames that span several epochs.
-        needs_rate_sink: Whether its :meth:`figures` build on those of a rate sink.
     """
 
     keys: ClassVar[Mapping[str, type[Settings]]] = {}
     live: ClassVar[Sequence[str]] = ()
     measures: ClassVar[Sequence[Measure]] = ()
-    joins_frames: ClassVar[bool] = False
-    spans_epochs: ClassVar[bool] = False
-    needs_rate_sink: ClassVar[bool] = True
-
-    # While the description is resolved, in the order of the plan
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        """Whether the link has this stage. One that is not wanted adds nothing at all."""
-        return True
-
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
-        """The description, with what this stage settles for the others."""
+    def resolve(cls, link: Link) -> Link | None:
+        """The description with what this stage settles, or None if the link has no such stage."""
         return link
 
-    # Once it is final
+    # Once the description is final
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -102,28 +84,17 @@ class Stage:
         return False
 
     @property
-    def settling_frames(self) -> int:
-        """How long a run must be for its figures to be typical, as a loop starts from nothing."""
-        return 0
+    def joins(self) -> Joins:
+        return Joins.NOTHING
 
     def check(self) -> None:
         """Refuse keys that do not fit together, in the file's own terms."""
-
-    def check_change(self, new: Link) -> None:
-        """Refuse a live change that this stage's blocks could not follow."""
-
-    def traffic(self) -> Traffic:
-        return Traffic()
 
     def transmit(self, wiring: Wiring) -> None:
         """Add the blocks that come before the medium."""
 
     def receive(self, wiring: Wiring) -> None:
         """Add the blocks that come after it."""
-
-    def fuse(self, graph: Graph, nodes: Mapping[str, str] | None) -> Fusion | None:
-        """Fuse the graph in a way of this stage's own, or return None to leave it to the usual."""
-        return None
 
     def heading(self, cast: Cast) -> dict[str, str]:
         """Phrases for the title of a run, by subject.
@@ -142,8 +113,8 @@ class Stage:
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
         """This stage's keys of a result, or none if its blocks did not run.
 
-        ``found`` is the results of all blocks, chained, and ``so_far`` is the sink's figures with
-        those of earlier stages. Under ``users``, a list may give each user's own.
+        ``found`` is the results of one direction's blocks, chained, and ``so_far`` is the sink's
+        figures with those of earlier stages. Under ``users``, a list may give each user's own.
         """
         return {}
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+from ...phy.slot_format import Direction
 from ...runtime import Block
 from ...runtime.authoring.parameters import declared
 
@@ -26,11 +27,12 @@ class Part:
 
     Such edges go by topic, so that no stage needs to know another's blocks. An input gets a topic
     from the last part before it that gives it. If there is none, it gets it from the first part
-    after it, which makes a feedback edge.
+    after it, which makes a feedback edge. Parts of its own direction come before all others.
     """
 
     name: str
     recipe: Recipe
+    direction: Direction
     inputs: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
 
@@ -52,7 +54,9 @@ class Wiring:
         self._users = users
         self._parts: list[Part] = []
         self._path: list[str] = []
-        self._signal: str | None = None
+        self._signals: dict[Direction, str] = {}
+        #: That of the parts that are added next. Each direction has a signal of its own.
+        self.direction: Direction = "downlink"
 
     def in_line(
         self,
@@ -66,23 +70,21 @@ class Wiring:
     ) -> Part:
         """Add the next block on the signal's path, or the first."""
         part = self.tap(name, kind, into=into, **parameters)
-        self._signal = f"{name}.{out}"
+        self._signals[self.direction] = f"{name}.{out}"
         return part
 
     def tap(self, name: str, kind: type[Block], /, *, into: str = "in", **parameters: Any) -> Part:
         """Add a block that reads the signal where it now is, and does not pass it on."""
-        if self._signal:
-            self._path.append(f"{self._signal} -> {name}.{into}")
+        if signal := self._signals.get(self.direction):
+            self._path.append(f"{signal} -> {name}.{into}")
         return self.aside(name, kind, **parameters)
 
     def aside(self, name: str, kind: type[Block], /, **parameters: Any) -> Part:
         """Add a block that is off the signal's path."""
-        self._parts.append(Part(name, Recipe(kind, parameters)))
+        if any(part.name == name for part in self._parts):
+            raise LookupError(f"two stages add a block named {name!r}")
+        self._parts.append(Part(name, Recipe(kind, parameters), self.direction))
         return self._parts[-1]
-
-    def has(self, topic: str) -> bool:
-        """Whether a part that was added earlier gives this topic."""
-        return any(topic in part.outputs for part in self._parts)
 
     def blocks(self) -> dict[str, Recipe]:
         """Every block by its name. One that is an MS's own gets its number as ``user``."""
@@ -103,6 +105,7 @@ class Wiring:
     def _by_topic(self) -> Iterator[str]:
         for place, part in enumerate(self._parts):
             nearest_first = [*reversed(self._parts[:place]), *self._parts[place + 1 :]]
+            nearest_first.sort(key=lambda other: other.direction != part.direction)
             for port, topic in part.inputs.items():
                 giver = next((other for other in nearest_first if topic in other.outputs), None)
                 if giver is None:

@@ -35,7 +35,9 @@ class _Case:
             unknown = np.full(len(draws), None)
             return ((mimo.rates.single_path_rate(channel.matrix, s), unknown) for s in self.snrs)
         outcomes = self.formula.outcomes(channel, draws, self.snrs)
-        return ((rates.sum(-1), decision.loading.active.sum(-1)) for decision, rates in outcomes)
+        return (
+            (rates.sum(-1), decision.load.active.mean(1).sum(-1)) for decision, rates in outcomes
+        )
 
 
 class FormulaJob:

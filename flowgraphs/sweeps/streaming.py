@@ -81,7 +81,7 @@ class StreamingJob:
             assert plan
             remembers = plan.link.fades or settings.link.feedback_delay
             longest = _RUN_DRAWS_WITH_MEMORY if remembers else _RUN_DRAWS
-            settling = -(-plan.settling_frames // max(self._frames_per_draw, 1))
+            settling = -(-plan.link.settling_frames // max(self._frames_per_draw, 1))
             count = draws or max(count, FEWEST_RUNS * settling)
             size = min(max(count // FEWEST_RUNS, 1), max(longest, settling))
             if size < settling:

@@ -21,8 +21,8 @@ from ...runtime.authoring.parameters import declared, model
 from ...runtime.authoring.validation import admits, suggest
 from ...runtime.planning.plan import Connection
 from ...runtime.registry import block_type, is_built_in
-from ...runtime.stream.driver import CHANGE_TAG
-from ...runtime.stream.frames import EVERY_STEP
+from ...runtime.stream.clock import Clock
+from ...runtime.stream.frames import CHANGE_TAG, EVERY_STEP
 from ...runtime.stream.timeline import Change
 from .graphs import StoredBlock, StoredGraph
 from .players import ChangePlayer, MessagePlayer, StreamPlayer
@@ -53,6 +53,7 @@ class Cut:
     Attributes:
         graph: Checked, and ready to run.
         players: Its stream players, by the recorded "block.port".
+        formats: What the run's precoder and framer tell of its slot format.
     """
 
     def __init__(self, collection: Collection, start: str | None, trusted: Names[str]) -> None:
@@ -105,6 +106,13 @@ class Cut:
             graph.connect(played.get(_port(each), _port(each)), f"{each.target}.{each.input}")
         self._end_loose_outputs()
         graph.check()
+        if (clock := run.graph.clock) and (sources or run.graph.frames_per_epoch):
+            graph.clock = Clock(*clock).joined(1 if sources else run.graph.frames_per_epoch)
+        self.formats = [
+            self._build(name, {}).slot_format()
+            for name, block in run.graph.blocks.items()
+            if plays(_replayable(block) or Block, Role.PRECODER | Role.FRAMER) and block.parameters
+        ]
 
     def _is_stream(self, connection: Connection) -> bool:
         return connection.output in self._stored.blocks[connection.source].streams
@@ -198,7 +206,7 @@ class Cut:
         }
         return change._replace(values={k: v for k, v in change.values.items() if k in live})
 
-    def _build(self, name: str, overrides: dict[str, Any]) -> Block:
+    def _build(self, name: str, overrides: dict[str, Any]) -> Any:
         stored, label = self._stored.blocks[name], self._collection.label
         harmless = _replayable(stored)
         if not harmless and stored.type not in self._trusted:
@@ -248,7 +256,7 @@ def _replayable(stored: StoredBlock) -> type[Block] | None:
     """The block's type, if it is one of hybd's own that do nothing but compute."""
     with suppress(ValueError):
         kind = block_type(stored.type, prefer_built_in=True) if stored.built_in else Block
-        if is_built_in(kind) and vars(kind).get("replayable"):
+        if is_built_in(kind) and getattr(kind, "replayable", False):
             return kind
     return None
 

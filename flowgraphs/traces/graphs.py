@@ -5,7 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from ... import hw
 from ...blocks.roles import Role, plays
@@ -42,6 +42,7 @@ class StoredGraph(BaseModel, defer_build=True):
     version: int = Field(1, ge=1, le=VERSION)
     seed: int = Field(ge=0)
     frames_per_epoch: int = Field(ge=0)
+    clock: tuple[PositiveFloat, PositiveInt, NonNegativeFloat, PositiveFloat] | None = None
     blocks: dict[str, StoredBlock]
     connections: list[tuple[str, str, str, str]]
 
@@ -51,6 +52,10 @@ class StoredGraph(BaseModel, defer_build=True):
                 block.built_in = block.type in _VERSION_1_TYPES
                 if block.built_in and block.parameters:
                     _keep_released_parts(block.parameters)
+        # The links of release 0.2 have this type, and replay with that release's receiver.
+        for block in self.blocks.values():
+            if block.built_in and block.type == "grid_equalizer" and block.parameters:
+                block.parameters.setdefault("refine", False)
 
 
 def _keep_released_parts(parameters: dict[str, Any]) -> None:
@@ -69,6 +74,7 @@ def store(graph: Graph) -> dict[str, Any]:
         "version": VERSION,
         "seed": graph.seed,
         "frames_per_epoch": graph.frames_per_epoch,
+        "clock": graph.clock and list(graph.clock),
         "blocks": {
             name: {
                 "type": block.type_name or type(block).__name__,

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from ... import hw
-from ...blocks.channel.polarization import polarization_of
 from ...blocks.io import MessageSink, SigMFSink, SigMFSource
 from ...blocks.io.sigmf_sinks import SigMFGroupSink
+from ...blocks.medium.polarization import polarization_of
 from ...blocks.roles import Cast, Role, plays
 from ...formats.sigmf.metadata import strict
 from ...mimo.arrays import grid, positions
 from ...runtime import Block, Graph
+from ..record_settings import RecordSettings
 from ..settings import LINK_TABLES, SHARED_TABLES, FlowgraphSettings
 from .folder import MESSAGES, NAME
-from .settings import RecordSettings
 from .taps import GROUPS, Tap
 
 _SPEED_OF_LIGHT = 299_792_458.0

@@ -2,14 +2,14 @@
 
 import math
 
-from ...blocks.extent import MESSAGE_BYTES, Length
+from ...blocks.lengths import MESSAGE_BYTES, Length
 from ...formats.sigmf.writer import stored_datatype
 from ...runtime import Graph
 from ...runtime.planning.checking import stream_order
 from .taps import Tap
 
 # Bytes, about: a recording's metadata, an annotation, and a frame's row.
-_METADATA, _ANNOTATION, _FRAME_ROW = 6000, 105, 32
+_METADATA, _ANNOTATION, _FRAME_ROW = 6000, 140, 40
 
 
 def estimate(graph: Graph, taps: list[Tap], logs: list[str], datatype: str) -> int | None:
@@ -22,7 +22,7 @@ def estimate(graph: Graph, taps: list[Tap], logs: list[str], datatype: str) -> i
     total = epochs * sum(MESSAGE_BYTES + _message_bytes(graph, port) for port in logs)
     for tap in taps:
         length = lengths[tap.block]
-        vectors = length.vectors * (1 + length.pilot_share) + epochs * length.pilots_per_epoch
+        vectors = length.vectors + epochs * length.pilots_per_epoch
         total += vectors * vector_bytes(tap, datatype) + frames * _FRAME_ROW
         total += len(tap.recordings) * (_METADATA + epochs * _ANNOTATION)
     return round(total)

@@ -8,7 +8,7 @@ from ...formats.sigmf.writer import recording_names
 from ...runtime import Graph, GraphError
 from ...runtime.authoring.ports import Format
 from ...runtime.authoring.validation import suggest
-from .settings import RecordSettings
+from ..record_settings import RecordSettings
 
 GROUPS = {
     "received": "MS antenna signals",

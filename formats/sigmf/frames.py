@@ -1,12 +1,13 @@
-"""The frame index of a recorded stream: where each frame lies, its epoch, step and tags.
+"""The frame index of a recorded stream: where each frame lies, its epoch, step, time and tags.
 
 A frame counts as recorded once its row is in the index, which is written last.
 """
 
 import heapq
+import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from itertools import groupby, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,10 +18,11 @@ from .metadata import strict
 from .stacks import AppendFile, Stack, StackReader
 from .stores import Store
 
-FRAMES, TAGS = ".frames.npy", ".tags.jsonl"
+FRAMES, TAGS, TIMES = ".frames.npy", ".tags.jsonl", ".times.npy"
 
 _ROW = np.dtype([("start", "<i8"), ("length", "<i8"), ("epoch", "<i8"), ("step", "<i8")])
-_pack_row = struct.Struct("<4q").pack
+_TIME = np.dtype("<f8")
+_pack_row, _pack_time = struct.Struct("<4q").pack, struct.Struct("<d").pack
 
 
 class Span(NamedTuple):
@@ -41,30 +43,38 @@ class Mark(NamedTuple):
 
 
 class FrameIndex:
-    """Appends to the index ``BASE.frames.npy`` and, if there are tags, to ``BASE.tags.jsonl``."""
+    """Appends to the index ``BASE.frames.npy``, and to the files of any tags and times."""
 
     def __init__(self, base: Path) -> None:
         self._base = base
         self._rows = Stack(Path(f"{base}{FRAMES}"), _ROW)
         self._tags: AppendFile | None = None
+        self._times: Stack | None = None
 
-    def commit(self, start: int, length: int, epoch: int, step: int, marks: Sequence[Mark]) -> None:
+    def commit(self, span: Span, marks: Sequence[Mark], air_time: float | None) -> None:
+        if air_time is not None or self._times:
+            self._times = times = self._times or Stack(Path(f"{self._base}{TIMES}"), _TIME)
+            while times.rows < self._rows.rows:
+                times.append(_pack_time(math.nan))
+            times.append(_pack_time(math.nan if air_time is None else air_time))
         if marks:
             self._tags = self._tags or AppendFile(Path(f"{self._base}{TAGS}"))
             for sample, key, value in sorted(marks, key=lambda mark: mark.sample):
                 entry = {"sample": sample, "key": key, "value": journal.encode(value)}
                 self._tags.append(journal.line(entry))
-        self._rows.append(_pack_row(start, length, epoch, step))
+        self._rows.append(_pack_row(*span))
 
     def close(self) -> None:
-        self._rows.close()
-        if self._tags:
-            self._tags.close()
+        for file in self._rows, self._tags, self._times:
+            if file:
+                file.close()
 
 
 def truncated_files(store: Store, base: str) -> Iterator[str]:
     """Those of a closed stream's side files that are there, but cut short."""
-    if (size := store.size(name := base + FRAMES)) is not None:
+    for name in base + FRAMES, base + TIMES:
+        if (size := store.size(name)) is None:
+            continue
         try:
             with store.open(name) as file:
                 if StackReader(file, size, store.label(name)).is_truncated:
@@ -90,6 +100,18 @@ def read_spans(store: Store, base: str) -> Iterator[Span]:
                 yield span
 
 
+def read_times(store: Store, base: str) -> Iterator[float]:
+    """Each frame's time on the air, in seconds. It is NaN where none is known, and never ends."""
+    if (size := store.size(name := base + TIMES)) is not None:
+        with store.open(name) as file:
+            stack = StackReader(file, size, store.label(name))
+            if stack.dtype != _TIME or stack.shape:
+                raise ValueError(f"{store.label(name)} is not a list of times")
+            for row in range(0, stack.rows, 4096):
+                yield from stack.read(row, min(4096, stack.rows - row)).tolist()
+    yield from repeat(math.nan)
+
+
 def read_marks(store: Store, base: str) -> Iterator[Mark]:
     name = base + TAGS
     if store.size(name) is None:
@@ -104,13 +126,17 @@ def read_marks(store: Store, base: str) -> Iterator[Mark]:
 
 def annotations(store: Store, base: str, samples: int) -> Iterator[dict[str, Any]]:
     """SigMF annotations for the epochs, pilots and tags of the first ``samples``, in order."""
+
+    def frames() -> Iterator[tuple[Span, float]]:
+        return zip(read_spans(store, base), read_times(store, base), strict=False)
+
     epochs = (
-        _annotation(spans, f"epoch {epoch}", {"hybd:epoch": epoch})
-        for epoch, spans in groupby(read_spans(store, base), lambda span: span.epoch)
+        _annotation(own, f"epoch {epoch}", {"hybd:epoch": epoch})
+        for epoch, own in groupby(frames(), lambda frame: frame[0].epoch)
     )
     pilots = (
-        _annotation(spans, "pilots", {"hybd:epoch": epoch, "hybd:step": step})
-        for (epoch, step), spans in groupby(read_spans(store, base), lambda span: span[2:])
+        _annotation(own, "pilots", {"hybd:epoch": epoch, "hybd:step": step})
+        for (epoch, step), own in groupby(frames(), lambda frame: frame[0][2:])
         if step
     )
     tags = (
@@ -128,9 +154,10 @@ def annotations(store: Store, base: str, samples: int) -> Iterator[dict[str, Any
             yield entry | {"core:sample_count": min(entry["core:sample_count"], room)}
 
 
-def _annotation(spans: Iterable[Span], label: str, fields: dict[str, int]) -> dict[str, Any]:
-    count = 0
-    for span in spans:
-        count += span.length
-    start = span.start + span.length - count
-    return {"core:sample_start": start, "core:sample_count": count, "core:label": label, **fields}
+def _annotation(
+    frames: Iterator[tuple[Span, float]], label: str, fields: dict[str, int]
+) -> dict[str, Any]:
+    first, air_time = next(frames)
+    count = first.length + sum(span.length for span, _ in frames)
+    entry = {"core:sample_start": first.start, "core:sample_count": count, "core:label": label}
+    return entry | fields | ({"hybd:air_time": air_time} if math.isfinite(air_time) else {})

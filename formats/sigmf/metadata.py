@@ -14,7 +14,7 @@ from .stores import Store
 
 SPECIFICATION = "1.2.6"
 FORMAT_VERSION = 1
-HYBD_EXTENSION = {"name": "hybd", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
+HYBD_EXTENSION = {"name": "hybd", "version": f"{FORMAT_VERSION}.1.0", "optional": True}
 SPATIAL_EXTENSION = {"name": "spatial", "version": "1.1.0", "optional": True}
 MAX_METADATA_BYTES = 1 << 30
 MAX_CHANNELS = 1 << 20

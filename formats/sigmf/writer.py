@@ -21,7 +21,7 @@ from ...system import is_being_written
 from ..outputs import PARTIAL
 from . import staging
 from .datatypes import Datatype, to_ci16
-from .frames import FRAMES, TAGS, FrameIndex, Mark, annotations
+from .frames import FRAMES, TAGS, TIMES, FrameIndex, Mark, Span, annotations
 from .metadata import HYBD_EXTENSION, SPATIAL_EXTENSION, SPECIFICATION, write_json
 from .stacks import AppendFile, allow_open_files
 from .stores import DATA, META, Folder, base_name
@@ -49,7 +49,7 @@ def recording_names(name: str, channels: int, per_channel: bool) -> list[str]:
 def stream_files(name: str, recordings: Sequence[str]) -> list[str]:
     """Every file that the writer of a stream may leave."""
     parts = [base + suffix for suffix in (DATA, META + PARTIAL, META) for base in recordings]
-    return [name + FRAMES, name + TAGS, *parts]
+    return [name + FRAMES, name + TAGS, name + TIMES, *parts]
 
 
 def check_free(path: Path, channels: int, per_channel: bool, force: bool) -> None:
@@ -141,9 +141,14 @@ class Writer:
         return sum(self._clipped)
 
     def write(
-        self, frame: NDArray[Any], epoch: int = 0, step: int = 0, marks: Sequence[Mark] = ()
+        self,
+        frame: NDArray[Any],
+        epoch: int = 0,
+        step: int = 0,
+        marks: Sequence[Mark] = (),
+        air_time: float | None = None,
     ) -> None:
-        """Append a frame whole or, if that fails, not at all."""
+        """Append a frame whole or, if that fails, not at all. ``air_time`` is in seconds."""
         if frame.shape[1:] != (self._channels,):
             raise ValueError(f"{self.path} takes (n, {self._channels}) frames, not {frame.shape}")
         frame = np.ascontiguousarray(frame, self._dtype)
@@ -156,7 +161,7 @@ class Writer:
                 parts, clipped = map(list, zip(*(to_ci16(p, scale) for p in parts), strict=True))
             for file, part in zip(self._files, parts, strict=True):
                 file.append(part)
-            self._index.commit(self.samples, len(frame), epoch, step, marks)
+            self._index.commit(Span(self.samples, len(frame), epoch, step), marks, air_time)
         except BaseException:
             self._failed = True
             for file in self._files:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ Matrix = NDArray[np.complex128]
 #: A shifter's errors are told apart by this many leading bits of its code, at most.
 STATE_BITS = 6
 MAX_SHIFTERS = 1 << 20
+MAX_SAMPLE_RATE_HZ = 1e12
 
 
 class DeviceError(RuntimeError):
@@ -40,6 +42,8 @@ class Request:
     #: For an emulator: the seed of its noise, and the noise power that a noise figure refers to.
     seed: int = 0
     noise_power: float = 0.0
+    #: The vectors a second by which an emulator counts time. None leaves that to its profile.
+    sample_rate_hz: float | None = None
 
     def __post_init__(self) -> None:
         if self.side not in ("bs", "ms"):
@@ -64,6 +68,14 @@ class Request:
             raise ValueError(f"connectivity is 'full' or 'subarray', not {self.connectivity!r}")
         if self.connectivity == "subarray" and self.antennas % self.chains:
             raise ValueError(f"{self.antennas} antennas do not split into {self.chains} subarrays")
+        if (rate := self.sample_rate_hz) is not None:
+            is_number = isinstance(rate, Real) and not isinstance(rate, bool)
+            if not (is_number and 1 <= rate <= MAX_SAMPLE_RATE_HZ):
+                raise ValueError(
+                    f"sample_rate_hz must be from 1 to {MAX_SAMPLE_RATE_HZ:g}, not {rate!r}"
+                )
+            # A server gets a plain float, and must compute the same as an emulator here does.
+            object.__setattr__(self, "sample_rate_hz", float(rate))
 
     @property
     def name(self) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import muting as last_resort
+from . import muting
 from .interfaces import Device, DeviceError, Frame
 
 Range = tuple[float, float]
@@ -115,7 +115,7 @@ class Radio(Device, ABC):
             raise ValueError(f"I and Q must be within the full scale of ±1, but reach {peak:.3g}")
         self.mute()
         self._sending, self._mute_failed = True, False
-        last_resort.watch(self._mute_if_open)
+        muting.watch(self._mute_if_open)
         with self._muted_on_failure():
             self._send(frame, gain_db)
 
@@ -165,10 +165,10 @@ class Radio(Device, ABC):
                 self._mute()
             except DeviceError as error:
                 self._mute_failed = True
-                last_resort.forget(self._mute_if_open)
+                muting.forget(self._mute_if_open)
                 raise DeviceError(f"{error}; the transmitter may still be on") from error
             self._sending = False
-            last_resort.forget(self._mute_if_open)
+            muting.forget(self._mute_if_open)
 
     @contextmanager
     def _muted_on_failure(self) -> Iterator[None]:

@@ -31,7 +31,8 @@ class EmulatedArray(PhaseShifterArray):
 
     def __init__(self, profile: Profile, request: Request) -> None:
         part: ArrayProfile = getattr(profile, request.side).array
-        self._settling = part.settling_ns * 1e-9 * profile.sample_rate_hz
+        rate = request.sample_rate_hz or profile.sample_rate_hz
+        self._settling = part.settling_ns * 1e-9 * rate
         super().__init__(
             ArrayCapabilities(
                 request.antennas,
@@ -45,7 +46,7 @@ class EmulatedArray(PhaseShifterArray):
             )
         )
         self._errors = _StaticErrors(part, self.capabilities, profile.seed, request)
-        self._drift_per_vector = part.drift_deg_per_s / profile.sample_rate_hz
+        self._drift_per_vector = part.drift_deg_per_s / rate
         self._drift_step = 0
         if self._drift_per_vector:
             self._drift_step = max(DRIFT_MIN_VECTORS, int(DRIFT_STEP_DEG / self._drift_per_vector))

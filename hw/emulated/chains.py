@@ -26,10 +26,11 @@ class EmulatedChains(RFChain):
         self._noise_key = int(rng.integers(1 << 63))
         self._noise_std = math.sqrt((10 ** (part.noise_figure_db / 10) - 1) * request.noise_power)
 
-        self._turn = 2 * math.pi * part.carrier_offset_hz / profile.sample_rate_hz
+        rate = request.sample_rate_hz or profile.sample_rate_hz
+        self._turn = 2 * math.pi * part.carrier_offset_hz / rate
         # A Wiener phase gains 2π·linewidth of variance a second; a PLL pulls it back towards 0.
-        self._phase_std = math.sqrt(2 * math.pi * part.linewidth_hz / profile.sample_rate_hz)
-        self._pull = math.exp(-2 * math.pi * part.pll_bandwidth_hz / profile.sample_rate_hz)
+        self._phase_std = math.sqrt(2 * math.pi * part.linewidth_hz / rate)
+        self._pull = math.exp(-2 * math.pi * part.pll_bandwidth_hz / rate)
         self._phases = np.zeros(request.chains if part.oscillator == "separate" else 1)
 
         mismatch = 10 ** (part.iq_gain_db / 20) * np.exp(1j * np.radians(part.iq_phase_deg))

@@ -15,7 +15,7 @@ from ..calibrating.sounding import SPEED_OF_LIGHT
 from ..devices.interfaces import Matrix, Request
 from ..emulated.array import EmulatedArray
 from ..profile import Profile
-from .devices import DEVICE, Device, Holder, inward, outward, refusal
+from .iio_device import DEVICE, Device, Holder, inward, outward, refusal
 from .pluto import Signal
 
 _SPACING_M, _ANTENNAS, _STEP_DEG = 0.014, 8, 360 / 128

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 
-from .devices import DEBUG, DEVICE, Buffer, Device, Holder, describe, refusal
+from .iio_device import DEBUG, DEVICE, Buffer, Device, Holder, describe, refusal
 
 MOST_VECTORS = 1 << 20
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..profile import Profile
 from .board import Beacon, Board
-from .devices import Device
+from .iio_device import Device
 from .iiod import IiodServer
 from .pluto import ReceiveCore, Surroundings, TransmitCore
 from .transceiver import Transceiver

@@ -12,7 +12,7 @@ from ...phy.filters.interpolation import SINC_REACH, band_limited
 from ..devices.interfaces import Frame, Matrix, Request
 from ..emulated.chains import EmulatedChains
 from ..profile import Profile
-from .devices import DEBUG, Buffer, Device, Holder, inward, outward, refusal
+from .iio_device import DEBUG, Buffer, Device, Holder, inward, outward, refusal
 from .transceiver import RX_LO, TX_LO, Transceiver, fir_filtered
 
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4

@@ -5,7 +5,7 @@ import errno
 import numpy as np
 
 from ..devices.interfaces import Frame
-from .devices import DEVICE, Device, Holder, inward, outward, refusal
+from .iio_device import DEVICE, Device, Holder, inward, outward, refusal
 
 RX_LO, TX_LO = outward("altvoltage0"), outward("altvoltage1")
 # libiio takes the file in_out_voltage_filter_fir_en for an attribute of a channel named "out".

@@ -1,11 +1,10 @@
 """Channels: random models, and their matrices at the carrier and over a band."""
 
 from .drawing import draw_channel
-from .multipath import Multipath
-from .narrowband import Channel, Paths
+from .multipath import Channel, Multipath, TapChannel
+from .paths import Paths
 from .registry import model_info, model_names, register_channel
 from .scaling import NORMALIZATIONS, normalize, with_estimation_error
-from .taps import TapChannel
 
 #: The paper's models. `model_names` lists them all.
 MODELS = ("rayleigh", "mmwave", "single-path")

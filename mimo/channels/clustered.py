@@ -14,12 +14,11 @@ import numpy as np
 
 from ..arrays import antenna_count, phase_steps
 from ..matrices import Complex, Real
-from .multipath import Multipath
-from .narrowband import Channel, DrawnPaths
+from .multipath import Channel, Multipath, TapChannel
 from .options import SECTORS_DEG, Options
+from .paths import DrawnPaths
 from .rays import RayChannel
 from .scaling import gaussian
-from .taps import TapChannel
 
 _SECTORS = np.radians(SECTORS_DEG)
 

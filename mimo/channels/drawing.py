@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ArraySize
-from .multipath import Multipath
-from .narrowband import Channel, Paths
+from .multipath import Channel, Multipath, TapChannel
 from .options import Options
+from .paths import Paths
 from .rays import RayChannel
 from .registry import Model, model_info
-from .taps import TapChannel
 
 
 def draw_channel(

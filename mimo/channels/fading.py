@@ -1,4 +1,4 @@
-"""Channels that change with time, as they do when the users move."""
+"""Flat channels that change with time, as they do when the users move."""
 
 import math
 from typing import Any
@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ArraySize
-from ..matrices import adjoint
-from . import MODELS, Channel, draw_channel, model_info
+from . import MODELS
+from .drawing import draw_channel
+from .multipath import Channel, Multipath, TapChannel
 from .options import Options
+from .paths import DrawnPaths, Paths
+from .rays import RayChannel
+from .registry import model_info
 
 #: A Rayleigh channel is the sum of this many independent ones, each with its own Doppler shift.
-_RAYLEIGH_TERMS = 16
+RAYLEIGH_TERMS = 16
 
 
 class FadingChannel:
@@ -20,6 +24,9 @@ class FadingChannel:
     The shifts are ``doppler``·cos θ cycles for each unit of time, with θ uniform. So the channel
     at any one time is distributed as `draw_channel`'s, which takes the other arguments, and its
     correlation over a time τ is J₀(2π·doppler·τ).
+
+    Attributes:
+        moving: The channel at time 0, with its paths' shifts.
     """
 
     def __init__(
@@ -35,37 +42,40 @@ class FadingChannel:
         **geometry: Any,
     ) -> None:
         sizes: dict[str, Any] = {"bs_antennas": bs_antennas, "ms_antennas": ms_antennas}
-        info, self._moving = model_info(model), None
+        info = model_info(model)
+        self.moving: Multipath
+        self.paths: Paths | None = None
         if not (info.built_in and info.name in MODELS):
-            # At the speed whose largest shift is 1 Hz, time is in cycles of that shift.
             carrier = {"carrier_ghz": geometry.get("carrier_ghz", Options.carrier_ghz)}
-            geometry["speed_kmh"] = 1 / Options(1, 1, 1, speed_kmh=1, **carrier).doppler_hz
+            geometry["speed_kmh"] = doppler / Options(1, 1, 1, speed_kmh=1, **carrier).doppler_hz
             drawn = draw_channel(
                 model, rng, users=users, large_scale=large_scale, **sizes, **geometry
             )
-            self._moving, self._doppler = drawn.multipath(), doppler
+            self.moving = drawn.multipath()
             return
-        draws = _RAYLEIGH_TERMS if info.name == "rayleigh" else None
-        self._drawn = draw_channel(
+        draws = RAYLEIGH_TERMS if info.name == "rayleigh" else None
+        drawn = draw_channel(
             model, rng, users=users, draws=draws, large_scale=(1, 1), **sizes, **geometry
         )
-        self._gains = np.sqrt(rng.uniform(*large_scale, (users, 1))).astype(np.complex128)
-        if self._drawn.paths is None:
-            terms = _RAYLEIGH_TERMS
+        amplitudes = np.sqrt(rng.uniform(*large_scale, (users, 1)))
+        if isinstance(paths := drawn.paths, DrawnPaths):
+            terms = paths.departures.shape[-2]
+            real, imaginary = rng.normal(0, math.sqrt(0.5 / terms), (2, users, terms))
+            gains = (amplitudes * (real + 1j * imaginary))[:, None, :, None, None]
+            shifts = doppler * np.cos(rng.uniform(0, np.pi, (users, 1, terms)))
+            directions = paths.departures[:, None], paths.arrivals[:, None]
+            arrays = Options(users, bs_antennas, ms_antennas, squint=False)
+            self.paths, self.moving = (
+                paths,
+                RayChannel.from_first_antennas(
+                    gains, np.zeros((users, 1)), *directions, shifts, arrays
+                ),
+            )
         else:
-            terms = self._drawn.paths.bs.shape[-1]
-            entries = math.prod(self._drawn.matrix.shape[-2:])
-            real, imaginary = rng.normal(0, math.sqrt(entries / 2), (2, users, terms))
-            self._gains = self._gains * (real + 1j * imaginary)
-        self._gains /= math.sqrt(terms)
-        self._shifts = doppler * np.cos(rng.uniform(0, np.pi, (users, terms)))
+            taps = drawn.matrix.swapaxes(0, 1) * amplitudes[..., None, None] / RAYLEIGH_TERMS**0.5
+            shifts = doppler * np.cos(rng.uniform(0, np.pi, (users, RAYLEIGH_TERMS, 1, 1)))
+            self.moving = TapChannel(taps, np.zeros(taps.shape[:2]), shifts)
 
     def at(self, time: float) -> Channel:
         """The channel at any time, earlier or later."""
-        if self._moving is not None:
-            return self._moving.at(self._doppler * time)
-        gains = self._gains * np.exp(2j * np.pi * self._shifts * time)
-        paths = self._drawn.paths
-        if paths is None:
-            return Channel(np.einsum("kt,tkab->kab", gains, self._drawn.matrix))
-        return Channel((paths.ms * gains[:, None, :]) @ adjoint(paths.bs), paths)
+        return Channel(self.moving.at(time).matrix, self.paths)

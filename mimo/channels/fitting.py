@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..matrices import Complex, Real, adjoint
-from .taps import TapChannel
+from .multipath import TapChannel
 
 # Delays count where their power is within this of the strongest, and above the noise.
 _FAINTEST, _ABOVE_NOISE = 1e-6, 6.0

@@ -1,15 +1,16 @@
-"""Channels with delays, which are kept as their paths and evaluated where they are needed."""
+"""A channel at its carrier, and one with delays, which is kept as its paths."""
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..matrices import Complex, Real
-from .narrowband import Channel
+from ..matrices import Complex, Real, energy
+from .paths import Paths
 from .scaling import unit_power_scale
 
 Samples = NDArray[np.complexfloating[Any, Any]]
@@ -40,16 +41,35 @@ class Expansion(NamedTuple):
         return response
 
 
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The paper's H, large-scale fading included, and its paths if the model has any."""
+
+    matrix: Complex
+    paths: Paths | None = None
+
+    def response(self, offsets_hz: ArrayLike) -> Complex:
+        """H at offsets from the carrier: ``(..., frequencies, users, ms, bs)``."""
+        return self.multipath().response(offsets_hz)
+
+    def multipath(self) -> "Multipath":
+        """The same channel with its delays. One that has none is a single tap."""
+        matrix = np.asarray(self.matrix)
+        return TapChannel(matrix[..., None, :, :], np.zeros((*matrix.shape[:-2], 1)))
+
+
 class Multipath(Channel):
     """A channel with delays. As a `Channel`, its ``matrix`` is the response at the carrier.
 
     Attributes:
         delays: In seconds, ``(..., users, taps)``.
+        shifts: The paths' Doppler shifts in Hz, or None if they have none.
         shape: That of ``matrix``.
         aperture: The most that squint delays or advances a path at any pair of antennas, in s.
     """
 
     delays: Real
+    shifts: Real | None = None
     shape: tuple[int, ...]
     aperture: float = 0.0
 
@@ -62,6 +82,11 @@ class Multipath(Channel):
     @cached_property
     def matrix(self) -> Complex:
         return self.response(0.0)[..., 0, :, :, :]
+
+    @property
+    def doppler_hz(self) -> float:
+        """The largest Doppler shift of any path."""
+        return 0.0 if self.shifts is None else float(abs(self.shifts).max())
 
     def multipath(self) -> Self:
         return self
@@ -107,6 +132,10 @@ class Multipath(Channel):
         """
         raise NotImplementedError
 
+    def matrices_at(self, seconds: Real) -> Complex:
+        """One draw's ``matrix`` at each of these times, along a leading axis."""
+        return np.array([self.at(each).matrix for each in seconds])
+
     def without_squint(self) -> Self:
         """The channel if waves crossed the arrays at once, which has far fewer terms."""
         return self
@@ -134,6 +163,122 @@ class Multipath(Channel):
     def __getitem__(self, index: Any) -> Self:
         """Part of a batch."""
         raise NotImplementedError
+
+
+class TapChannel(Multipath):
+    """H(f) = Σ gains · exp(−2πj·f·delay), for f from the carrier.
+
+    Args:
+        gains: ``(..., users, taps, ms_antennas, bs_antennas)``.
+        delays: In seconds, ``(..., users, taps)``. That of a tap with no gain is ignored.
+        shifts: Doppler shifts in Hz, which broadcast to ``gains``. Without them it cannot move.
+    """
+
+    def __init__(self, gains: ArrayLike, delays: ArrayLike, shifts: ArrayLike | None = None):
+        given, delays = np.asarray(gains), np.asarray(delays, np.float64)
+        self.gains = given if given.dtype == np.complex64 else np.asarray(given, np.complex128)
+        if self.gains.ndim < 4 or not self.gains.size or delays.shape != self.gains.shape[:-2]:
+            raise ValueError(
+                "gains are (..., users, taps, ms_antennas, bs_antennas) and delays "
+                f"(..., users, taps), but their shapes are {self.gains.shape} and {delays.shape}"
+            )
+        used = self.gains.any(axis=(-2, -1))
+        if not (np.isfinite(self.gains).all() and np.isfinite(delays[used]).all()):
+            raise ValueError("a channel's gains and delays must be finite, but some are not")
+        first = np.where(used, delays, np.inf).min(axis=-1, keepdims=True)
+        self.delays = np.where(used, delays, np.where(np.isfinite(first), first, 0.0))
+        self.shifts = None if shifts is None else np.asarray(shifts)
+        if self.shifts is not None:
+            sides = np.broadcast_shapes(self.shifts.shape[-2:], (1, 1))
+            self.shifts = np.broadcast_to(self.shifts, (*delays.shape, *sides))
+        self.shape = (*delays.shape[:-1], *self.gains.shape[-2:])
+
+    @classmethod
+    def from_cir(cls, a: ArrayLike, tau: ArrayLike) -> Self:
+        """The channels of Sionna's ``a`` and ``tau``, with batch and time as one leading axis.
+
+        ``a`` is ``(batch, rx, rx_antennas, 1, tx_antennas, paths, time)``, and ``tau`` is
+        ``(batch, rx, 1, paths)``.
+        """
+        gains, delays = np.asarray(a), np.asarray(tau)
+        if gains.ndim != 7 or delays.shape != (*gains.shape[:2], 1, gains.shape[5]):
+            raise ValueError(
+                "a is (batch, rx, rx_antennas, 1, tx_antennas, paths, time) and tau is "
+                f"(batch, rx, 1, paths), but their shapes are {gains.shape} and {delays.shape}"
+            )
+        if gains.shape[3] != 1:
+            raise ValueError(f"a has {gains.shape[3]} transmitters, but a link has one BS")
+        ordered = gains[:, :, :, 0].transpose(0, 5, 1, 4, 2, 3)
+        delays = np.repeat(delays[:, :, 0], gains.shape[6], axis=0)
+        return cls(np.ascontiguousarray(ordered.reshape(-1, *ordered.shape[2:])), delays)
+
+    @classmethod
+    def stack(cls, channels: "list[TapChannel]") -> Self:
+        """A batch of single draws, of which those with fewer taps get empty ones."""
+        taps = max(each.delays.shape[-1] for each in channels)
+        users, *sides = channels[0].shape
+        dtype = np.result_type(*(each.gains for each in channels))
+        gains = np.zeros((len(channels), users, taps, *sides), dtype)
+        delays = np.zeros(gains.shape[:3])
+        shifts = None if any(each.shifts is None for each in channels) else np.zeros(gains.shape)
+        for draw, each in enumerate(channels):
+            own = draw, slice(None), slice(each.delays.shape[-1])
+            gains[own], delays[own] = each.gains, each.delays
+            if shifts is not None:
+                shifts[own] = each.shifts
+        return cls(gains, delays, shifts)
+
+    def expand(
+        self,
+        band_hz: Real,
+        combiners: Samples | None = None,
+        precoder: Samples | None = None,
+        dtype: Any = np.complex64,
+    ) -> Expansion:
+        terms = self.gains.astype(dtype, copy=False)
+        if combiners is not None:
+            terms = combiners.astype(dtype).conj().mT[:, None] @ terms
+        if precoder is not None:
+            flat = terms.reshape(-1, terms.shape[-1]) @ precoder.astype(dtype)
+            terms = flat.reshape(*terms.shape[:-1], -1)
+        return Expansion(terms, self.delays, partial(delay_phases, self.delays, dtype=dtype))
+
+    def powers(self) -> Real:
+        total = energy(self.gains.astype(np.complex128, copy=False))[..., 0, 0]
+        return total / math.prod(self.shape[-2:])
+
+    def at(self, seconds: float) -> Self:
+        if self.shifts is None:
+            raise ValueError(
+                "this channel has no Doppler shifts, so it cannot move with time; leave out "
+                "speed_kmh and doppler, or give the TapChannel its shifts"
+            )
+        turns = self.shifts * np.float64(seconds) % 1.0
+        gains = self.gains * phasors(2 * np.pi * turns, self.gains.dtype)
+        return type(self)(gains, self.delays, self.shifts)
+
+    def scaled(self, amplitudes: Real) -> Self:
+        gains = self.gains * amplitudes[..., None, None, None]
+        return type(self)(gains.astype(self.gains.dtype), self.delays, self.shifts)
+
+    def with_delays(self, delays: Real) -> Self:
+        return type(self)(self.gains, delays, self.shifts)
+
+    def plain(self) -> dict[str, Any]:
+        moves = {"shifts": self.shifts} if self.shifts is not None and self.shifts.any() else {}
+        return {"gains": self.gains.astype(np.complex64, copy=False), "delays": self.delays} | moves
+
+    def __getitem__(self, index: Any) -> Self:
+        shifts = None if self.shifts is None else self.shifts[index]
+        return type(self)(self.gains[index], self.delays[index], shifts)
+
+    def __len__(self) -> int:
+        if len(self.shape) == 3:
+            raise TypeError("this is one draw, and has no batch axis")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
 
 
 def phasors(radians: NDArray[Any], dtype: Any) -> Samples:

@@ -36,6 +36,8 @@ class RayChannel(Multipath):
         squint: 1/carrier in seconds, or 0 for no squint.
     """
 
+    shifts: Real
+
     def __init__(
         self,
         gains: Complex,
@@ -122,6 +124,23 @@ class RayChannel(Multipath):
         delays = np.tile(self.delays, len(nodes))
         return Expansion(terms.reshape(users, -1, outputs, inputs), delays, basis)
 
+    def matrices_at(self, seconds: Real) -> Complex:
+        """The rays' responses are the same at all times, so they are formed only once."""
+        users, clusters, rays, *polarizations = self.gains.shape
+
+        def responses(places: Sequence[int], steps: Real) -> Samples:
+            flat = _kronecker(*_factors(places, steps, np.ones(1), np.complex128), places)
+            return flat.reshape(-1, users, clusters * rays).swapaxes(0, 1)
+
+        gains = self.gains.reshape(users, 1, -1, *polarizations).transpose(0, 1, 3, 4, 2)
+        heard = responses(self.ms_places, self.arrivals)[:, :, None, None] * gains
+        turns = phasors(2 * np.pi * self.shifts.reshape(users, 1, -1) * seconds[:, None], "D")
+        turned = heard.reshape(users, 1, -1, clusters * rays) * turns[:, :, None]
+        sent = responses(self.bs_places, -self.departures).mT
+        sums = turned.reshape(users, -1, clusters * rays) @ sent
+        sums = sums.reshape(users, len(seconds), self.shape[-2], polarizations[1], -1)
+        return np.asarray(sums.mT.swapaxes(0, 1)).reshape(len(seconds), *self.shape)
+
     def without_squint(self) -> Self:
         return self._with(squint=0.0)
 
@@ -196,12 +215,18 @@ def _factors(
 
 
 def _wave(places: Real, steps: Real, dtype: Any) -> Samples:
-    """exp(j·place·step), with ``places`` as the middle axis."""
-    if places[0] != -places[-1]:
+    """exp(j·place·step), with the evenly spaced ``places`` as the middle axis."""
+    if places[0] != -places[-1] or len(places) < 2:
         return phasors(places[:, None] * steps.astype(places.dtype), dtype)
-    half = (len(places) + 1) // 2
-    first = phasors(places[:half, None] * steps.astype(places.dtype), dtype)
-    return np.concatenate([first, first[:, : len(places) - half][:, ::-1].conj()], axis=1)
+    # A product costs far less than a sine, so the waves are built from the middle outwards.
+    middle = len(places) // 2
+    waves: Samples = np.empty((len(steps), len(places), steps.shape[-1]), dtype)
+    waves[:, middle] = phasors(places[middle] * steps[:, 0], dtype)
+    turn = phasors((places[1] - places[0]) * steps[:, 0], dtype)
+    for place in range(middle + 1, len(places)):
+        np.multiply(waves[:, place - 1], turn, out=waves[:, place])
+    np.conjugate(waves[:, : -middle - 1 : -1], out=waves[:, :middle])
+    return waves
 
 
 def _kronecker(down: Samples, along: Samples, places: Sequence[int]) -> Samples:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, overload
 
-from ..names import Catalog
+from ...system.plugins import Registry
 from . import cdl, clustered, sionna
 from .options import Options
 
@@ -64,8 +64,7 @@ _MODELS = (
     *(Model(partial(sionna.draw, name), name, unused=sionna.UNUSED) for name in sionna.SCENARIOS),
 )
 BUILT_IN = {model.name: model for model in _MODELS}
-_CATALOG = Catalog("channel model", ENTRY_POINT, BUILT_IN, Model)
-_models = dict(BUILT_IN)
+REGISTRY = Registry("channel model", ENTRY_POINT, Model, built_in=BUILT_IN, any_case=True)
 
 
 @overload
@@ -88,7 +87,7 @@ def register_channel(
         raise ValueError('the channel model "file" reads channel.file; choose another name')
 
     def register(function: _Function) -> _Function:
-        _models[name] = Model(function, name)
+        REGISTRY.own[name] = Model(function, name)
         return function
 
     return register if function is None else register(function)
@@ -96,9 +95,9 @@ def register_channel(
 
 def model_names() -> list[str]:
     """The names of all channel models, the built-in ones first."""
-    return _CATALOG.names(_models)
+    return REGISTRY.names()
 
 
 def model_info(name: str) -> Model:
     """The model of this name, in any case. An installed package's is imported on first use."""
-    return _CATALOG.find(name, _models)
+    return REGISTRY.find(name)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import ArraySize, grid
-from .taps import TapChannel
+from .multipath import TapChannel
 
 SCENARIOS = ("umi", "uma", "inh")
 #: The scenario draws its own delays and directions, and Sionna's paths have no Doppler shifts.

@@ -12,14 +12,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..matrices import Complex, Real, adjoint, energy
-from .plan import Step, TrainingPlan
+from ..matrices import Complex, Real, adjoint
+from .plan import DESIGNED, Step, TrainingPlan
 
 # A comb with teeth n subcarriers apart tells delays up to 1/n of a symbol. The prefix is 1/14.
 _PERIODS = {"search": 16, "sweep": 16, "pilots": 8}
 _PILOT_REPEATS = 4
-#: Directions that the beams span this weakly, relative to the strongest, are left unestimated.
-_WEAKEST = 1e-2
 
 
 @dataclass(frozen=True)
@@ -33,11 +31,14 @@ class BandTrainingPlan(TrainingPlan):
     subcarriers: int = 12
 
     @property
-    def minimum(self) -> int:
+    def _usual_digital_budget(self) -> int:
+        return self.minimum
+
+    @property
+    def _least_with_beams(self) -> int:
         return sum(map(self.length, self._schedule(1, 1, 2)))
 
-    @cached_property
-    def steps(self) -> tuple[Step, ...]:
+    def _steps_with_beams(self) -> tuple[Step, ...]:
         usual = sum(map(self.length, self._schedule(2, 1, _PILOT_REPEATS)))
         times = (self.budget or usual) // usual
         steps = (
@@ -50,15 +51,20 @@ class BandTrainingPlan(TrainingPlan):
 
     def period(self, stage: str) -> int:
         """The subcarriers from one measurement of a chain to the next."""
-        return min(self.bs_chains, _PERIODS[stage], self.subcarriers // 4)
+        widest = _PERIODS[stage if stage in _PERIODS and not self.digital else "sweep"]
+        return min(self.bs_chains, widest, self.subcarriers // 4)
 
-    def carrier_offset(self, looks: Sequence[Complex], symbol: int) -> float:
+    def carrier_offset(self, looks: Sequence[Complex], symbol: int, prefix: int) -> float:
         """Radians a sample, from the time samples of the first look on each group of beams.
 
         Neighbouring repeats give it without ambiguity, and the halves of a look then refine it.
         One that noise could explain is 0. The sweep's two passes measure what is left.
         """
         turn = doubt = 0.0
+        if self.digital:  # Its repeats lie many symbols apart, so the prefixes come first.
+            symbols = looks[0].reshape(-1, symbol, looks[0].shape[1])
+            echo = complex(np.vdot(symbols[:, :prefix], symbols[:, symbol - prefix :]))
+            turn = float(np.angle(echo)) / (symbol - prefix)
         for lag in (len(self._senders("search")) * symbol, len(looks[0]) // 2):
             echo = sum(complex(np.vdot(look[:-lag], look[lag:])) for look in looks)
             turn += float(np.angle(echo * np.exp(-1j * turn * lag))) / lag
@@ -85,6 +91,9 @@ class BandTrainingPlan(TrainingPlan):
         measured = heard[(teeth - chain) // period % turns, teeth] / self._sequence[teeth, None]
         flat: Complex = measured.reshape(-1, received.shape[1]).T / math.sqrt(self.pilot_energy)
         return flat
+
+    def responses(self, measured: Complex, noise: Real, at: Real) -> Complex:
+        return self.interpolate(measured, "pilots", noise, at)
 
     def disturbance(self, received: Complex) -> float:
         repeats = received.reshape(self.steps[-1].repeats, -1)
@@ -133,7 +142,7 @@ class BandTrainingPlan(TrainingPlan):
             for group in ([None] if self.searches else groups)
             for setting in range(self.settings)
         ]
-        return [*search, *sweep * passes, Step("pilots", -1, None, pilots)]
+        return [*search, *sweep * passes, Step("pilots", DESIGNED, None, pilots)]
 
     def _senders(self, stage: str) -> NDArray[np.intp]:
         """The chain that sends each element of one repeat, ``(symbols, subcarriers)``."""
@@ -146,24 +155,3 @@ class BandTrainingPlan(TrainingPlan):
         """Random phases, without which the samples would have high peaks."""
         phases: Complex = np.exp(2j * np.pi * np.random.default_rng(0).random(self.subcarriers))
         return phases
-
-
-class BandSweepEstimator:
-    """`estimation.SweepEstimator` for a band: H at the subcarriers ``at``, which may be halves."""
-
-    def __init__(self, plan: BandTrainingPlan, bs_beams: Complex, at: Real) -> None:
-        self._plan, self._at = plan, at
-        self._inverse = np.linalg.pinv(bs_beams, _WEAKEST).astype(np.complex128)
-        sweep = [step for step in plan.steps if step.stage == "sweep"]
-        self._repeats = sum(step.repeats for step in sweep if step[:3] == sweep[0][:3])
-
-    def estimate(self, ms_beams: Complex, measured: Complex, noise_power: float) -> Complex:
-        """H ``(frequencies, K, N_MS, N_BS)``, within the span of the beams that were heard."""
-        plan = self._plan
-        noise = noise_power * energy(ms_beams, -2).mean(axis=(1, 2))
-        rows = plan.interpolate(
-            measured, "sweep", noise / self._repeats / plan.pilot_energy, self._at
-        )
-        flat = rows.reshape(-1, rows.shape[-1]) @ self._inverse
-        channel = np.linalg.pinv(adjoint(ms_beams), _WEAKEST) @ flat.reshape(*rows.shape[:3], -1)
-        return np.asarray(channel, np.complex128)

@@ -1,10 +1,13 @@
 """Channel estimates from the measurements that a `TrainingPlan` yields."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import ArraySize, grid
 from ..matrices import Complex, Mask, Real, adjoint, energy, reciprocal, unit_columns
+from .band_plan import BandTrainingPlan
 from .plan import Step, TrainingPlan
 
 #: Directions that the beams span this weakly, relative to the strongest, are left unestimated.
@@ -64,7 +67,17 @@ class Sounding:
         return indices, rows.reshape(len(indices), -1)
 
     def steadied(self, received: Complex) -> Complex:
-        """Later samples ``(vectors, ms_chains)`` without the carrier offset that `report` found."""
+        """Later samples ``(vectors, ms_chains)`` without the carrier offset that `report` found.
+
+        Where no sweep has told it, the repeats among these samples do.
+        """
+        plan = self._plan
+        if plan.digital or plan.beacons:
+            repeats, pilots, self._turn = plan.steps[-1].repeats, received[plan.guard :], 0.0
+            for apart in (1, repeats // 2) if repeats > 1 else ():
+                lag = apart * len(pilots) // repeats
+                echo = np.vdot(pilots[:-lag], pilots[lag:]) * np.exp(-1j * self._turn * lag)
+                self._turn += float(np.angle(echo)) / lag
         steady: Complex = received * np.exp(-1j * self._turn * np.arange(len(received)))[:, None]
         return steady
 
@@ -89,20 +102,29 @@ class SweepEstimator:
         self._inverse = np.linalg.pinv(bs_beams, _WEAKEST).astype(np.complex128)
         sweep = [step for step in plan.steps if step.stage == "sweep"]
         repeats = sum(step.repeats for step in sweep if step[:3] == sweep[0][:3])
-        self._noise_gain = energy(self._inverse).item() / plan.bs_antennas
-        self._noise_gain /= repeats * plan.pilot_energy
+        self._energy = repeats * plan.pilot_energy
 
-    def estimate(self, ms_beams: Complex, measured: Complex, noise_power: float) -> Complex:
+    def estimate(
+        self, ms_beams: Complex, measured: Complex, noise_power: float, at: Real | None = None
+    ) -> Complex:
         """H ``(K, N_MS, N_BS)``, which is zero in the directions that an MS did not listen to.
 
         ``ms_beams`` ``(K, N_MS, beams)`` are those that gave ``measured`` ``(K, beams, pilots)``.
+        Over a band, H has a leading axis for the subcarriers ``at``, which may be halves.
         """
-        rows = measured @ self._inverse
-        if self._plan.estimator == "sparse":
-            noise = noise_power * self._noise_gain * energy(ms_beams, -2).mT
-            rows = shrink_in_angle(rows, noise, self._panel)
-        channel: Complex = np.linalg.pinv(adjoint(ms_beams), _WEAKEST) @ rows
-        return channel
+        plan, noise = self._plan, noise_power / self._energy * energy(ms_beams, -2)
+        if isinstance(plan, BandTrainingPlan):
+            assert at is not None
+            swept = plan.interpolate(measured, "sweep", noise.mean(axis=(1, 2)), at)
+            rows = (swept.reshape(-1, swept.shape[-1]) @ self._inverse).reshape(
+                *swept.shape[:3], -1
+            )
+        else:
+            rows = measured @ self._inverse
+            if plan.estimator == "sparse":
+                gain = energy(self._inverse).item() / plan.bs_antennas
+                rows = shrink_in_angle(rows, gain * noise.mT, self._panel)
+        return np.asarray(np.linalg.pinv(adjoint(ms_beams), _WEAKEST) @ rows, np.complex128)
 
 
 def shrink_in_angle(rows: Complex, noise: Real, panel: tuple[int, int]) -> Complex:
@@ -156,3 +178,22 @@ def error_energies(estimate: ArrayLike, truth: ArrayLike) -> tuple[float, float]
     guess, true = np.asarray(estimate, np.complex128), np.asarray(truth, np.complex128)
     turn = np.exp(1j * np.angle((true * guess.conj()).sum(axis=(-2, -1), keepdims=True)))
     return float(energy(guess * turn - true).sum()), float(energy(true).sum())
+
+
+def retimed(estimate: Complex, truth: NDArray[Any], offsets_hz: Real) -> Complex:
+    """``(frequencies, K, rows, columns)`` with each user's delay against the truth taken out.
+
+    That delay is the MS's timing, and no part of the channel.
+    """
+    if len(offsets_hz) < 2:
+        return estimate
+    agreement = (truth * estimate.conj()).sum(axis=(-2, -1)).T
+    # Turns of phase from one frequency to the next: all over the circle, and then about the best.
+    places = (offsets_hz - offsets_hz[0]) / (offsets_hz[1] - offsets_hz[0])
+    turns, reach = np.zeros((len(agreement), 1)), np.pi
+    for count in (4 * len(places), 32, 32):
+        tried = turns + np.linspace(-reach, reach, count + 1)
+        fits = abs(np.exp(-1j * tried[..., None] * places) @ agreement[..., None])[..., 0]
+        turns, reach = np.take_along_axis(tried, fits.argmax(1)[:, None], 1), 2 * reach / count
+    aligned: Complex = estimate * np.exp(1j * turns * places).T[..., None, None]
+    return aligned

@@ -5,6 +5,8 @@
 2. *Sweep*: the BS goes through a complete set of beams, which gives the channel from each of
    its antennas to those MS beams. Plain least squares has no search, and sweeps for every MS beam.
 3. *Pilots* pass through the beams that will carry data, and give the equivalent channel W^H·H·F.
+
+A full-digital link has no beams to find, so its pilots leave each antenna in turn and give H.
 """
 
 import math
@@ -16,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import ArraySize, antenna_count, grid
-from ..matrices import Complex
+from ..matrices import Complex, Real
 
 ESTIMATORS = ("sparse", "least-squares")
 MAX_TRAINING_VECTORS = 1 << 20
@@ -24,7 +26,10 @@ MAX_TRAINED_ANTENNAS = 2048
 # More beam sets would cost a search latches, and rank the MS's beams no better.
 _MOST_LOOKS = 8
 
-Stage = Literal["search", "sweep", "pilots"]
+#: The setting of the BS's beams in a beacon, and in the pilots, whose beams the design gives.
+WIDE, DESIGNED = -2, -1
+
+Stage = Literal["search", "sweep", "pilots", "beacon"]
 
 
 class Step(NamedTuple):
@@ -51,6 +56,9 @@ class TrainingPlan:
             least that will do if that is more.
         ms_codebook: The shape of the MS's DFT: its number of antennas, or ``(rows, columns)``.
         guard: Vectors at the start of each step, while the shifters settle.
+        digital: Whether each antenna has a chain of its own.
+        beacons: Whether each MS must find the timing. Steps with wide beams then open and close
+            the search and the sweep. They hold no pilots, but a preamble and a postamble.
     """
 
     bs_antennas: int
@@ -61,6 +69,8 @@ class TrainingPlan:
     estimator: str = "sparse"
     connectivity: str = "full"
     guard: int = 0
+    digital: bool = False
+    beacons: bool = False
 
     def __post_init__(self) -> None:
         if self.estimator not in ESTIMATORS:
@@ -97,12 +107,34 @@ class TrainingPlan:
     @property
     def minimum(self) -> int:
         """The smallest budget."""
+        if self.digital:
+            return self.length(Step("pilots", DESIGNED, None, 2))
+        return self._least_with_beams
+
+    @property
+    def _least_with_beams(self) -> int:
         steps = self.groups + self.settings if self.searches else self.groups * self.settings
         return (steps + 1) * (self.guard + self.bs_chains)
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The steps in order; the last is the pilots of the equivalent channel."""
+        if self.digital:
+            spare = (self.budget or self._usual_digital_budget) - self.guard
+            repeats = 2 * (spare // (self.minimum - self.guard))
+            steps: tuple[Step, ...] = (Step("pilots", DESIGNED, None, repeats),)
+        else:
+            steps = self._steps_with_beams()
+        if not self.beacons:
+            return steps
+        beacon = Step("beacon", WIDE, None, 0)
+        return (beacon, *steps[:-1], *[beacon] * (not self.digital), steps[-1])
+
+    @property
+    def _usual_digital_budget(self) -> int:
+        return max(self.minimum, 9 * self.bs_antennas)
+
+    def _steps_with_beams(self) -> tuple[Step, ...]:
         chains, single = self.bs_chains, self.guard + self.bs_chains
         budget = self.budget or max(self.minimum, 9 * self.bs_antennas)
         # Each stage in turn takes its share out of what is spare beyond the least of all stages.
@@ -139,7 +171,7 @@ class TrainingPlan:
             for group in groups
             for setting in range(self.settings)
         ]
-        return (*search, *sweep, Step("pilots", -1, None, repeats + spare // chains))
+        return (*search, *sweep, Step("pilots", DESIGNED, None, repeats + spare // chains))
 
     @property
     def vectors(self) -> int:
@@ -148,11 +180,13 @@ class TrainingPlan:
 
     def length(self, step: Step) -> int:
         """The vectors of one step, its guard included."""
-        return self.guard + step.repeats * self.bs_chains
+        return step.repeats and self.guard + step.repeats * self.bs_chains
 
     def bs_beams(self, setting: int) -> Complex:
         """The phases ``(bs_antennas, bs_chains)`` of a beam set of the sweep or the search."""
         shape = self.bs_antennas, self.bs_chains
+        if setting == WIDE:
+            return np.broadcast_to(orthogonal_pilots(self.bs_antennas, 1), shape)
         if setting >= self.settings:
             beams: Complex = np.exp(2j * np.pi * np.random.default_rng(setting).random(shape))
             return beams
@@ -186,6 +220,13 @@ class TrainingPlan:
         repeats = received[self.guard :].reshape(-1, self.bs_chains, received.shape[1])
         measured: Complex = repeats.mean(axis=0).T @ self._pilots.conj() / self.pilot_energy
         return measured
+
+    def responses(self, measured: Complex, noise: Real, at: Real) -> Complex:
+        """``(len(at), K, rows, bs_chains)`` from each MS's `despread` of the last step.
+
+        Over a band, ``at`` counts subcarriers, and ``noise`` ``(K,)`` is the entries' variance.
+        """
+        return np.broadcast_to(measured, (len(at), *measured.shape))
 
     def disturbance(self, received: Complex) -> float:
         """The power on a chain that differed between a step's repeats; 0 if there was one."""

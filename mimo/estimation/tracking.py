@@ -1,4 +1,4 @@
-"""Follows a receiver's carrier phase from pilots among the data, and takes both out."""
+"""A single-carrier receiver that follows its carrier and its channel from pilots among the data."""
 
 import math
 from typing import Any
@@ -7,8 +7,77 @@ import numpy as np
 from numba import complex64, complex128, float64, int64
 
 from ...kernels.compiler import kernel, reads, writes
-from ...kernels.frames import Frame
-from ..matrices import Complex, Real
+from ...kernels.frames import Frame, as_input, check_output
+from ..kernels import Product
+from ..matrices import Complex, Mask, Real
+from .channel_tracker import ChannelTracker
+from .estimators import pilot_equalizer
+
+
+class PilotReceiver:
+    """Fits an equalizer to each preamble, and keeps it up to date in the data that follow.
+
+    It holds nothing back, and its results do not depend on how the data are cut into frames.
+
+    Args:
+        pilots: The preamble ``(vectors, all streams)``, orthogonal and of modulus 1. The tracking
+            pilots are its rows in turn.
+        own: The columns of this user's streams.
+        spacing: The data vectors before each tracking pilot. 0 means that there are none.
+        phase_noise: The variance that the phase gains with each vector, in rad².
+        carrier_offset: The rms frequency to expect, in radians a vector.
+        doppler: The largest Doppler shift to expect, in radians a vector. With 0 only the common
+            phase is followed, which is much faster.
+    """
+
+    def __init__(
+        self,
+        pilots: Complex,
+        own: slice,
+        spacing: int,
+        phase_noise: float,
+        carrier_offset: float,
+        doppler: float = 0.0,
+    ) -> None:
+        if not 0 <= doppler < math.inf:
+            raise ValueError(f"doppler is 0 or more radians a vector, not {doppler}")
+        self._pilots, self._spacing = pilots[:, own], spacing
+        self._phase = PhaseTracker(spacing, phase_noise, carrier_offset)
+        self._channel: ChannelTracker | None = None
+        if doppler and spacing:
+            self._channel = ChannelTracker(
+                pilots, own, spacing, phase_noise, carrier_offset, doppler
+            )
+        self._product: Product | None = None
+        self._chains = 0
+
+    def fit(self, heard: Complex, active: Mask) -> Complex:
+        """The combiner ``(chains, streams)`` for a preamble ``(vectors, chains)``, without guard.
+
+        Streams that are not ``active`` get zeros, here and from `apply`.
+        """
+        heard = np.asarray(heard, np.complex128)
+        combiner, sinr = pilot_equalizer(heard, self._pilots, active)
+        self._product, self._chains = Product(combiner.conj().T), heard.shape[1]
+        if self._channel:
+            self._channel.restart(heard, active)
+        else:
+            self._phase.restart(self._pilots, sinr)
+        return combiner
+
+    def apply(self, chains: Frame, out: Frame) -> Frame:
+        """The equalized data in a frame, without its tracking pilots, as the first rows of ``out``.
+
+        ``out`` is complex64 ``(len(chains), streams)``.
+        """
+        if self._product is None:
+            raise ValueError("data came before any preamble; send it through a pilot_precoder")
+        if self._channel:
+            chains = as_input("chains", chains, np.complex64, self._chains)
+            check_output("out", out, np.complex64, (len(chains), self._pilots.shape[1]))
+            return self._channel.apply(chains, out)
+        self._product.apply(chains, out)
+        return self._phase.apply(out, out) if self._spacing else out
 
 
 class PhaseTracker:
@@ -41,7 +110,10 @@ class PhaseTracker:
         self._state[:4] = frequency * age, frequency, spread, doubt * age
 
     def apply(self, symbols: Frame, out: Frame) -> Frame:
-        """The data among equalized ``symbols``, turned back, as the first rows of ``out``."""
+        """The data among equalized ``symbols``, turned back, as the first rows of ``out``.
+
+        ``out`` may be ``symbols``.
+        """
         noises = self._phase_noise, self._variance
         count = _track(
             symbols, out, self._position, self._spacing, self._matched, *noises, self._state

@@ -10,7 +10,7 @@ from ...formats.arrays import Variable
 from . import programs
 from .axes import Layout
 from .keys import ReadingKeys
-from .sampled import is_named_taps
+from .sampled_taps import is_named_taps
 from .values import is_like_taps, rows_along
 
 _NAMES = ("users", "ms", "bs", "snapshots", "subcarriers")

@@ -22,8 +22,8 @@ from .choosing import choose_variable
 from .impulses import ImpulseResponse, delays_beside, impulse_response, named_response
 from .keys import AntennaOrder, DelayUnit, ReadingKeys, reading_keys
 from .layouts import Reading, describe, given_reading, inferred_reading
-from .ports import between_ports
-from .sampled import RATE, band_or_taps_doubt, tap_channel
+from .s_parameters import between_ports
+from .sampled_taps import RATE, band_or_taps_doubt, tap_channel
 
 # File times tick coarsely, so a file this young could change again and keep its stamp.
 _SETTLING_SECONDS = 2.0

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ...formats.arrays import Variable
 from . import programs
 from .axes import Layout
-from .sampled import is_named_taps
+from .sampled_taps import is_named_taps
 from .values import dies_away, is_like_taps, is_smooth, rows_along
 
 

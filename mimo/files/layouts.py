@@ -11,7 +11,7 @@ from .alternatives import alternatives, offer, other_layouts, tap_layouts
 from .axes import Layout, parse_axes
 from .doubts import sign_in_sizes, sign_of_band, sign_of_taps
 from .keys import ReadingKeys
-from .sampled import RATE
+from .sampled_taps import RATE
 from .values import (
     MOST_ANTENNAS,
     TYPED_ENTRIES,

@@ -8,8 +8,8 @@ from ..diagonalization import strongest_directions
 from ..matrices import Complex, Real, adjoint, split_users, stack_users, whitener
 from ..power import linear_snr
 from ..weights import Design, at_full_power
-from . import hybd, uplink, wmmse
-from .descent import minimize
+from . import dual_uplink, hybd, wmmse
+from .lbfgs import minimize
 from .problem import Problem
 from .shifters import BASEBAND_COST, Shifters
 
@@ -28,14 +28,14 @@ _MS_ROUNDS = (0.3, 0.55, 0.75, 0.9, 1.0)
 
 def design(problem: Problem) -> Design:
     """A gradient search over all the phases, never below ``hybd``."""
-    scale = uplink.search_scale(problem)
+    scale = dual_uplink.search_scale(problem)
     search = Search(problem.channel * scale, problem)
     search.run(problem)
     rf, combiners = search.precoder.weights, search.combiners.weights
     equivalent = (adjoint(combiners) @ problem.channel @ rf)[None]
     stage = wmmse_baseband(problem, scale, equivalent, rf, combiners, search.mixture[None])
     found = Design(rf, stage[0][0], combiners, stage[1][0])
-    return uplink.best_design(problem, [hybd.design(problem)(problem.snr_db), found])
+    return dual_uplink.best_design(problem, [hybd.design(problem)(problem.snr_db), found])
 
 
 class Search:
@@ -51,7 +51,7 @@ class Search:
         start = hybd.equal_gain_precoder(listening, problem.bs_chains, 0, problem.connectivity)
         self.precoder = Shifters(start, problem.phase_bits, problem.connectivity)
         modes = strongest_directions(listening @ start, problem.streams)
-        self.mixture = uplink.starting_beams(modes, self.weights) * math.sqrt(modes[:, 0].size)
+        self.mixture = dual_uplink.starting_beams(modes, self.weights) * math.sqrt(modes[:, 0].size)
 
     def run(self, problem: Problem) -> None:
         """Climb with free phases, and then put them on the shifters' states."""
@@ -86,10 +86,10 @@ class Search:
 
     def target(self) -> Complex:
         """A T for which the rate rises, to first order, with the power of T that F spans."""
-        beams = uplink.unit_power(self.combiners.weights @ self.mixture)
+        beams = dual_uplink.unit_power(self.combiners.weights @ self.mixture)
         arriving = adjoint(stack_users(adjoint(beams) @ self.channel))
         heard = adjoint(self.precoder.weights @ whitener(self.precoder.weights)) @ arriving
-        _, errors, weighted = uplink.weighted_errors(adjoint(heard) @ heard, self.weights)
+        _, errors, weighted = dual_uplink.weighted_errors(adjoint(heard) @ heard, self.weights)
         values, vectors = np.linalg.eigh(weighted @ errors)
         target: Complex = arriving @ (vectors * np.sqrt(np.maximum(values, 0.0)))
         return target
@@ -118,7 +118,7 @@ class Search:
         listening = adjoint(rf)
         heard = listening @ arriving
         fit = np.linalg.solve(listening @ rf + BASEBAND_COST * np.eye(len(heard)), heard)
-        rate, errors, weighted = uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
+        rate, errors, weighted = dual_uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
 
         pull = fit @ (-2.0 * weighted @ errors)
         by_rf = (arriving - rf @ fit) @ adjoint(pull)
@@ -148,9 +148,9 @@ def wmmse_baseband(
     starts = adjoint(combiners @ outputs) @ combiners @ mixtures
     stages = []
     for white, start in zip(adjoint(outputs) @ equivalents @ inputs, starts, strict=True):
-        beams = uplink.unit_power(start)
+        beams = dual_uplink.unit_power(start)
         beams = wmmse.iterate(scale * white, beams, problem.weights, _BASEBAND_ITERATIONS)
-        beams = uplink.without_idle_streams(scale * white, beams)
-        stages.append(uplink.to_downlink(white * math.sqrt(linear_snr(problem.snr_db)), beams))
+        beams = dual_uplink.without_idle_streams(scale * white, beams)
+        stages.append(dual_uplink.to_downlink(white * math.sqrt(linear_snr(problem.snr_db)), beams))
     precoders, beams = map(np.array, zip(*stages, strict=True))
     return at_full_power(rf, inputs @ precoders), outputs @ beams

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar, overload
 
-from ..names import Catalog
+from ...system.plugins import Registry
 from ..weights import Design
 from . import bd, hybd, limited_feedback, linear, mo_altmin, optimized, phased_zf, sparse, wmmse
 from .problem import DesignAtSnr, Problem
@@ -47,8 +47,7 @@ _SCHEMES = (
     Scheme(mo_altmin.design, "mo-altmin", subarrays=True),
 )
 BUILT_IN = {scheme.name: scheme for scheme in _SCHEMES}
-_CATALOG = Catalog("scheme", ENTRY_POINT, BUILT_IN, Scheme)
-_schemes = dict(BUILT_IN)
+REGISTRY = Registry("scheme", ENTRY_POINT, Scheme, built_in=BUILT_IN, any_case=True)
 
 
 @overload
@@ -82,7 +81,7 @@ def register_scheme(
         raise TypeError('a scheme needs a name: use @register_scheme("name")')
 
     def register(function: _Function) -> _Function:
-        _schemes[name] = Scheme(function, name, **traits)
+        REGISTRY.own[name] = Scheme(function, name, **traits)
         return function
 
     return register if function is None else register(function)
@@ -90,9 +89,9 @@ def register_scheme(
 
 def scheme_names() -> list[str]:
     """The names of all schemes, the built-in ones first."""
-    return _CATALOG.names(_schemes)
+    return REGISTRY.names()
 
 
 def scheme_info(name: str) -> Scheme:
     """The scheme of this name, in any case. An installed package's is imported on first use."""
-    return _CATALOG.find(name, _schemes)
+    return REGISTRY.find(name)

@@ -17,7 +17,7 @@ from ..matrices import (
 )
 from ..power import linear_snr
 from ..weights import Design, full_digital
-from . import bd, uplink
+from . import bd, dual_uplink
 from .problem import Problem
 
 _ITERATIONS = 300
@@ -30,10 +30,10 @@ _BRISK_SNR = 3e4
 
 def design(problem: Problem) -> Design:
     """A local maximum of the weighted sum rate, never below ``bd``."""
-    channel = problem.channel * uplink.search_scale(problem)
+    channel = problem.channel * dual_uplink.search_scale(problem)
     iterations = round(_ITERATIONS * problem.effort)
     starts = [
-        uplink.starting_beams(strongest_directions(channel, problem.streams), problem.weights)
+        dual_uplink.starting_beams(strongest_directions(channel, problem.streams), problem.weights)
     ]
     if (snr := float(energy(channel).max())) > _BRISK_SNR:
         quieter = channel * math.sqrt(_BRISK_SNR / snr)
@@ -41,13 +41,13 @@ def design(problem: Problem) -> Design:
     designs = [bd.design(problem)(problem.snr_db)]
     for start in starts:
         beams = iterate(channel, start, problem.weights, iterations)
-        precoder, combiners = uplink.to_downlink(
+        precoder, combiners = dual_uplink.to_downlink(
             problem.channel * math.sqrt(linear_snr(problem.snr_db)),
-            uplink.without_idle_streams(channel, beams),
+            dual_uplink.without_idle_streams(channel, beams),
         )
-        precoder = uplink.unit_power(precoder) * math.sqrt(precoder.shape[1])
+        precoder = dual_uplink.unit_power(precoder) * math.sqrt(precoder.shape[1])
         designs.append(full_digital(precoder, combiners))
-    return uplink.best_design(problem, designs)
+    return dual_uplink.best_design(problem, designs)
 
 
 def iterate(channel: Complex, beams: Complex, weights: Real, iterations: int) -> Complex:
@@ -62,7 +62,7 @@ def iterate(channel: Complex, beams: Complex, weights: Real, iterations: int) ->
     for _ in range(iterations):
         heard = join_users(correlation @ beams).reshape(users, outputs, -1)
         gram = stack_users(adjoint(beams) @ heard)
-        rate, errors, weighted = uplink.weighted_errors(gram, weights)
+        rate, errors, weighted = dual_uplink.weighted_errors(gram, weights)
         if rate <= best_rate * (1.0 + _TOLERANCE):
             if run <= 1:
                 break
@@ -74,7 +74,7 @@ def iterate(channel: Complex, beams: Complex, weights: Real, iterations: int) ->
         wanted = heard @ weighted
         covariance = wanted @ adjoint(heard @ errors) + multiplier * np.eye(outputs)
         solved = np.linalg.solve(covariance, own_blocks(wanted))
-        step = uplink.unit_power(np.asarray(solved, np.complex128))
-        beams = uplink.unit_power(step + run / (run + 3) * (step - previous))
+        step = dual_uplink.unit_power(np.asarray(solved, np.complex128))
+        beams = dual_uplink.unit_power(step + run / (run + 3) * (step - previous))
         previous, run = step, run + 1
     return best

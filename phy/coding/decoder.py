@@ -38,9 +38,9 @@ from ...kernels.octets import (
     xor,
 )
 from . import crc
-from .code import CORE, Code, Indices, lifted_edges
+from .code_blocks import CORE, Code, Indices, lifted_edges
 from .encoder import CODE, RING, fill_ring
-from .matching import combine, share
+from .rate_matching import combine, share
 
 # In soft units of a quarter. A check can outweigh what the channel says of a bit, but not a
 # belief that is certain. A range of half this size leaves an error floor near 1e-2.

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.octets import OCTETS, new_octets, octets, read, read_bits, write, xor
 from . import crc
-from .code import CORE, Code, Indices, lifted_edges
-from .matching import select, share
+from .code_blocks import CORE, Code, Indices, lifted_edges
+from .rate_matching import select, share
 
 CODE = typeof(Code(*range(7)))
 #: The bytes between one ring and the next.

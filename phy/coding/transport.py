@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import qam
-from .code import Code, segment
+from .code_blocks import Code, segment
 from .scrambling import scrambling_labels
 from .standard import BLOCK_ELEMENTS, COUNTED_ELEMENTS, MOST_LAYERS, block_size, look_up_mcs
 
@@ -166,7 +166,7 @@ class TransportBlock:
             iterations: The most for each code block.
             stop_early: Whether a code block stops once it passes.
         """
-        from .demapper import soft_words
+        from .soft_bits import soft_words
 
         iterations = _whole("iterations", iterations, 1, MOST_ITERATIONS)
         versions, given = np.atleast_1d(rv).tolist(), np.asarray(llrs)

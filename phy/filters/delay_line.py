@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,25 @@ _BLOCK_ENTRIES = 1 << 17
 _BINS_AT_ONCE, _KEPT_BYTES = 32, 300e6
 
 
-def reach(grid: ResourceGrid) -> int:
+class Passband(NamedTuple):
+    """The part of a sampled band in which delays must be exact. A `ResourceGrid` is one too.
+
+    Attributes:
+        occupancy: Its width over the sample rate.
+        echo_samples: The filter of a path that is no later than this ends there too.
+    """
+
+    sample_rate_hz: float
+    occupancy: float
+    echo_samples: int = 1 << 40
+
+    @property
+    def offsets_hz(self) -> Real:
+        edge = self.occupancy * self.sample_rate_hz / 2
+        return np.linspace(-edge, edge, 8 * _MOST_REACH + 1)
+
+
+def reach(grid: ResourceGrid | Passband) -> int:
     """The samples on each side of a path that a filter needs to delay the band by a fraction."""
     return min(_MOST_REACH, 2 + math.ceil(2.0 / max(1 - grid.occupancy, 1e-3)))
 
@@ -42,15 +60,17 @@ class DelayLine:
         delays: In seconds and not negative, ``(users, terms)``.
         basis: From offsets in Hz to ``(users, frequencies, terms)``.
         aperture: How far in seconds a term's response reaches on each side of its delay.
+        lines: How many such filters are held at once, and so share the memory for their responses.
     """
 
     def __init__(
         self,
-        grid: ResourceGrid,
+        grid: ResourceGrid | Passband,
         terms: NDArray[Any],
         delays: Real,
         basis: Callable[[Real], NDArray[Any]],
         aperture: float = 0.0,
+        lines: int = 1,
     ) -> None:
         from scipy import fft
 
@@ -68,7 +88,9 @@ class DelayLine:
             filters = np.tile(np.eye(taps, dtype=np.complex64), (users, 1, 1))
         self._weights = fft.fft(filters, self._size, axis=1)
         shape = self._size, users, self._terms.shape[2]
-        self._kept = np.empty(shape, np.complex64) if 8 * math.prod(shape) <= _KEPT_BYTES else None
+        self._kept = (
+            np.empty(shape, np.complex64) if 8 * lines * math.prod(shape) <= _KEPT_BYTES else None
+        )
         self._formed: set[int] = set()
 
     def apply(self, earlier: Frame, samples: Frame, each: Callable[..., Any] = map) -> Frame:
@@ -124,7 +146,10 @@ class DelayLine:
 
 
 def _filters(
-    grid: ResourceGrid, delays: Real, basis: Callable[[Real], NDArray[Any]], aperture: float
+    grid: ResourceGrid | Passband,
+    delays: Real,
+    basis: Callable[[Real], NDArray[Any]],
+    aperture: float,
 ) -> Frame:
     """``(users, taps, terms)``."""
     rate, prefix = grid.sample_rate_hz, grid.echo_samples
@@ -136,7 +161,8 @@ def _filters(
     stops[inside] = np.minimum(stops[inside], prefix + 1)
     starts[inside] = np.maximum(stops[inside] - 2 * side - 1, 0)
 
-    offsets = np.linspace(grid.offsets_hz[0], grid.offsets_hz[-1], min(8 * side, grid.subcarriers))
+    band = grid.offsets_hz
+    offsets = np.linspace(band[0], band[-1], min(8 * side, len(band)))
     wanted = basis(offsets).mT * np.exp(2j * np.pi * starts[..., None] * offsets / rate)
     filters = np.zeros((len(delays), stops.max(), delays.shape[1]), np.complex64)
     for length in np.unique(stops - starts):

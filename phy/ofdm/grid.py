@@ -172,6 +172,12 @@ class ResourceGrid:
         others = SLOT_SYMBOLS * self.spacing_khz // 30 - 1
         return self.symbol_samples + longer, *(self.symbol_samples,) * others
 
+    def lengths_from(self, first: int | None, count: int) -> NDArray[np.intp]:
+        """The samples of so many symbols from number ``first`` on. None gives no longer prefix."""
+        if first is None:
+            return np.full(count, self.symbol_samples)
+        return np.resize(np.roll(self.symbol_lengths, -first), count)
+
     @property
     def slot_seconds(self) -> float:
         """The mean over the slots, of which some may have a longer prefix."""

@@ -2,7 +2,8 @@
 
 They are precoded as the data are. In a pilot symbol a user's streams take the subcarriers in turn.
 Users share the subcarriers, each with a sequence of its own, so that what leaks from the others
-stays in the residual and is measured with the noise.
+stays in the residual and is measured with the noise. Where that residual shows interference or
+motion, `joint.JointFit` goes on from it.
 """
 
 import math
@@ -13,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .combs import Combs, Screen
+from .common_phase import smoothed_turns
 from .grid import SLOT_SYMBOLS, ResourceGrid
 from .waveform import Frame
 
@@ -23,8 +26,6 @@ Real = NDArray[np.float64]
 _WIDEST_GROUP = 24
 # A covariance rests on this many residuals for each chain, from neighbouring groups if need be.
 _RESIDUALS = 32
-# The log-likelihood ratio at which a turning phase is believed, rather than a still one.
-_CONVINCING = 6.0
 
 
 class Estimate(NamedTuple):
@@ -37,6 +38,27 @@ class Estimate(NamedTuple):
 
     channel: Complex
     covariance: Complex
+
+
+class OwnFit(NamedTuple):
+    """An MS's fit of its own channel alone, taken to be still, and what later stages go on from.
+
+    Attributes:
+        channel: As in `Estimate`.
+        covariances: That of `Estimate` for each group of subcarriers, ``(groups, chains, chains)``.
+        raw: The pilot symbols divided by its own pilots, with ``phases`` and ``ramp`` taken out,
+            ``(pilot symbols, subcarriers, chains)``.
+        residual: What the fit leaves of ``raw``.
+        phases: The common phase of each pilot symbol, less that of the first.
+        ramp: The phasor that the mean delay gives each subcarrier.
+    """
+
+    channel: Complex
+    covariances: Complex
+    raw: Complex
+    residual: Complex
+    phases: Real
+    ramp: Complex
 
 
 class _Groups(NamedTuple):
@@ -77,33 +99,53 @@ class Pilots:
         grid = self.grid
         data = data.reshape(-1, grid.data_symbols, len(grid.data_subcarriers), data.shape[1])
         slots = np.tile(self._slot, (len(data), 1, 1, 1))
-        slots[:, grid.pilot_symbols :, grid.data_subcarriers] = data
+        slots[:, grid.data_rows[:, None], grid.data_subcarriers] = data
         return slots.reshape(-1, data.shape[-1])
 
     def estimate(self, slot: Frame, user: int) -> Estimate:
         """From what the chains of MS ``user`` gave for one slot, ``(slot_elements, chains)``."""
+        fit = self.fit(slot, user)
+        return Estimate(fit.channel, fit.covariances.transpose(1, 2, 0)[..., self._group_of])
+
+    def fit(self, slot: Frame, user: int) -> OwnFit:
+        """`estimate`, with its intermediate results."""
         grid, chains = self.grid, slot.shape[1]
-        heard = slot.reshape(SLOT_SYMBOLS, -1, chains)[: grid.pilot_symbols].astype(np.complex128)
-        own = self._slot[: grid.pilot_symbols, :, user * self.streams : (user + 1) * self.streams]
-        raw = heard * own.sum(axis=-1, keepdims=True).conj() / self.streams
+        heard = slot.reshape(SLOT_SYMBOLS, -1, chains)[grid.pilot_rows].astype(np.complex128)
+        raw = heard * self._conjugates[user] / self.streams
         # The oscillators turn from one symbol to the next.
-        raw *= np.exp(-1j * np.angle(np.vecdot(raw[0].ravel(), raw.reshape(len(raw), -1))))[
-            :, None, None
-        ]
+        phases = np.angle(np.vecdot(raw[0].ravel(), raw.reshape(len(raw), -1)))
+        raw *= np.exp(-1j * phases)[:, None, None]
         ramp = self._ramp(raw.mean(axis=0))
         raw *= ramp.conj()[:, None]
         channel = np.empty((grid.subcarriers, chains, self.streams), np.complex128)
         residuals = np.empty((len(self._starts), chains, chains), np.complex128)
         freedom, error = np.empty((2, len(self._starts)))
+        residual = np.empty_like(raw)
         for groups in self._groups:
             which = np.searchsorted(self._starts, groups.subcarriers[:, 0])
-            fitted = _fit(raw[:, groups.subcarriers], groups)
-            channel[groups.subcarriers], residuals[which], freedom[which], error[which] = fitted
+            runs = groups.subcarriers
+            fitted = _fit(raw[:, runs], groups)
+            channel[runs], residual[:, runs] = fitted[:2]
+            residuals[which], freedom[which], error[which] = fitted[2:]
         # Each pilot has the power of all the user's streams, which divided the residuals.
         covariance = _pooled(residuals, freedom) * (self.streams + error)[:, None, None]
-        group_of = np.searchsorted(self._starts, np.arange(grid.subcarriers), "right") - 1
         channel *= ramp[:, None, None]
-        return Estimate(channel.transpose(1, 2, 0), covariance.transpose(1, 2, 0)[..., group_of])
+        return OwnFit(channel.transpose(1, 2, 0), covariance, raw, residual, phases, ramp)
+
+    def seen_by(self, user: int) -> tuple[Combs, Screen]:
+        """All users' pilots as MS ``user`` sees them, and its test for interference and motion."""
+        if user not in self._views:
+            sent = self._slot[self.grid.pilot_rows]
+            sent = sent.reshape(*sent.shape[:2], self.users, self.streams)
+            combs = Combs(self.grid, self._starts, sent, user)
+            orders = np.array([self._orders(width) for width in combs.widths])
+            self._views[user] = combs, Screen(combs, orders)
+        return self._views[user]
+
+    def tracking(self, user: int) -> Frame:
+        """A user's pilots among the data, ``(data_symbols, tracking subcarriers, streams)``."""
+        own = slice(user * self.streams, (user + 1) * self.streams)
+        return self._slot[self.grid.data_rows[:, None], self.grid.tracking_subcarriers, own]
 
     def steadied(self, symbols: Frame, sinr: NDArray[Any], user: int) -> Frame:
         """The data among one slot's equalized data symbols, each turned back by its common phase.
@@ -113,9 +155,10 @@ class Pilots:
         grid, tracking = self.grid, self.grid.tracking_subcarriers
         data: Frame = symbols.take(grid.data_subcarriers, axis=1)
         if len(tracking):
-            own = slice(user * self.streams, (user + 1) * self.streams)
-            matched = self._slot[grid.pilot_symbols :, tracking, own].conj() * sinr[tracking]
-            turns = _smoothed((symbols[:, tracking] * matched).sum(axis=(1, 2)), sinr[tracking])
+            matched = self.tracking(user).conj() * sinr[tracking]
+            turns = smoothed_turns(
+                (symbols[:, tracking] * matched).sum(axis=(1, 2)), sinr[tracking]
+            )
             data *= turns.conj().astype(np.complex64)[:, None, None]
         return data.reshape(-1, self.streams)
 
@@ -125,11 +168,25 @@ class Pilots:
         grid = self.grid
         shape = (SLOT_SYMBOLS, grid.subcarriers, self.users, self.streams)
         slot = qpsk_sequence(shape)
-        place = np.arange(grid.subcarriers)
-        place -= self._starts[np.searchsorted(self._starts, place, "right") - 1]
+        place = np.arange(grid.subcarriers) - self._starts[self._group_of]
         turn = place[:, None, None] % self.streams == np.arange(self.streams)
-        slot[: grid.pilot_symbols] *= turn * np.float32(math.sqrt(self.streams))
+        slot[grid.pilot_rows] *= turn * np.float32(math.sqrt(self.streams))
         return slot.reshape(*shape[:2], -1)
+
+    @cached_property
+    def _conjugates(self) -> Frame:
+        """Of each user's pilots, whichever stream's, ``(users, pilot symbols, subcarriers, 1)``."""
+        sent = self._slot[self.grid.pilot_rows]
+        summed = sent.reshape(*sent.shape[:2], self.users, self.streams).sum(axis=-1, keepdims=True)
+        return np.ascontiguousarray(summed.conj().transpose(2, 0, 1, 3))
+
+    @cached_property
+    def _views(self) -> dict[int, tuple[Combs, Screen]]:
+        return {}
+
+    @cached_property
+    def _group_of(self) -> NDArray[np.intp]:
+        return np.searchsorted(self._starts, np.arange(self.grid.subcarriers), "right") - 1
 
     @cached_property
     def _starts(self) -> NDArray[np.intp]:
@@ -142,12 +199,7 @@ class Pilots:
     def _groups(self) -> list[_Groups]:
         widths, found = np.diff(self._starts, append=self.grid.subcarriers), []
         for width in np.unique(widths):
-            pilots = width // self.streams
-            # Enough orders for paths all over the prefix, but a residual must be left.
-            cycles = width * self.grid.prefix_samples / self.grid.size
-            spare = max(1, pilots * self.grid.pilot_symbols * 2 // 3)
-            orders = min(2 + math.ceil(2 * cycles), pilots, spare)
-            powers = np.vander(np.linspace(-1, 1, width), orders, increasing=True)
+            powers = np.vander(np.linspace(-1, 1, width), self._orders(width), increasing=True)
             factors = [np.linalg.qr(powers[s :: self.streams]) for s in range(self.streams)]
             found.append(
                 _Groups(
@@ -157,6 +209,13 @@ class Pilots:
                 )
             )
         return found
+
+    def _orders(self, width: int) -> int:
+        """Enough polynomials for paths all over the prefix, but a residual must be left."""
+        pilots = width // self.streams
+        cycles = width * self.grid.prefix_samples / self.grid.size
+        spare = max(1, pilots * self.grid.pilot_symbols * 2 // 3)
+        return min(2 + math.ceil(2 * cycles), pilots, spare)
 
     def _ramp(self, raw: Complex) -> Complex:
         """The phase that the mean delay gives each subcarrier, which no polynomial need follow."""
@@ -171,6 +230,16 @@ class Pilots:
         return ramp
 
 
+def spread_places(count: int) -> tuple[int, ...]:
+    """Where ``count`` pilot symbols best follow a moving channel: (3, 10) for 2.
+
+    Each lies in the middle of an equal share of the slot, so that no data are far from one.
+    """
+    if count not in range(1, SLOT_SYMBOLS):
+        raise ValueError(f"pilot_symbols is 1 to {SLOT_SYMBOLS - 1}, but it is {count}")
+    return tuple((2 * each + 1) * SLOT_SYMBOLS // (2 * count) for each in range(count))
+
+
 def qpsk_sequence(shape: tuple[int, ...]) -> Frame:
     """Pseudo-random QPSK that is the same in every release, so that recordings stay readable."""
     import hashlib
@@ -181,10 +250,10 @@ def qpsk_sequence(shape: tuple[int, ...]) -> Frame:
     return sequence
 
 
-def _fit(raw: Complex, groups: _Groups) -> tuple[Complex, Complex, float, float]:
+def _fit(raw: Complex, groups: _Groups) -> tuple[Complex, Complex, Complex, float, float]:
     """Smooth ``raw`` ``(symbols, groups, width, chains)`` within each group.
 
-    Returns the channel ``(groups, width, chains, streams)``, the sums of the residuals' outer
+    Returns the channel ``(groups, width, chains, streams)``, the residuals, the sums of their outer
     products, their degrees of freedom, and the channel's squared error over a residual's power.
     """
     streams, mean = len(groups.at_pilots), raw.mean(axis=0)
@@ -201,7 +270,7 @@ def _fit(raw: Complex, groups: _Groups) -> tuple[Complex, Complex, float, float]
     kept[:, 0] = 1
     smooth = [(basis * kept[s]) @ terms[s] for s, basis in enumerate(groups.everywhere)]
     error = kept.sum() * streams / rows.shape[1]
-    return np.stack(smooth, axis=-1), rows.mT @ rows.conj(), freedom, error
+    return np.stack(smooth, axis=-1), residual, rows.mT @ rows.conj(), freedom, error
 
 
 def _pooled(residuals: Complex, freedom: Real) -> Complex:
@@ -214,21 +283,3 @@ def _pooled(residuals: Complex, freedom: Real) -> Complex:
     white = np.trace(sums, axis1=1, axis2=2).real[:, None, None] / total + 1e-30
     pooled: Complex = (sums + white * np.eye(chains)) / (total + chains)
     return pooled
-
-
-def _smoothed(heard: NDArray[Any], sinr: NDArray[Any]) -> Complex:
-    """Each symbol's phase as a unit phasor: a straight line, and what stands out of the noise."""
-    times = np.arange(len(heard)) - (len(heard) - 1) / 2
-    slopes = np.linspace(-np.pi, np.pi, 1024, endpoint=False)
-    sums = np.exp(-1j * slopes[:, None] * times) @ heard
-    best = np.argmax(abs(sums))
-    line = np.exp(1j * (np.angle(sums[best]) + slopes[best] * times))
-    # Few weak pilots would add more phase noise than they take out.
-    if 2 * (abs(sums[best]) - heard.real.sum()) < _CONVINCING:
-        line = np.ones_like(line)
-    total = max(float(sinr.sum()), 1e-30)
-    rest = np.angle(heard * line.conj())
-    scatter = float(np.mean((heard * line.conj()).imag ** 2)) / total**2
-    kept = max(0.0, 1 - 1 / total / max(scatter, 1e-30))  # with twice the noise, for a margin
-    turns: Complex = line * np.exp(1j * kept * rest)
-    return turns

@@ -32,7 +32,7 @@ def windowed(
     """
     bodies, length = _bodies(grid, elements), grid.window_samples
     samples = _with_prefixes(grid, bodies, first)
-    lengths = _lengths(grid, len(bodies), first)
+    lengths = grid.lengths_from(first, len(bodies))
     joins = (np.cumsum(lengths) - lengths)[:, None] + np.arange(length)
     rising = np.sin(0.5 * np.pi * (np.arange(length, dtype=np.float32) + 0.5) / length) ** 2
     tails = bodies[:, :length]
@@ -45,7 +45,7 @@ def to_elements(grid: ResourceGrid, samples: Frame, first: int | None = None) ->
     """The elements of whole symbols, from the samples that follow each prefix."""
     from scipy import fft
 
-    lengths = _lengths(grid, len(samples) // grid.symbol_samples, first)
+    lengths = grid.lengths_from(first, len(samples) // grid.symbol_samples)
     ends = np.cumsum(lengths)
     if len(samples) == len(lengths) * grid.symbol_samples == ends[-1]:
         bodies = samples.reshape(len(lengths), -1, samples.shape[1])[:, grid.prefix_samples :]
@@ -73,35 +73,31 @@ def _bodies(grid: ResourceGrid, elements: Frame) -> Frame:
 
 def _with_prefixes(grid: ResourceGrid, bodies: Frame, first: int | None) -> Frame:
     parts = []
-    for body, length in zip(bodies, _lengths(grid, len(bodies), first), strict=True):
+    for body, length in zip(bodies, grid.lengths_from(first, len(bodies)), strict=True):
         # A prefix may be longer than its symbol.
         parts += [body[grid.size - length % grid.size :], *[body] * (length // grid.size)]
     return np.concatenate(parts)
 
 
-def _lengths(grid: ResourceGrid, count: int, first: int | None) -> NDArray[np.intp]:
-    if first is None:
-        return np.full(count, grid.symbol_samples)
-    return np.take(grid.symbol_lengths, np.arange(first, first + count) % len(grid.symbol_lengths))
-
-
-def per_subcarrier(matrices: Frame, elements: Frame, onto: Frame | None = None) -> Frame:
+def per_subcarrier(
+    matrices: Frame, elements: Frame, out: Frame | None = None, add: bool = False
+) -> Frame:
     """Each element times its subcarrier's matrix, of ``(subcarriers, inputs, outputs)``.
 
-    With ``onto``, a frame of the result's shape, the products are added to it in place.
+    The products are written to ``out`` if it is given, or with ``add`` are added to it.
     """
     from ...kernels.lanes import LANES
     from .product import multiply
 
     count, inputs, outputs = matrices.shape
     symbols = elements.reshape(-1, count, inputs)
-    out = np.empty((len(elements), outputs), np.complex64) if onto is None else onto
+    out = np.empty((len(elements), outputs), np.complex64) if out is None else out
     by_symbol = out.reshape(len(symbols), count, outputs)
     if 2 * outputs % LANES == 0:
         given = (np.ascontiguousarray(each, np.complex64).view("f") for each in (matrices, symbols))
-        multiply(*given, by_symbol.view("f"), onto is not None)
-    elif onto is None:
-        np.matmul(symbols.swapaxes(0, 1), matrices, out=by_symbol.swapaxes(0, 1))
-    else:
+        multiply(*given, by_symbol.view("f"), add)
+    elif add:
         out += per_subcarrier(matrices, elements)
+    else:
+        np.matmul(symbols.swapaxes(0, 1), matrices, out=by_symbol.swapaxes(0, 1))
     return out

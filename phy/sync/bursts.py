@@ -110,21 +110,12 @@ class BurstFormat:
     def read(self, samples: Frame, sighting: Sighting) -> Burst | None:
         """The burst that was sighted, or None if its pilots or its postamble are not as sent."""
         step, known, at = self.samples_per_symbol, self._known, self._known_at
-        drift = 1 + MOST_CLOCK_ERROR * self._symbols
-        margin = math.ceil((drift + _REACH + 2) * step)
-        x = excerpt(samples, sighting.start - margin, sighting.start + self.span + margin)
-        x = x * carrier(-sighting.offset, len(x))
-
         closing = self.preamble // 2
-        first = self._timing(x, known[: self.preamble], margin, 1.0)
-        last = self._timing(x, known[-closing:], margin + at[-closing] * step, drift)
-        # Each is the timing of its sequence's middle.
-        middle, apart = (self.preamble - 1) / 2, self._symbols - (self.preamble + closing) / 2
-        slip = (last - first - at[-closing] * step) / apart
-        if abs(slip) * apart > step * (MOST_CLOCK_ERROR * apart + _TIMING_SLACK):
+        x, margin, first, slip = self._timed(samples, sighting)
+        if slip is None:
             return None
-        start = first - middle * slip
-        heard = self._matched.at(x, start + (step + slip) * np.arange(self._symbols))
+        start = first - (self.preamble - 1) / 2 * slip
+        heard = self._matched.at(x, start + (step + slip) * np.arange(self._symbols, dtype=float))
 
         stripped = heard[at].astype(np.complex128) * known.conj()[:, None]
         ending = stripped[-closing:]
@@ -152,6 +143,41 @@ class BurstFormat:
             snr_db=-10 * math.log10(max(noise, 1e-15)),
             payload=heard[self._data_at] * (turn[self._data_at] * origin).astype(np.complex64),
         )
+
+    def place(self, index: int) -> int:
+        """The sample of a burst at which this symbol of its payload peaks."""
+        symbol = self.preamble + index + min(index // self.pilot_spacing, self._pilots)
+        return self.start + symbol * self.samples_per_symbol
+
+    def follow(self, samples: Frame, sighting: Sighting, whole: bool) -> Frame:
+        """The payload of a burst within which the beams change, or of the part that is here.
+
+        Its pilots then tell nothing. Only a ``whole`` one has the postamble that tells the clock's
+        error.
+        """
+        x, _, first, slip = self._timed(samples, sighting)
+        slip = slip if whole and slip else 0.0
+        symbols: NDArray[Any] = self._data_at - (self.preamble - 1) / 2
+        times = first + slip * symbols + self.samples_per_symbol * self._data_at
+        return self._matched.at(x, np.asarray(times, np.float64))
+
+    def _timed(self, samples: Frame, sighting: Sighting) -> tuple[Frame, int, float, float | None]:
+        """The burst without its carrier offset, the margin before it, and its preamble's timing.
+
+        The last is the samples that each symbol slips by, or None if the postamble is out of place.
+        """
+        step, known, closing = self.samples_per_symbol, self._known, self.preamble // 2
+        drift, closing_at = 1 + MOST_CLOCK_ERROR * self._symbols, self._known_at[-closing] * step
+        margin = math.ceil((drift + _REACH + 2) * step)
+        x = excerpt(samples, sighting.start - margin, sighting.start + self.span + margin)
+        x = x * carrier(-sighting.offset, len(x))
+        first = self._timing(x, known[: self.preamble], margin, 1.0)
+        last = self._timing(x, known[-closing:], margin + closing_at, drift)
+        # Each is the timing of its sequence's middle.
+        apart = self._symbols - (self.preamble + closing) / 2
+        slip = float(last - first - closing_at) / apart
+        fits = abs(slip) * apart <= step * (MOST_CLOCK_ERROR * apart + _TIMING_SLACK)
+        return x, margin, first, slip if fits else None
 
     def _timing(self, samples: Frame, known: Frame, near: int, within: float) -> float:
         """When the first known symbol peaks, at most ``within`` symbols from sample ``near``."""

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
-from .. import registry
+from ...system.plugins import Registry
 from ..errors import GraphError
-from ..stream.driver import Driver
 from ..stream.frames import EVERY_STEP, Array, Frame
 from . import parameters
+from .context import RunContext
 from .parameters import Parameter, declared, param
 from .ports import Format, Message, Port, Stream, expand
 
@@ -56,7 +56,7 @@ class Block:
 
     name: str
     formats: dict[str, Format]
-    _driver: Driver
+    _driver: RunContext
 
     def __init_subclass__(cls, name: str = "", **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -65,7 +65,7 @@ class Block:
                 raise GraphError(f"{cls.__name__}.{key} cannot be a parameter: Block has that name")
         cls.type_name = name
         if name:
-            registry.register(name, cls)
+            register(name, cls)
 
     def __init__(self, **values: Any) -> None:
         self.name = ""
@@ -235,6 +235,31 @@ class Block:
 
 # A block that was written before `warn` and `air_time` may have parameters of those names.
 _RESERVED = {*dir(Block), "name", "formats"} - {"warn", "air_time"}
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether a block type is hybd's own, and not a user's."""
+    return cls.__module__.startswith("hybd.")
+
+
+def register(name: str, cls: type[Block]) -> None:
+    """Give a block type its name. Defining the same class again, as a notebook does, is fine."""
+    types = BLOCK_TYPES.built_in if is_built_in(cls) else BLOCK_TYPES.own
+    old = types.get(name, cls)
+    if (old.__module__, old.__qualname__) != (cls.__module__, cls.__qualname__):
+        raise GraphError(f"the block type {name!r} is taken by {old.__module__}.{old.__qualname__}")
+    types[name] = cls
+
+
+def _adopt(cls: Any, name: str) -> type[Block]:
+    if not (isinstance(cls, type) and issubclass(cls, Block)):
+        raise GraphError(f"the block type {name!r} is {cls!r}, which is not a Block")
+    register(name, cls)
+    cls.type_name = vars(cls).get("type_name") or name
+    return cls
+
+
+BLOCK_TYPES = Registry("block type", "hybd.blocks", _adopt)
 
 
 def random_key(seed: int, block: str, *words: int | str) -> int:

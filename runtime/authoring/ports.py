@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import GraphError
-from ..stream.frames import Tuning
-from ..transport.wire import DTYPES
+from ..stream.frames import DTYPES, Tuning
 
 _TYPE_NAMES = [known.name for known in DTYPES]
 
@@ -39,6 +38,9 @@ class Stream:
             attribute, it holds where that is None.
         sample_rate: On an output, in Hz. By default it is the first input's, times ``ratio``.
         carrier: On an output, in Hz. By default it is the first input's.
+        when: Names an attribute of the block. The port is there only if that is true.
+        bursts: Whether it has whole bursts, and the block's other streams only their payload.
+            The clock needs this to tell the time of both.
     """
 
     name: str
@@ -53,6 +55,8 @@ class Stream:
     per_call: bool = False
     sample_rate: float | str | None = None
     carrier: float | str | None = None
+    when: str | None = None
+    bursts: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class Message:
         optional: Whether it may stay unconnected.
         holds: What each message holds: a ``TypedDict``, or a sentence for ``hybd blocks``. An
             edge between two types is refused if the input needs a key that the output lacks.
-        when: Names an attribute of the block. The port is there only if that is true.
+        when: As for :class:`Stream`.
         steps: On a per-epoch input, names an attribute that holds the steps in which the block
             waits for a message. Where that is None, as by default, it waits in all of them.
     """
@@ -165,12 +169,12 @@ class Port:
 
 def expand(block: object, declared: Stream | Message, is_input: bool) -> Iterator[Port]:
     """The ports that a declaration gives for this block's parameters."""
+    if declared.when and not _look_up(block, declared.when):
+        return
     if isinstance(declared, Stream):
         carried = _carried(block, declared, is_input)
-    elif declared.when is None or _look_up(block, declared.when):
-        carried = {"steps": _look_up(block, declared.steps)}
     else:
-        return
+        carried = {"steps": _look_up(block, declared.steps)}
     count = _look_up(block, declared.count)
     if count is None:
         yield Port(declared.name, is_input, declared, None, **carried)

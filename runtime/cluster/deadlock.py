@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
-from ..planning.plan import Plan
-from ..stream.driver import CHANGE, GO, MESSAGE
-from ..transport.edges import MESSAGE_QUEUE
+from ..engine.driver import CHANGE, GO, MESSAGE
+from ..planning.plan import MESSAGE_QUEUE, Plan
 from .host import STARTING
 
 #: A queue grows to at most this many times ``queue_frames``, and not past this many bytes.

@@ -9,13 +9,13 @@ from typing import Any
 
 from ... import system
 from ..authoring.block import Block
+from ..engine.driver import END, GO, MESSAGE, Driver
 from ..errors import RunError
-from ..planning.plan import Edge, Plan
-from ..stream.driver import END, GO, MESSAGE, Driver
-from ..stream.frames import Frame
+from ..planning.plan import MESSAGE_QUEUE, Edge, Plan
+from ..stream.frames import Frame, Signal
 from ..stream.timeline import Aborted, Timeline
 from ..transport import codec, wire
-from ..transport.edges import MESSAGE_QUEUE, Outlet, Receiver, Sender, Waiter
+from ..transport.edges import Outlet, Receiver, Sender, Waiter
 from ..transport.security import Sockets
 from .waking_time import WatchedClock
 
@@ -57,7 +57,7 @@ class Host:
         sockets: Sockets,
         notify: Callable[[], None],
     ) -> None:
-        self.timeline = Timeline(plan.frames_per_epoch, plan.clock)
+        self.timeline = Timeline(plan.frames_per_epoch, plan.clock, plan.in_bursts)
         self.results: dict[str, Any] = {}
         self.failure: RunError | None = None
         self._plan, self._sockets, self._notify = plan, sockets, notify
@@ -257,7 +257,7 @@ class Host:
     def _greet(self, task: _Task) -> None:
         """Prove each edge before any data is sent."""
         for outlet in task.outlets.values():
-            outlet.put(wire.Signal.HELLO)
+            outlet.put(Signal.HELLO)
         clock = WatchedClock()
         for receiver in task.receivers:
             while not (receiver.peer or receiver.ready()):
@@ -268,7 +268,7 @@ class Host:
 
     def _drain(self, task: _Task) -> None:
         """End every output and empty every input, both at once, as edges may form a loop."""
-        end, driver = wire.encode(wire.Signal.END), task.driver
+        end, driver = wire.encode(Signal.END), task.driver
         senders, receivers = task.senders, task.receivers
         casual = {
             receiver

@@ -4,10 +4,10 @@ from collections import defaultdict
 from functools import cache
 from typing import Any
 
+from ..engine.driver import END, MESSAGE
+from ..engine.intake import left_over_warning
 from ..planning.plan import Plan
 from ..report import BlockStatus
-from ..stream.driver import END, MESSAGE
-from ..stream.intake import left_over_warning
 from .deadlock import Detector
 from .host import DRAINING, FINISHED, STARTING
 from .waking_time import WatchedClock

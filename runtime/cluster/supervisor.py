@@ -26,7 +26,7 @@ from ..report import Report
 from ..stream.timeline import Change
 from ..transport import codec
 from ..transport.security import Sockets
-from . import blas, closing
+from . import blas, exit_grace
 from .host import FINISHED, Host
 from .mesh import Mesh
 from .progress import Progress
@@ -144,8 +144,8 @@ class Supervisor:
                 break
             time.sleep(0.01 * ended)
         # A block that is still at work has its sockets until it returns.
-        patience = 0 if self._hurried else closing.PATIENCE_SECONDS
-        return closing.finish_later(partial(self._clean_up, patience), unclosed)
+        patience = 0 if self._hurried else exit_grace.PATIENCE_SECONDS
+        return exit_grace.finish_later(partial(self._clean_up, patience), unclosed)
 
     def _clean_up(self, seconds: float) -> None:
         self.site.leave(seconds)

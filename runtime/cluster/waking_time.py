@@ -1,4 +1,4 @@
-"""Time as far as this process has been there to see it."""
+"""A clock that does not advance while the process is suspended."""
 
 import time
 

@@ -72,6 +72,24 @@ def weights_after(
     return dict(found)
 
 
+def hearing_bursts(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> list[str]:
+    """The blocks whose input has whole bursts: those between a port that says so and the next."""
+    marked = {
+        (name, port.name)
+        for name, block in blocks.items()
+        for port in block.ports()
+        if port.is_stream and port.stream.bursts
+    }
+    borders = {name for name, _ in marked}
+    streams = [edge.connection for edge in edges if edge.format]
+    found = {c for c in streams if c[:2] in marked or c[2:] in marked}
+    while True:
+        within = {name for c in found for name in (c.source, c.target)} - borders
+        if not (more := {c for c in streams if {c.source, c.target} & within} - found):
+            return sorted(within | {c.target for c in found})
+        found |= more
+
+
 def _ports_by_name(block: Block) -> dict[str, Port]:
     ports: dict[str, Port] = {}
     for port in block.ports():

@@ -17,13 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..authoring.block import Block
+from ..authoring.block import Block, is_built_in
 from ..authoring.ports import Port, Stream
-from ..registry import is_built_in
-from ..stream.intake import needed_groups
-from ..transport.edges import MESSAGE_QUEUE
+from ..engine.intake import needed_groups
 from .checking import stream_order
-from .plan import Connection
+from .plan import MESSAGE_QUEUE, Connection
 
 # Beside those in its queue, an edge has the frame that is being made and the one being read.
 _IN_HAND = 2

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from ..authoring.ports import Format
 from ..stream.clock import Clock
 
+#: How many messages an edge's queue holds at first.
+MESSAGE_QUEUE = 4
+
 
 class Connection(NamedTuple):
     """From one block's output to another's input."""
@@ -35,6 +38,7 @@ class Plan:
         formats: Of every block's stream ports, upstream first.
         weights_after: By block and output, a block further down that needs the epochs to be right.
         nodes: Where each block runs.
+        in_bursts: The blocks whose streams include what a burst has around its payload.
     """
 
     formats: dict[str, dict[str, Format]]
@@ -47,6 +51,7 @@ class Plan:
     timeout: float = 5.0
     connect_timeout: float = 30.0
     clock: Clock | None = None
+    in_bursts: list[str] = field(default_factory=list)
 
     def blocks_on(self, node: str) -> list[str]:
         return [block for block, place in self.nodes.items() if place == node]

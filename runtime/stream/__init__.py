@@ -1,1 +1,1 @@
-"""One block at work: its frames, epochs, tags and rates, with no socket in sight."""
+"""What a stream is made of: frames, tags, epochs, time on the air, and the arrays behind them."""

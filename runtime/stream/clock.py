@@ -12,11 +12,18 @@ class Clock(NamedTuple):
         frame_seconds: The time of one frame of data, with all that is sent around it.
         frame_vectors: The vectors in such a frame.
         lead_seconds: What each epoch takes before its first frame of data, such as for training.
+        payload_share: Where a frame is sent as a burst, the part of its time that the payload has.
     """
 
     frame_seconds: float
     frame_vectors: int
     lead_seconds: float = 0.0
+    payload_share: float = 1.0
+
+    def joined(self, frames: int) -> "Clock":
+        """The clock of a graph in which so many frames travel as one."""
+        seconds, vectors = frames * self.frame_seconds, frames * self.frame_vectors
+        return self._replace(frame_seconds=seconds, frame_vectors=vectors)
 
     def at(self, epoch: int, frames: int) -> float:
         """When an epoch begins, if so many frames of data came before it."""

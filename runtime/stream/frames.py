@@ -1,15 +1,24 @@
 """What crosses an edge: frames of vectors with their tags, and stamped messages."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+#: The types of samples. A type's place here is its code in a frame's header.
+DTYPES = tuple(
+    np.dtype(name)
+    for name in ("<c8", "<c16", "<f4", "<f8", "u1", "<u2", "<u4", "<u8", "i1", "<i2", "<i4", "<i8")
+)
 EVERY_STEP = -1
 #: The keys of tags that tell a sample rate or a carrier, in Hz, from their vector on.
 RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
+#: The key of the tag on the first vector after a live change.
+CHANGE_TAG = "change"
 
 
 class Tag(NamedTuple):
@@ -74,3 +83,13 @@ class Tuning(NamedTuple):
 
     sample_rate: float | None = None
     carrier: float | None = None
+
+
+class Signal(IntEnum):
+    """The first and the last thing on every edge."""
+
+    HELLO = 2
+    END = 3
+
+
+Item = Frame | Stamped | Batch | Tuning | Signal

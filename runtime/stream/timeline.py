@@ -6,7 +6,7 @@ furthest one. So no block anywhere has begun that epoch, and all know of the cha
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 from .clock import Clock
@@ -30,8 +30,10 @@ class Change(NamedTuple):
 class Timeline:
     """One process's view of the run's epochs. ``frames_per_epoch`` 0 holds each until a change."""
 
-    def __init__(self, frames_per_epoch: int, clock: Clock | None = None) -> None:
-        self.clock = clock
+    def __init__(
+        self, frames_per_epoch: int, clock: Clock | None = None, in_bursts: Container[str] = ()
+    ) -> None:
+        self.clock, self.in_bursts = clock, in_bursts
         self.changes: list[Change] = []
         self.aborted = False
         self._frames_per_epoch = frames_per_epoch

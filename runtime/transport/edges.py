@@ -15,15 +15,14 @@ import numpy as np
 import zmq
 
 from ..errors import RunError
-from ..planning.plan import Edge
-from ..stream.frames import Batch, Frame, Stamped, Tuning
+from ..planning.plan import MESSAGE_QUEUE, Edge
+from ..stream.frames import Batch, Frame, Item, Signal, Stamped, Tuning
 from ..stream.timeline import Aborted
 from . import wire
 from .security import Socket, Sockets
 
 # A thread that waits inside ZMQ wakes this often to see whether the run has failed.
 POLL_MS = 100
-MESSAGE_QUEUE = 4
 
 # A batch fills a queue of messages, which keeps down how far ahead a live change must lie.
 _PLACES = {Frame: 1, Stamped: 1, Batch: MESSAGE_QUEUE}
@@ -145,7 +144,7 @@ class Outlet:
         self.senders: list[Sender] = []
         self._waiter = Waiter(aborted)
 
-    def put(self, item: wire.Item) -> None:
+    def put(self, item: Item) -> None:
         """Send on every edge, waiting for room on all but a monitor's."""
         is_frame, places = type(item) is Frame, _PLACES.get(type(item), 0)
         nearby = type(item) is Batch and all(sender.peer for sender in self.senders)
@@ -186,7 +185,7 @@ class Receiver:
         self.count = 0
         self.ended = False
         self.depth = queue
-        self.held: deque[wire.Item] = deque()
+        self.held: deque[Item] = deque()
         self.payloads: deque[Any] = deque()
         self.socket = sockets.socket(zmq.PULL, rcvhwm=queue, rcvtimeo=POLL_MS)
         self.waiter = waiter or Waiter(aborted)
@@ -198,7 +197,7 @@ class Receiver:
         """Whether :meth:`get` would return at once."""
         return bool(self.held) or self._has_arrived()
 
-    def get(self) -> wire.Item:
+    def get(self) -> Item:
         """The next item. A gap, or anything that this edge should not carry, is an error."""
         while not self.held:
             if not (self.peer or self.waiter.deepened):  # waiting inside ZMQ saves two calls
@@ -211,7 +210,7 @@ class Receiver:
             else:
                 self.waiter.wait((self,))
         item = self.held.popleft()
-        self.ended = item is wire.Signal.END
+        self.ended = item is Signal.END
         return item
 
     def deepen(self, depth: int) -> None:
@@ -253,7 +252,7 @@ class Receiver:
         if (peer := self.peer) and (waiter := peer.waiter) and peer in waiter.awaited:
             waiter.wake()
 
-    def _check(self, sequence: int, item: wire.Item) -> None:
+    def _check(self, sequence: int, item: Item) -> None:
         if sequence != self.count:
             raise wire.WireError(f"number {self.count} was due, but {sequence} came")
         if isinstance(item, Frame):
@@ -264,5 +263,5 @@ class Receiver:
             raise wire.WireError(f"it holds a message, not {self._format}")
         elif isinstance(item, Tuning) and not self._format:
             raise wire.WireError("it holds a sample rate, not a message")
-        elif (item is wire.Signal.HELLO) != (sequence == 0):
+        elif (item is Signal.HELLO) != (sequence == 0):
             raise wire.WireError("an edge has one greeting, at its start")

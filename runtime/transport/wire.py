@@ -5,36 +5,21 @@ little-endian and vector by vector, or a packed message. docs/architecture.md ha
 """
 
 import struct
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..stream.frames import Batch, Frame, Stamped, Tag, Tuning
+from ..stream.frames import DTYPES, Batch, Frame, Item, Signal, Stamped, Tag, Tuning
 from . import codec
 
 MAGIC = b"HYBD"
 VERSION = 1
 MAX_BYTES = 256 * 2**20
-DTYPES = tuple(
-    np.dtype(name)
-    for name in ("<c8", "<c16", "<f4", "<f8", "u1", "<u2", "<u4", "<u8", "i1", "<i2", "<i4", "<i8")
-)
 # magic, version, kind, sample type, sequence number, epoch, step, offset, vectors, width
 HEADER = struct.Struct("<4sBBBxQQiQII")
 
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 _FRAME, _MESSAGE, _BATCH, _TUNING = 0, 1, 4, 5
-
-
-class Signal(IntEnum):
-    """The first and the last thing on every edge."""
-
-    HELLO = 2
-    END = 3
-
-
-Item = Frame | Stamped | Batch | Tuning | Signal
 
 
 class WireError(ValueError):

@@ -107,3 +107,25 @@ def test_fusion_stops_at_an_edge_that_is_read_and_keeps_its_very_noise(tapped):
     if len(tapped) == 3:
         np.testing.assert_allclose(fused, plain, atol=1e-4)
     assert np.var(fused) == pytest.approx(np.var(plain), rel=0.05)
+
+
+class Stepping(blocks.LinearBlock):
+    """A gain of 1, 2, 3 and so on for 6 vectors each, and noise on the first column alone."""
+
+    inputs, outputs = (Stream("in", width=2),), (Stream("out", width=2),)
+
+    def linear_map(self):
+        steps = np.arange(1.0, 5)[:, None, None, None] * np.eye(2)
+        return blocks.Response(steps, step_vectors=6, noise_factor=np.array([[0.5], [0]]))
+
+
+@pytest.mark.parametrize("fused", [False, True])
+def test_a_response_in_steps_with_coloured_noise_is_the_same_when_fused(fused):
+    graph, sink = Graph(), blocks.ArraySink()
+    source = blocks.ArraySource(data=np.ones((4000, 2), complex), frame_length=10)
+    graph.connect(source, Stepping(), blocks.Gain(), sink)
+    assert not fused or blocks.fuse(graph).fused
+    graph.run()
+    gains = np.minimum(1 + np.arange(4000) // 6, 4)
+    assert np.allclose(sink.data[:, 1], gains)
+    assert np.var(sink.data[:, 0] - gains) == pytest.approx(0.25, rel=0.06)

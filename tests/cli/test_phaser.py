@@ -195,5 +195,6 @@ class TestWithLibiio:
     def test_a_missing_libiio_gets_one_line(self, hybd, removal, advice):
         (hybd.folder / "sitecustomize.py").write_text(removal)
         with EmulatedPhaser() as kit:
-            env = os.environ | {"PYTHONPATH": str(hybd.folder)}
+            folders = filter(None, [str(hybd.folder), os.environ.get("PYTHONPATH")])
+            env = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
             assert advice in the_error(hybd, kit.uri, 2, env=env)

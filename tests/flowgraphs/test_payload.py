@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hybd import blocks, flowgraphs
-from hybd.blocks.payload import PayloadReader
+from hybd.blocks.bits.payload import PayloadReader
 from hybd.runtime import Block, Graph, RunError, Stream, run_block
 
 SMALL = {"link.users": 2, "link.bs_antennas": 16, "link.ms_antennas": 4, "link.snr_db": 35.0}

@@ -74,7 +74,6 @@ def test_blocks_wait_for_their_users_turn_and_a_file_arrives_over_ofdm(keys, tmp
     [
         ({"scheduling.candidates": 1}, "scheduling.candidates = 1 is fewer than the link.users"),
         ({"scheduling.policy": "fair"}, "scheduling.policy"),
-        ({"link.csi": "trained"}, r"\[scheduling\] needs link.csi"),
         ({"link.weights": [1.0, 2.0]}, "needs 6 numbers"),
     ],
 )

@@ -22,7 +22,7 @@ TRAINED = {"link.csi": "trained", "link.snr_db": 15}
 
 @pytest.fixture(autouse=True)
 def _own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
 
 def link(name, scheme, keys=None):

@@ -10,7 +10,7 @@ from folders import contents
 from hybd import flowgraphs, hw, mimo
 from hybd.cli.reports.graph_listing import as_toml
 from hybd.flowgraphs.testbed import calibrate
-from hybd.hw.served.server import DeviceServer
+from hybd.hw.server import DeviceServer
 from hybd.mimo.estimation.plan import TrainingPlan
 from hybd.runtime import RunError
 
@@ -117,23 +117,24 @@ def test_energy_compares_the_same_first_epochs_of_a_long_run():
 
 
 def test_weights_age_with_doppler_and_delay():
-    link = small("downlink", channel__doppler=0.05, run__frames=16, run__frame_length=64)
-    source = link.graph().blocks["channel_source"]
-    channels = np.array([source.draw(1, epoch).matrix for epoch in range(8)])
+    link = small("downlink", channel__doppler=0.05, run__frames=16, run__frame_length=2048)
+    # Epochs of a twentieth of the length give the same channel at the times in between.
+    finer = link.set({"channel.doppler": 0.05 / 20}).graph().blocks["channel_source"]
+    channels = np.array([finer.draw(1, n).matrix for n in range(160)]).reshape(8, 20, 3, 4, 32)
     rates = []
     for delay in (0, 3):
-        known = channels[np.maximum(np.arange(8) - delay, 0)]
+        known = channels[np.maximum(np.arange(8) - delay, 0), 0]
         design = mimo.design(known, streams=2, snr_db=10, phase_bits=4)
-        rates.append(mimo.sum_rate(channels, design, 10).mean())
+        rates.append(np.mean([mimo.sum_rate(channels[:, n], design, 10) for n in range(1, 20, 2)]))
         late = link.set({"link.feedback_delay": delay})
-        assert late.run().sum_rate == pytest.approx(rates[-1])
-        trained = late.set(TRAINED | {"link.training_vectors": 2000})
+        assert late.run().sum_rate == pytest.approx(rates[-1], rel=1e-3)
+        trained = late.set(TRAINED | {"link.training_vectors": 1000})
         assert trained.run().sum_rate == pytest.approx(rates[-1], rel=0.05)
     assert rates[1] < 0.85 * rates[0]
 
 
 def test_a_delay_without_doppler_draws_a_warning():
-    with pytest.warns(UserWarning, match=r"set channel\.doppler"):
+    with pytest.warns(UserWarning, match=r"set channel\.speed_kmh"):
         small(link__feedback_delay=1)
 
 
@@ -200,7 +201,7 @@ def test_real_parts_give_measured_figures_only(monkeypatch):
             array.linear_response = lambda: None
             return array
 
-    monkeypatch.setattr(hw.drivers, "_factories", {"bench": Bench})
+    monkeypatch.setattr(hw.drivers.REGISTRY, "own", {"bench": Bench})
     result = small(hardware__address="bench://1").run()
     assert result.sum_rate is result.sum_rate_net is result.energy is None
     assert result.sum_rate_measured == pytest.approx(small().run().sum_rate_measured)
@@ -299,7 +300,6 @@ def test_a_channel_that_is_all_zero_stays_finite(tmp_path):
     [
         ({"link.training_vectors": 20}, r"link.training_vectors = 20, but .* needs \d+ to"),
         ({"link.bs_antennas": 4096}, "link.estimator = 'sparse' cannot train 4096 × 4"),
-        ({"link.scheme": "bd"}, "no phase shifters to sweep"),
         ({"link.scheme": "sparse"}, "needs the true paths"),
         ({"link.pilots": False}, "needs link.pilots"),
         ({"link.estimation_error_db": -10}, 'is for link.csi = "perfect"'),

@@ -18,7 +18,7 @@ ONE_PATH = {"channel.model": "single-path", "link.users": 1, "link.streams": 1, 
 
 @pytest.fixture(autouse=True)
 def _own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_models", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
 
 def run(*keys):
@@ -130,7 +130,8 @@ def test_training_comes_near_perfect_csi(keys):
     assert trained.sweep_error_db < -10
     # Three symbols on each of 4 groups of beams, two sweeps of 16 settings, and 4 of pilots.
     assert trained.training_vectors == (12 + 32 + 4) * 288
-    air = (48 + 14) * 288 * (1 + 9 / 128)
+    # A slot lasts an eighth of a millisecond, which is 15 symbols without their prefixes.
+    air = (48 * (1 + 9 / 128) + 15) * 288
     assert trained.overhead == pytest.approx(1 - trained.vectors / 3 / air)
     assert trained.sum_rate_net == pytest.approx(trained.sum_rate * (1 - trained.overhead))
 

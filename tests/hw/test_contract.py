@@ -6,7 +6,7 @@ import pytest
 
 from hybd import hw
 from hybd.hw.contract import DeviceContract
-from hybd.hw.served.server import DeviceServer
+from hybd.hw.server import DeviceServer
 
 
 class TestIdeal(DeviceContract):

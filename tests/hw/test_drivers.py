@@ -1,5 +1,6 @@
 """Devices by URI: a third party's driver, and a served testbed."""
 
+import dataclasses
 import threading
 from contextlib import contextmanager
 
@@ -9,7 +10,8 @@ import zmq
 
 from hybd import hw
 from hybd.hw import drivers
-from hybd.hw.served.server import DeviceServer
+from hybd.hw.profile import changed_profile
+from hybd.hw.server import DeviceServer
 from hybd.runtime import Security
 from hybd.runtime.transport import codec
 from hybd.runtime.transport.security import make_keys
@@ -29,8 +31,8 @@ class Bench:
 
 
 @contextmanager
-def serving(address="tcp://127.0.0.1:*", security=None):
-    server = DeviceServer("low-cost", address, security)
+def serving(address="tcp://127.0.0.1:*", security=None, uri="low-cost"):
+    server = DeviceServer(uri, address, security)
     thread = threading.Thread(target=server.serve)
     thread.start()
     try:
@@ -46,6 +48,7 @@ def test_a_driver_is_found_by_its_entry_point(tmp_path, monkeypatch):
     (info / "METADATA").write_text("Name: bench\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[hybd.drivers]\nbench = bench_driver:Bench\n")
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(drivers.REGISTRY, "own", {})
     assert hw.open_array("bench://1", **SIZES).capabilities.beam_memory == 121
     with pytest.raises(ValueError, match="bench://1: BS has phase_bits = 4, not 6"):
         hw.open_array("bench://1", **SIZES | {"phase_bits": 6})
@@ -54,7 +57,7 @@ def test_a_driver_is_found_by_its_entry_point(tmp_path, monkeypatch):
 
 
 def test_a_script_registers_a_driver(monkeypatch):
-    monkeypatch.setattr(drivers, "_factories", {})
+    monkeypatch.setattr(drivers.REGISTRY, "own", {})
     hw.register_driver("mine", lambda uri: drivers.Emulator(hw.load_profile(uri[7:])))
     assert hw.open_chains("mine://low-cost", chains=1).capabilities.converter_bits == 7
 
@@ -77,6 +80,54 @@ def test_served_devices_give_the_very_same_samples(tmp_path):
     with serving(f"ipc://{tmp_path}/s") as address:
         assert list(run(address)) == list(run("low-cost"))
         assert drivers.find_driver(address).profile == hw.load_profile("low-cost")
+
+
+TIMED = changed_profile(
+    hw.Profile(),
+    {"bs.array.settling_ns": 200, "bs.array.drift_deg_per_s": 1000}
+    | {"ms.chains.carrier_offset_hz": 1e4, "ms.chains.linewidth_hz": 100}
+    | {"ms.chains.pll_bandwidth_hz": 1e5},
+)
+
+
+def timed_samples(uri, **rate):
+    with (
+        hw.open_array(uri, **SIZES, **rate) as array,
+        hw.open_chains(uri, side="ms", chains=2, **rate) as chains,
+    ):
+        array.write(np.full((8, 2), 5))
+        array.latch()
+        return array.capabilities, array.transmit(chains.receive(np.ones((2000, 2)))).tolist()
+
+
+@pytest.mark.parametrize("rate", [30.72e6, np.float32(7.68e6), 200_000_000])
+def test_a_stated_rate_replaces_the_profiles_here_and_on_a_server(rate):
+    expected = timed_samples(changed_profile(TIMED, {"sample_rate_hz": float(rate)}))
+    assert timed_samples(TIMED, sample_rate_hz=rate) == expected != timed_samples(TIMED)
+    with serving(uri=TIMED) as address:
+        assert timed_samples(address, sample_rate_hz=rate) == expected
+        assert timed_samples(address) == timed_samples(TIMED)
+
+
+@pytest.mark.parametrize("rate", [0, -1e6, np.nan, np.inf, True, "1e6"])
+def test_a_bad_rate_is_refused(rate):
+    with pytest.raises(ValueError, match="sample_rate_hz must be from 1 to"):
+        hw.open_chains(chains=1, sample_rate_hz=rate)
+
+
+def test_an_older_server_is_used_only_where_the_rate_changes_nothing(monkeypatch):
+    fields = [field.name for field in dataclasses.fields(hw.Request)][:-1]
+    released = dataclasses.make_dataclass("Request", fields)
+    monkeypatch.setattr(
+        "hybd.hw.server.Request", lambda **given: hw.Request(**vars(released(**given)))
+    )
+    with serving(uri=TIMED) as address:
+        for rate in (None, TIMED.sample_rate_hz):
+            assert timed_samples(address, sample_rate_hz=rate) == timed_samples(TIMED)
+        with pytest.raises(ValueError, match="too old to be told sample_rate_hz = 1000000"):
+            timed_samples(address, sample_rate_hz=1e6)
+    with serving(uri="ideal") as address:
+        assert timed_samples(address, sample_rate_hz=1e6) == timed_samples("ideal")
 
 
 def test_a_lost_server_is_an_error_that_names_the_device():

@@ -21,7 +21,7 @@ OFFSETS = np.linspace(-2e8, 2e8, 21)
 
 @pytest.fixture(autouse=True)
 def _own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_models", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
 
 def draw(model, seed=0, **options):
@@ -170,3 +170,13 @@ def test_no_draw_passes_the_bound_on_the_delays(clusters):
     options = Options(users=20000, bs_antennas=1, ms_antennas=1, clusters=clusters)
     longest = clustered._delays(np.random.default_rng(0), options, clusters).max()
     assert 0.9 < longest / clustered.longest_delay(options) <= 1 + 1e-12
+
+
+@pytest.mark.parametrize("polarization", ["single", "dual"])
+@pytest.mark.parametrize("sizes", [(10, 4), ((2, 4), (3, 2))], ids=str)
+def test_a_channel_at_many_times_is_the_channel_at_each(polarization, sizes):
+    keys = {"bs_antennas": sizes[0], "ms_antennas": sizes[1], "polarization": polarization}
+    channel = mimo.draw_channel("cdl-d", np.random.default_rng(1), users=3, speed_kmh=50, **keys)
+    seconds = np.array([0, 3e-4, 0.7])
+    each = [channel.at(time).matrix for time in seconds]
+    np.testing.assert_allclose(channel.matrices_at(seconds), each, atol=1e-9)

@@ -19,7 +19,7 @@ BAND = CDL.response(OFFSETS[::22])
 
 @pytest.fixture(autouse=True)
 def _own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
 
 @cache

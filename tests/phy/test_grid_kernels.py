@@ -17,7 +17,7 @@ def test_each_subcarrier_has_its_own_matrix(symbols, inputs, outputs):
     expected = np.einsum("sci,cio->sco", elements, matrices).reshape(-1, outputs)
     out = per_subcarrier(matrices, elements.reshape(-1, inputs))
     np.testing.assert_allclose(out, expected, atol=1e-4)
-    per_subcarrier(matrices, elements.reshape(-1, inputs), onto=out)
+    per_subcarrier(matrices, elements.reshape(-1, inputs), out, add=True)
     np.testing.assert_allclose(out, 2 * expected, atol=1e-4)
 
 

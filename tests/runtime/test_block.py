@@ -68,7 +68,7 @@ def test_a_type_name_is_taken_once():
 
 
 def test_a_users_type_wins_over_a_built_in_one(monkeypatch):
-    monkeypatch.setattr(registry, "_types", {})
+    monkeypatch.setattr(registry.BLOCK_TYPES, "own", {})
     mine = function_block(name="head")(lambda x: x)
     assert block_type("head") is registry.block_types()["head"] is mine
     assert block_type("head", prefer_built_in=True) is blocks.Head

@@ -14,7 +14,7 @@ from waiting import until
 from hybd import blocks
 from hybd.runtime import Graph, GraphError, Node, RunError, Security
 from hybd.runtime.cluster.control import ControlServer, request
-from hybd.runtime.cluster.placement import assign
+from hybd.runtime.launch.placement import assign
 from hybd.runtime.transport.security import Sockets, make_keys
 from hybd.system import free_addresses
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zmq
 
-from hybd.hw.served.server import DeviceServer
+from hybd.hw.server import DeviceServer
 from hybd.runtime import GraphError, RunError, Security
 from hybd.runtime.cluster.control import ControlServer, request
 from hybd.runtime.transport import wire

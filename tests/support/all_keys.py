@@ -46,6 +46,8 @@ BASES = {
     "one fault, digital": {"hardware.ms.chains.iq_gain_db": 0.5, "link.scheme": "bd"},
     "typical": TYPICAL,
     "typical, digital": TYPICAL | {"link.scheme": "bd"},
+    "digital, trained": PLANAR | {"link.scheme": "bd", "link.csi": "trained"},
+    "moving": {"channel.speed_kmh": 60},
     "typical, trained": TYPICAL | {"link.csi": "trained"},
     "bursts": {"sync.preamble": 128, "run.frame_length": 256},
     "coded": CODED,
@@ -109,7 +111,7 @@ _CHAINS = {
     "oscillator": ("shared", "separate"),
     "noise_figure_db": (1, 4),
 }
-_TIMING = {"delay_samples": (1, 7.5), "clock_ppm": (5, 90), "carrier_offset_hz": (1e3, 2e4)}
+_TIMING = {"delay_samples": (1, 7.3), "clock_ppm": (5, 90), "carrier_offset_hz": (1e3, 2e4)}
 _STATION = {"array": _ARRAY, "chains": _CHAINS, "timing": _TIMING}
 
 VALUES = {
@@ -187,6 +189,8 @@ VALUES = {
         "fft_size": (128, 256),
         "prefix": (12, 24),
         "oversampling": (1, 2),
+        "long_prefix": (False, True),
+        "window": (0, 6),
         "pilot_symbols": (2, 3),
     },
     "coding": {

@@ -199,9 +199,9 @@ def outcome(flowgraph):
     }
 
 
-def swept(name, journal, progress=None):
+def swept(name, journal, progress=None, more=None):
     over, options, *keys = (SWEEPS | SWEEPS_SINCE_0_2)[name]
-    base = flowgraphs.load("downlink", small(dict(*keys)))
+    base = flowgraphs.load("downlink", small(dict(*keys) | (more or {})))
     return flowgraphs.sweep(base, over, workers=1, journal=journal, progress=progress, **options)
 
 
@@ -256,8 +256,14 @@ def _default(value, none):
 
 def _block(cls):
     def ports(side):
+        # A port that only some parameter brings need not be connected without that parameter.
         return {
-            port.name: [type(port).__name__, port.count is not None, port.optional] for port in side
+            port.name: [
+                type(port).__name__,
+                port.count is not None,
+                port.optional or bool(getattr(port, "when", None)),
+            ]
+            for port in side
         }
 
     return {

@@ -61,12 +61,7 @@ class Air(Stage):
     """The array and its radio. Whatever sends is outside the graph."""
 
     keys = {"air": AirKeys}
-    needs_rate_sink = False
     measures = (Measure("arrival_deg", "arrival, °", ".1f", "Angle of arrival (°)", headline=True),)
-
-    @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        return link.has("air")
 
     @classmethod
     def resolve(cls, link: Link) -> Link:

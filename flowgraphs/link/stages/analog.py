@@ -1,19 +1,15 @@
 """Analog beamforming: RF chains, phase shifters and amplifiers."""
 
-import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from .... import hw
-from ....blocks import AnalogCombiner, OfdmTrainingCombiner, RFStage
+from ....blocks import AnalogCombiner, RFStage
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
-from ..description import Link
-from ..stage import Figures, Stage, Traffic
+from ..stage import Figures, Joins, Stage
 from ..wiring import Wiring
-from .training import training_parameter
 
 # A converter of so few bits has none to spare, and that much headroom costs about half of one.
 _FEW_BITS, _WASTED_DB = 4, 3.0
@@ -23,11 +19,14 @@ class Analog(Stage):
     """The RF precoder F from the BS's chains to its antennas, and each MS's RF combiner W."""
 
     live = ("hardware.phase_bits", "hardware.ms_phase_bits")
-    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:
         return not self.link.has_parts
+
+    @property
+    def joins(self) -> Joins:
+        return Joins.EPOCHS
 
     def check(self) -> None:
         link = self.link
@@ -42,18 +41,6 @@ class Analog(Stage):
             for user in range(link.users):
                 table.of("ms", user, ms)
 
-    def check_change(self, new: Link) -> None:
-        if new.digital != self.link.digital:
-            raise GraphError(
-                f'link.scheme cannot go from "{self.link.scheme}" to "{new.scheme}" while the '
-                "graph runs: one has a chain for each antenna, and the other has phase shifters"
-            )
-
-    def traffic(self) -> Traffic:
-        link = self.link
-        widths = link.bs_size, link.users * link.ms_chains * link.split_receivers
-        return Traffic(widths=[width * link.samples_per_vector for width in widths])
-
     def transmit(self, wiring: Wiring) -> None:
         link = self.link
         rf = wiring.in_line(
@@ -63,7 +50,7 @@ class Analog(Stage):
             chains=link.bs_chains,
             phase_bits=link.phase_bits,
             connectivity=link.connectivity,
-            **_devices(link),
+            **link.front_end,
         ).gives({"realized": "rf realized"})
         if link.assessed or not link.digital:  # Without shifters, they only mark the epochs.
             rf.takes({"weights": "rf weights"})
@@ -72,9 +59,7 @@ class Analog(Stage):
         link = self.link
         if not link.split_receivers:  # Then the baseband stage's block is both.
             return
-        trains = link.on_grid | training_parameter(link) if link.training else {}
-        kind = OfdmTrainingCombiner if trains else AnalogCombiner
-        combiner = wiring.in_line("analog{user}", kind, **ms_front_end(link), **trains)
+        combiner = wiring.in_line("analog{user}", AnalogCombiner, **link.ms_front_end)
         combiner.takes({"weights": "ms weights"})
         combiner.gives({"realized": "ms realized", "feedback": "training feedback"})
 
@@ -115,26 +100,3 @@ class Analog(Stage):
                     f"converter unused; without that key it is {best:g} dB",
                     stacklevel=1,
                 )
-
-
-def ms_front_end(link: Link) -> dict[str, Any]:
-    """The parameters of an MS's analog combiner, for whichever block holds it."""
-    # The noise in a time sample includes what lies outside the signal's band.
-    occupancy = link.grid.occupancy if link.grid else 1 / link.samples_per_symbol
-    snr_db = link.snr_db + 10 * math.log10(occupancy)
-    noise = {"snr_db": snr_db} if link.parts.ms.chains.noise_figure_db else {}
-    sizes = {"antennas": link.ms_antennas, "chains": link.ms_chains}
-    return {**sizes, "phase_bits": link.ms_phase_bits, **_devices(link), **noise}
-
-
-def _devices(link: Link) -> dict[str, Any]:
-    hardware, parts = link.settings.hardware, link.parts
-    if link.samples_per_symbol > 1 and not parts.is_default:
-        parts = parts.model_copy(update={"sample_rate_hz": link.sample_rate_hz})
-    return {
-        "digital": link.digital,
-        # The figures themselves, so that a worker or a replay needs no file and no server.
-        "profile": "ideal" if parts.is_default else parts.figures(),
-        "address": hardware.address,
-        "calibration": hardware.calibration,
-    }

@@ -3,24 +3,25 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
-from ....blocks import Assessor, WidebandAssessor
+from ....blocks import Assessor
 from ....hw.power import power_draw
 from ....mimo.schemes import check_sizes, scheme_info
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Figures, Measure, Stage
+from ..stage import Figures, Joins, Measure, Stage
 from ..wiring import Wiring
-from .pilots import Pilots, receiver_tuning
 
 
 class EnergyKeys(Settings):
-    compare_digital: bool = Field(
+    compare_digital: bool | Literal["whole-run"] = Field(
         True,
-        description="Also measure a full-digital link, to compare bit/J. Sweeps leave this out.",
+        description="After the run, briefly run the same link with full-digital BD, to compare "
+        'bit/J. With "whole-run" that link runs as long, and with the same coding, which a goodput '
+        "needs. Sweeps leave this out.",
     )
 
 
@@ -29,7 +30,6 @@ class Assessment(Stage):
 
     keys = {"hardware": EnergyKeys}
     live = ("link.snr_db",)
-    joins_frames = True
     measures = (
         Measure(
             "bits_per_joule",
@@ -41,25 +41,25 @@ class Assessment(Stage):
     )
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
+    def resolve(cls, link: Link) -> Link | None:
         calibrated = link.settings.hardware.calibration
-        return bool(Pilots.is_wanted(link) or calibrated or link.real or not link.parts.is_default)
+        is_wanted = link.pilots or calibrated or link.real or not link.parts.is_default
+        return replace(link, assessed=True) if is_wanted else None
 
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
-        return replace(link, assessed=True)
+    @property
+    def joins(self) -> Joins:
+        return Joins.FRAMES
 
     def receive(self, wiring: Wiring) -> None:
-        link, grid = self.link, self.link.grid
+        link = self.link
         assessor = wiring.aside(
             "assessor",
-            WidebandAssessor if grid else Assessor,
+            Assessor,
             **link.on_grid,
             users=link.users,
             snr_db=link.snr_db,
-            sample_rate_hz=grid.slot_elements / grid.slot_seconds
-            if grid
-            else link.parts.sample_rate_hz,
+            sample_rate_hz=link.bandwidth_hz,
+            own_timing=link.synchronizes,
             **self._powers(),
         )
         assessor.takes({"link": "loading", "channel": "channel", "precoder": "precoder weights"})
@@ -70,8 +70,13 @@ class Assessment(Stage):
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
+        if "totals" not in found:
+            return {}
         costs = found.get("costs", {}) if found.get("first_rates") else {}
-        energy = {name: _energy(side, found, so_far) for name, side in costs.items()}
+        energy = {
+            name: _energy(side, found, so_far, is_own=not number)
+            for number, (name, side) in enumerate(costs.items())
+        }
         own = next(iter(energy.values()), {}).get("bits_per_joule")
         return {"energy": energy or None, "bits_per_joule": own, **found.get("assessment", {})}
 
@@ -92,20 +97,37 @@ class Assessment(Stage):
             return
         other = energy["full_digital"]
         if (rate := other["sum_rate_measured"]) is None:
-            yield "No full-digital link is measured beside it: it would bypass the listed blocks."
+            yield (
+                "No full-digital link is measured beside it: it would bypass the listed blocks, "
+                "or it was cut short."
+            )
         else:
             why = "It is not coded" if "goodput" in figures else "Its epochs are too short to drift"
             yield (
                 f"A full-digital link measures {rate:.1f} bit/s/Hz at {other['power_w']:.1f} W. "
-                f'{why}, so for its bit/J run again with link.scheme = "bd".'
+                f'{why}, so for its bit/J set hardware.compare_digital = "whole-run".'
             )
 
     def _twin(self) -> dict[str, Any]:
-        link, keys = self.link, self.link.settings.link
-        twin = keys.model_dump(include={"modulation", "target_ber"})
-        twin |= {"users": link.users, "streams": link.streams, "profile": link.parts.figures()}
-        twin |= {"bs_antennas": link.bs_antennas, "ms_antennas": link.ms_antennas}
-        return twin | ({"pilots": receiver_tuning(link)} if Pilots.is_wanted(link) else {})
+        """The same link with full-digital BD on a channel that is known exactly, as plain tables.
+
+        They name no file, address or live key. The channel and the SNR come from the run.
+        """
+        link, settings = self.link, self.link.settings
+        given = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        keys = {"users", "streams", "bs_antennas", "ms_antennas", "modulation", "target_ber"}
+        twin = {
+            name: table for name, table in given.items() if name in ("ofdm", "sync", "scheduling")
+        }
+        twin["link"] = settings.link.model_dump(mode="json", include=keys) | {"pilots": link.pilots}
+        twin["link"] |= {"pilot_spacing": link.pilot_spacing} if link.pilots else {}
+        twin["hardware"] = link.parts.figures()
+        twin["channel"] = {"coherence_frames": link.frames_per_epoch}
+        twin["run"] = {} if link.grid else {"frame_length": link.frame_length}
+        twin["run"]["memory_limit_gb"] = settings.run.memory_limit_gb
+        if link.keys(EnergyKeys).compare_digital == "whole-run":
+            twin |= {"whole_run": True} | ({"coding": given["coding"]} if "coding" in given else {})
+        return twin
 
     def _powers(self) -> dict[str, Any]:
         link = self.link
@@ -120,39 +142,36 @@ class Assessment(Stage):
         if not scheme_info("bd").built_in:  # A user's scheme of that name is no reference.
             return own
         try:
-            check_sizes("bd", streams=link.streams, **sizes)
+            check_sizes("bd", streams=link.streams, **sizes | {"users": link.settings.link.users})
         except ValueError:  # There is no full-digital BD of this size to compare with.
             return own
-        compared = link.keys(EnergyKeys).compare_digital and not link.grid  # the twin is narrowband
-        return own | digital | {"twin": self._twin()} if compared else own
+        if link.keys(EnergyKeys).compare_digital:
+            return own | digital | {"twin": self._twin()}
+        return own
 
 
-def _energy(side: Figures, found: Figures, so_far: Figures) -> dict[str, Any]:
+def _energy(side: Figures, found: Figures, so_far: Figures, is_own: bool) -> dict[str, Any]:
     """One side's rates over the first epochs. The link's own bit/J is that of the whole run."""
-    epochs = min(len(side["sum_rate"]), len(found["first_rates"]))
-    if "goodput" in so_far:  # The twin is not coded, so it has nothing to set beside a goodput.
-        mbps = None if "measured" in side else so_far["goodput_mbps"]
-    else:
-        rate = _mean(side["delivered"][:epochs]) if "delivered" in side else found["delivered_rate"]
-        mbps = rate and rate * _data_vectors_per_second(found, so_far) / 1e6
+    measured = found if is_own else found.get("comparison", {})
+    first_rates, formula = measured.get("first_rates"), side["sum_rate"] or measured.get("formula")
+    epochs = min(len(each) for each in (formula, first_rates, found["first_rates"]) if each)
+    share = 1 - so_far.get("overhead", 0)  # Both sides are charged the link's own overhead.
+    if "goodput" not in so_far:
+        mbps = (rate := measured.get("delivered_rate")) and rate * share * found[
+            "bandwidth_hz"
+        ] / 1e6
+    elif is_own:
+        mbps = so_far["goodput_mbps"]
+    else:  # An uncoded comparison has nothing to set beside a goodput.
+        mbps = (gross := measured.get("gross_mbps")) and gross * share
     return {
-        "sum_rate": _mean(side["sum_rate"][:epochs]),
-        "sum_rate_measured": _mean(side.get("measured", found["first_rates"])[:epochs]),
+        "sum_rate": _mean((formula or [])[:epochs]),
+        "sum_rate_measured": _mean((first_rates or [])[:epochs]),
         "mbps": mbps,
         "power_w": side["power_w"],
         "bits_per_joule": mbps and 1e6 * mbps / side["power_w"],
         "epochs": epochs,
     }
-
-
-def _data_vectors_per_second(found: Figures, so_far: Figures) -> float:
-    """What is left of the assessor's vectors after all that the net rates pay for."""
-    for key in ("sum_rate_measured", "sum_rate"):
-        if net := so_far.get(f"{key}_net"):
-            # The assessor's vectors are already net of the prefix.
-            share = net / so_far[key] / (1 - found.get("prefix_share", 0))
-            return float(share * found["bandwidth_hz"])
-    return float(found["bandwidth_hz"])
 
 
 def _mean(rates: list[float | None]) -> float | None:

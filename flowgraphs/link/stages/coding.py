@@ -8,14 +8,8 @@ from typing import Any
 
 from pydantic import Field
 
-from ....blocks import (
-    BlerSink,
-    SoftDemapper,
-    TrainingEncoder,
-    TransportDecoder,
-    TransportEncoder,
-)
-from ....blocks.coded_slots import (
+from ....blocks import BlerSink, SoftDemapper, TransportDecoder, TransportEncoder
+from ....blocks.bits.coded_slots import (
     FeedbackSlots,
     Iterations,
     McsChoice,
@@ -25,17 +19,14 @@ from ....blocks.coded_slots import (
 )
 from ....blocks.measure.bler_sink import describe_loss
 from ....blocks.roles import Cast, Role
-from ....blocks.training.layout import Preamble
 from ....phy.coding.slot import FEWEST_PILOTS
 from ....phy.coding.standard import MOST_LAYERS, look_up_mcs
 from ....phy.coding.transport import ITERATIONS
 from ....runtime import GraphError
 from ..description import Link
-from ..keys import PayloadSettings, Table
-from ..stage import Figures, Measure
+from ..keys import Table
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
-from .pilots import PilotKeys, Pilots
-from .symbols import Symbols
 
 # Feedback takes about so many of its round trips to find the MCS, and to outweigh the search.
 _SETTLING_ROUNDS = 25
@@ -73,11 +64,10 @@ class CodingKeys(Table):
     )
 
 
-class Coding(Symbols):
-    """Takes the place of `Symbols`. Its rate sink compares symbols, and so counts no bits."""
+class Coding(Stage):
+    """Is the source of a coded link. The rate sink then compares symbols, and counts no bits."""
 
     keys = {"coding": CodingKeys}
-    joins_frames = needs_rate_sink = False
     measures = (
         Measure("goodput", "goodput", axis="Goodput (bit/s/Hz)", per_user=True, headline=True),
         Measure("goodput_mbps", "Mbit/s", ",.1f", "Goodput (Mbit/s)"),
@@ -106,14 +96,12 @@ class Coding(Symbols):
             "Bits decoded in a second",
             timed=True,
         ),
-    )  # type: ignore[assignment]
+    )
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        return link.has("coding")
-
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
+    def resolve(cls, link: Link) -> Link | None:
+        if not link.has("coding"):
+            return None
         # To every other stage, coded symbols are like Gaussian ones, which have no labels.
         keys = link.settings.link
         if keys.modulation not in ("qpsk", "gaussian"):
@@ -122,23 +110,19 @@ class Coding(Symbols):
                 "modulation of a coded link",
                 stacklevel=1,
             )
-        keys = keys.model_copy(update={"modulation": "gaussian"})
-        return replace(link, settings=link.settings.model_copy(update={"link": keys}))
-
-    @property
-    def has_formula(self) -> bool:
-        return False
-
-    @property
-    def settling_frames(self) -> int:
-        keys = self._keys
-        has_feedback = keys.mcs == "adaptive" or keys.transmissions > 1
+        coding = link.keys(CodingKeys)
+        has_feedback = coding.mcs == "adaptive" or coding.transmissions > 1
         # Only the slots in which a user is served teach the BS anything about it.
-        turns = math.ceil(self.link.users / self.link.settings.link.users)
-        return _SETTLING_ROUNDS * keys.delay * turns * has_feedback
+        rounds = _SETTLING_ROUNDS * math.ceil(link.users / keys.users) * has_feedback
+        keys = keys.model_copy(update={"modulation": "gaussian"})
+        return replace(
+            link,
+            settings=link.settings.model_copy(update={"link": keys}),
+            feedback_slots=coding.delay,
+            settling_frames=max(link.settling_frames, rounds * coding.delay),
+        )
 
     def check(self) -> None:
-        super().check()
         link, keys = self.link, self._keys
         if link.streams > MOST_LAYERS:
             raise GraphError(
@@ -165,7 +149,8 @@ class Coding(Symbols):
         link, settings = self.link, self.link.settings
         source = wiring.in_line(
             "source",
-            TrainingEncoder if link.training else TransportEncoder,
+            TransportEncoder,
+            trains=bool(link.training),
             **self._keys.given_to(TransportEncoder) | self._slot,
             resource_blocks=link.grid and link.grid.resource_blocks,
             frames=settings.run.frames,
@@ -177,12 +162,9 @@ class Coding(Symbols):
 
     def receive(self, wiring: Wiring) -> None:
         link, payload = self.link, self.link.settings.payload
-        # The file is the BLER sink's to write.
-        without = link.settings.model_copy(update={"payload": PayloadSettings()})
-        Symbols(replace(link, settings=without)).receive(wiring)
         demapper = wiring.in_line("demapper", SoftDemapper, **self._slot)
         demapper.gives({"reports": "reports"})
-        if not Pilots.is_wanted(link):  # The MSs are told their channel, and so know their SINR.
+        if not link.pilots:  # The MSs are told their channel, and so know their SINR.
             demapper.takes({"link": "loading"})
         elif link.grid:
             demapper.takes({"sinr{user}": "element sinr"})
@@ -195,7 +177,9 @@ class Coding(Symbols):
             "bler_sink",
             BlerSink,
             users=link.users,
-            **self._air_time(),
+            bandwidth_hz=link.bandwidth_hz,
+            slot_seconds=link.clock.frame_seconds,
+            epoch_seconds=link.clock.lead_seconds,
             file=payload.output,
             force=payload.force,
         ).takes({"blocks": "blocks"})
@@ -262,24 +246,3 @@ class Coding(Symbols):
         link = self.link
         sizes = {"users": link.users, "streams": link.streams, "pilots": self._keys.pilots}
         return sizes | {"resource_elements": link.frame_length}
-
-    def _air_time(self) -> dict[str, float]:
-        """What the link spends to send its slots, as the BLER sink's parameters."""
-        link = self.link
-        if link.burst_samples:
-            band = link.grid.bandwidth_hz if link.grid else link.parts.sample_rate_hz
-            return {"bandwidth_hz": band, "slot_seconds": link.burst_samples / link.sample_rate_hz}
-        if grid := link.grid:
-            training = link.training.vectors if link.training else 0
-            return {
-                "bandwidth_hz": grid.bandwidth_hz,
-                "slot_seconds": grid.slot_seconds,
-                "epoch_seconds": grid.slot_seconds * training / grid.slot_elements,
-            }
-        rate, slot, epoch = link.parts.sample_rate_hz, float(link.frame_length), 0
-        if Pilots.is_wanted(link):
-            spacing = link.keys(PilotKeys).pilot_spacing
-            slot += spacing and slot / spacing
-            epoch = Preamble(link.all_streams, link.ms_chains, link.parts.settling_vectors).vectors
-            epoch += link.training.vectors if link.training else 0
-        return {"bandwidth_hz": rate, "slot_seconds": slot / rate, "epoch_seconds": epoch / rate}

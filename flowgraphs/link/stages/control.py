@@ -3,22 +3,14 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from ....blocks import (
-    Controller,
-    TrainingController,
-    WidebandController,
-    WidebandTrainingController,
-)
+from ....blocks import Controller
 from ....blocks.roles import Cast, Role
-from ....runtime import Block, GraphError
+from ....runtime import GraphError
 from ..description import Link
-from ..stage import Figures, Stage
+from ..stage import Figures, Joins, Stage
 from ..wiring import Wiring
-from .training import training_parameter
 
-_CONTROLLERS = (Controller, TrainingController), (WidebandController, WidebandTrainingController)
 # A run needs so many times its feedback delay for its first epochs to count for little.
 _DELAYS_IN_A_RUN = 5
 
@@ -27,35 +19,40 @@ class Control(Stage):
     """Turns what the BS knows into every stage's weights, and each stream's ``loading``."""
 
     live = ("link.snr_db", "link.scheme", "link.weights")
-    joins_frames = spans_epochs = True
 
     @property
     def has_formula(self) -> bool:
         return not self.link.settings.link.feedback_delay
 
+    @property
+    def joins(self) -> Joins:
+        return Joins.EPOCHS
+
     def check(self) -> None:
         link, keys, channel = self.link, self.link.settings.link, self.link.settings.channel
         if keys.weights is not None and (len(keys.weights) != link.users or not any(keys.weights)):
+            whom = "candidate" if link.scheduling else "user"
             raise GraphError(
-                f"link.weights = {keys.weights} needs {link.users} numbers, one a user, not all 0"
+                f"link.weights = {keys.weights} needs {link.users} numbers, one a {whom}, not all 0"
             )
         independent = not link.fades and channel.model != "file" and link.frames_per_epoch
         if keys.feedback_delay and independent:
             warnings.warn(
                 "link.feedback_delay leaves the weights nothing to go by, since every epoch draws "
-                f"a new channel; set channel.{'speed_kmh' if link.grid else 'doppler'}",
+                "a new channel; set channel.speed_kmh or channel.doppler",
                 stacklevel=5,
             )
 
     def transmit(self, wiring: Wiring) -> None:
         link, settings = self.link, self.link.settings
-        kind, own = self._controller()
         controller = wiring.aside(
             "controller",
-            kind,
-            **own,
+            Controller,
+            **link.in_training,
+            **link.scheduling,
             **link.on_grid,
-            **settings.link.given_to(Controller) | {"users": link.users},
+            **settings.link.given_to(Controller)
+            | {"users": link.users, "pilots": link.pilots and not link.grid},
             **settings.hardware.given_to(Controller),
         )
         controller.gives({"link": "loading", "precoder": "precoder weights"})
@@ -84,11 +81,6 @@ class Control(Stage):
         if link.frames_per_epoch and "draws" not in figures:  # A sweep has said it of its runs.
             epochs = math.ceil(figures["vectors"] / link.frame_length / link.frames_per_epoch)
             yield from too_fresh(link, epochs)
-
-    def _controller(self) -> tuple[type[Block], dict[str, Any]]:
-        """The block's type, and the parameters that only this type has."""
-        link = self.link
-        return _CONTROLLERS[bool(link.grid)][bool(link.training)], training_parameter(link)
 
 
 def too_fresh(link: Link, epochs: int) -> Iterator[str]:

@@ -1,8 +1,9 @@
 """The resource grid, which makes a link wideband."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Annotated
 
 from pydantic import Field
 
@@ -10,13 +11,12 @@ from ....blocks.roles import Cast
 from ....mimo.reception import FEWEST_SYMBOLS
 from ....mimo.schemes.band import check_scheme
 from ....phy import ResourceGrid
-from ....phy.ofdm.pilots import Pilots as PilotLayout
+from ....phy.ofdm.grid import SLOT_SYMBOLS
+from ....phy.ofdm.pilots import Pilots, spread_places
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..stage import Figures, Stage
-from .pilots import PilotKeys, Pilots
-from .training import Training
 
 _PILOT_SYMBOLS = 2
 # Beyond this occupancy, no short filter can delay the band's edges by a fraction of a sample.
@@ -50,12 +50,22 @@ class OfdmKeys(Settings):
     oversampling: int = Field(
         1, description="A factor on the sample rate. Measuring the ACLR needs up to 3."
     )
-    pilot_symbols: int | None = Field(
+    long_prefix: bool | None = Field(
         None,
-        ge=1,
-        le=13,
-        description="The number of pilot symbols at the start of each slot, if `link.pilots` is "
-        "on. The default is 2.",
+        description="Whether the first symbol in each half millisecond has NR's longer prefix, so "
+        "that slots last as long as NR's. By default it has, unless `prefix` is set or the slots "
+        "are sent as bursts.",
+    )
+    window: int = Field(
+        0,
+        description="The samples of the prefix, before oversampling, in which each symbol fades "
+        "into the next. This raises the ACLR, and leaves less of the prefix for echoes.",
+    )
+    pilot_symbols: Annotated[int, Field(ge=1, le=13)] | list[int] | None = Field(
+        None,
+        description="The pilot symbols in each slot, if `link.pilots` is on: their number, by "
+        "default 2, or a list of their places from 0 to 13. A number of them open the slot, or "
+        "are spread over it if the channel moves.",
     )
 
 
@@ -65,26 +75,34 @@ class Numerology(Stage):
     keys = {"ofdm": OfdmKeys}
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        return link.has("ofdm")
-
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
+    def resolve(cls, link: Link) -> Link | None:
+        if not link.has("ofdm"):
+            return None
         table = link.keys(OfdmKeys).model_dump(exclude_none=True)
-        if Training.is_wanted(link) or Pilots.is_wanted(link):
-            spacing = link.keys(PilotKeys).pilot_spacing
-            table = {"pilot_symbols": _PILOT_SYMBOLS, **table}
-            table["tracking_spacing"] = spacing and spacing + 1
+        if link.synchronizes and table.get("long_prefix"):
+            raise GraphError(
+                "ofdm.long_prefix cannot be used with [sync] or [ms.timing]: the preambles between "
+                "the slots leave no half milliseconds to keep"
+            )
+        table.setdefault("long_prefix", not (link.synchronizes or "prefix" in table))
+        if link.pilots:
+            pilots = table.get("pilot_symbols", _PILOT_SYMBOLS)
+            if link.moves and isinstance(pilots, int):
+                pilots = spread_places(pilots)
+            if not isinstance(pilots, int):
+                table["pilot_places"], pilots = _checked_places(pilots), len(pilots)
+            table["pilot_symbols"] = pilots
+            table["tracking_spacing"] = link.pilot_spacing and link.pilot_spacing + 1
         elif "pilot_symbols" in table:
             raise GraphError("ofdm.pilot_symbols needs link.pilots = true")
         try:
             grid = ResourceGrid(**table)
             if grid.pilot_symbols:
-                PilotLayout(grid, link.users, link.streams)
+                Pilots(grid, link.users, link.streams)
         except ValueError as error:
             raise GraphError(f"ofdm.{error}") from None
         parts = link.parts
-        if not (parts.is_default or link.settings.hardware.address):
+        if not parts.is_default:
             parts = parts.model_copy(update={"sample_rate_hz": grid.sample_rate_hz})
         return replace(
             link,
@@ -117,18 +135,12 @@ class Numerology(Stage):
             )
 
     def review(self, figures: Figures) -> Iterable[str]:
-        link, grid = self.link, self.link.grid
+        grid = self.link.grid
         assert grid
         if figures.get("sum_rate_measured") is None and grid.data_symbols < FEWEST_SYMBOLS:
             yield (
                 f"a measured rate needs {FEWEST_SYMBOLS} data symbols in an epoch; lower "
                 "ofdm.pilot_symbols, or raise channel.coherence_frames"
-            )
-        served = link.settings.hardware.address and not (link.real or link.parts.ideal)
-        if served and link.parts.sample_rate_hz != grid.sample_rate_hz:
-            yield (
-                f"the devices at hardware.address count time at {link.parts.sample_rate_hz:g} "
-                f"samples a second; give their profile sample_rate_hz = {grid.sample_rate_hz:g}"
             )
 
     def heading(self, cast: Cast) -> dict[str, str]:
@@ -137,3 +149,12 @@ class Numerology(Stage):
         return {
             "waveform": f"{grid.subcarriers:,} subcarriers in {grid.bandwidth_hz / 1e6:,.4g} MHz"
         }
+
+
+def _checked_places(places: Sequence[int]) -> tuple[int, ...]:
+    if not 0 < len(set(places) & set(range(SLOT_SYMBOLS))) == len(places) < SLOT_SYMBOLS:
+        raise GraphError(
+            f"ofdm.pilot_symbols = {list(places)} needs 1 to {SLOT_SYMBOLS - 1} different places, "
+            f"each from 0 to {SLOT_SYMBOLS - 1}"
+        )
+    return tuple(places)

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ....blocks import SchedulingController, WidebandSchedulingController
 from ....blocks.measure.rate_sink import figures as sink_figures
 from ....blocks.roles import Cast
 from ....mimo.scheduling import Policy, jain_index
-from ....runtime import Block, GraphError
+from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..keys import MAX_USERS
-from ..stage import Figures, Measure
-from .control import Control
+from ..stage import Figures, Joins, Measure, Stage
 
 # Each user's share is typical once it has had about so many turns.
 _SETTLING_TURNS = 10
@@ -43,8 +41,8 @@ class SchedulingKeys(Settings):
     )
 
 
-class Scheduling(Control):
-    """Takes the place of `Control`. To every other stage, the candidates are the link's users."""
+class Scheduling(Stage):
+    """Settles ``link.scheduling``. To every other stage, the candidates are the link's users."""
 
     keys = {"scheduling": SchedulingKeys}
     measures = (
@@ -65,41 +63,30 @@ class Scheduling(Control):
     )
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        return link.has("scheduling")
-
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
-        candidates = link.keys(SchedulingKeys).candidates or link.users
+    def resolve(cls, link: Link) -> Link | None:
+        if not link.has("scheduling"):
+            return None
+        keys = link.keys(SchedulingKeys)
+        candidates = keys.candidates or link.users
         if candidates < link.users:
             raise GraphError(
                 f"scheduling.candidates = {candidates} is fewer than the link.users = "
                 f"{link.users} that are served at once; raise it, or lower link.users"
             )
-        return replace(link, users=candidates)
+        turns = _SETTLING_TURNS * math.ceil(candidates / link.users)
+        return replace(
+            link,
+            users=candidates,
+            scheduling={"served": link.users, "rule": keys.policy, "window": keys.window},
+            settling_frames=max(link.settling_frames, turns * link.frames_per_epoch),
+        )
 
     @property
-    def has_formula(self) -> bool:
-        return False
-
-    @property
-    def settling_frames(self) -> int:
-        return _SETTLING_TURNS * self._epochs_in_a_round * self.link.frames_per_epoch
+    def joins(self) -> Joins:
+        return Joins.EPOCHS
 
     def check(self) -> None:
         link, settings = self.link, self.link.settings
-        if link.training:
-            raise GraphError(
-                '[scheduling] needs link.csi = "perfect", as training cannot cover a whole cell; '
-                "link.estimation_error_db and link.feedback_delay give the BS imperfect knowledge"
-            )
-        if settings.hardware.calibration:
-            raise GraphError("hardware.calibration cannot be used with [scheduling]")
-        if (weights := settings.link.weights) is not None and len(weights) != link.users:
-            raise GraphError(
-                f"link.weights = {weights} needs {link.users} numbers, one a candidate"
-            )
-        super().check()
         frames = 0 if settings.payload.file else settings.run.frames
         epochs = (frames or math.inf) / link.frames_per_epoch if link.frames_per_epoch else 1
         if (
@@ -116,11 +103,13 @@ class Scheduling(Control):
         link, served = self.link, self.link.settings.link.users
         streams = f"up to {link.streams} streams" if link.streams > 1 else "1 stream"
         users = f"{served} of {link.users} users × {streams}, {self._keys.policy}"
-        return super().heading(cast) | {"users": users}
+        return {"users": users}
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
         """Any link has these, so that it can be compared with a scheduled one."""
+        if "totals" not in found:
+            return {}
         if "delivery_figures" in found:
             rates = [user["goodput"] for user in found["delivery_figures"]["users"]]
         else:
@@ -143,11 +132,6 @@ class Scheduling(Control):
                 f"The users' {what} have a 5th percentile of {figures['rate_5th_percentile']:.2f}, "
                 f"and a Jain's index of {figures['jain_index']:.3f}."
             )
-
-    def _controller(self) -> tuple[type[Block], dict[str, Any]]:
-        keys, served = self._keys, self.link.settings.link.users
-        kind = WidebandSchedulingController if self.link.grid else SchedulingController
-        return kind, {"served": served, "rule": keys.policy, "window": keys.window}
 
     @property
     def _keys(self) -> SchedulingKeys:

@@ -3,22 +3,13 @@
 import math
 from collections.abc import Iterable
 
-from ....blocks import (
-    GridSink,
-    GridSource,
-    GridTrainingSource,
-    Merge,
-    RateSink,
-    SymbolSource,
-    TrainingSource,
-)
+from ....blocks import Merge, RateSink, SymbolSource
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..keys import file_key
-from ..stage import Figures, Measure, Stage, Traffic
+from ..stage import Figures, Joins, Measure, Stage
 from ..wiring import Wiring
 
-_SOURCES = (SymbolSource, TrainingSource), (GridSource, GridTrainingSource)
 # The report explains an EVM that is this far from the SINR.
 _NOTED_GAP_DB = 2.0
 # It also explains a measured rate of which this share, and this many bit/s/Hz, rest on the fit.
@@ -28,7 +19,6 @@ _NOTED_SHARE, _NOTED_RATE = 0.15, 0.3
 class Symbols(Stage):
     """The source, and the sink. The signal that the sink reads stays there for a stage above."""
 
-    joins_frames = spans_epochs = True
     measures = (
         Measure(
             "sum_rate_measured",
@@ -68,6 +58,10 @@ class Symbols(Stage):
     def has_formula(self) -> bool:
         return True
 
+    @property
+    def joins(self) -> Joins:
+        return Joins.EPOCHS
+
     def check(self) -> None:
         payload = self.link.settings.payload
         if payload.output and not payload.file:
@@ -75,14 +69,14 @@ class Symbols(Stage):
         if key := payload.output and file_key(self.link.settings, payload.output, "payload.output"):
             raise GraphError(f"payload.output would overwrite {key}, {payload.output}")
 
-    def traffic(self) -> Traffic:
-        return Traffic(widths=[self.link.all_streams] * 3)
-
     def transmit(self, wiring: Wiring) -> None:
         link, settings = self.link, self.link.settings
+        if link.is_coded:  # A stage above has made the symbols.
+            return
         wiring.in_line(
             "source",
-            _SOURCES[bool(link.grid)][bool(link.training)],
+            SymbolSource,
+            trains=bool(link.training),
             **link.on_grid,
             users=link.users,
             streams=link.streams,
@@ -96,25 +90,31 @@ class Symbols(Stage):
 
     def receive(self, wiring: Wiring) -> None:
         link, settings = self.link, self.link.settings
-        parts, reals = link.parts, 2 * link.samples_per_symbol
+        payload = settings.payload
+        parts, reals = link.parts, 2 / link.occupancy
         wiring.in_line("merge", Merge, into="in{user}", streams=link.users, width=link.streams)
         wiring.tap(
             "sink",
-            GridSink if link.grid else RateSink,
+            RateSink,
             **link.on_grid,
             users=link.users,
             streams=link.streams,
             modulation=settings.link.modulation,
-            file=settings.payload.output,
-            force=settings.payload.force,
+            # On a coded link, the file is the BLER sink's to write.
+            file=None if link.is_coded else payload.output,
+            force=payload.force and not link.is_coded,
             most_bits=reals * link.ms_chains * parts.ms.chains.converter_bits or None,
             most_sum_bits=reals * link.bs_chains * parts.bs.chains.converter_bits or None,
         ).takes({"reference": "reference", "link": "loading"})
 
     def heading(self, cast: Cast) -> dict[str, str]:
+        if self.link.is_coded:
+            return {}
         return {"modulation": getattr(cast.first(Role.SINK), "modulation", "")}
 
     def review(self, figures: Figures) -> Iterable[str]:
+        if self.link.is_coded:
+            return
         measured, formula = figures.get("sum_rate_measured"), figures.get("sum_rate")
         if self.link.settings.payload.file and measured and formula and measured > 1.1 * formula:
             yield (
@@ -134,6 +134,8 @@ class Symbols(Stage):
 
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
+        if not figures["users"]:
+            return
         if figures["bits"]:
             yield (
                 f"A vector delivers {figures['bits_per_vector']:.1f} bits, wrong ones included. "

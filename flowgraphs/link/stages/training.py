@@ -1,7 +1,8 @@
 """Learning the channel over the air."""
 
+import re
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from pydantic import Field
 
 from ....blocks.parameter_types import Count
 from ....blocks.roles import Cast
+from ....blocks.station.bursts import PULSE_GUARD
 from ....mimo.estimation.band_plan import BandTrainingPlan
 from ....mimo.estimation.plan import TrainingPlan
 from ....mimo.schemes import scheme_info
@@ -16,15 +18,10 @@ from ....mimo.schemes.redesigning import has_baseband_stage
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Figures, Stage
+from ..stage import Figures, Joins, Stage
 
 
 class TrainingKeys(Settings):
-    csi: Literal["perfect", "trained"] = Field(
-        "perfect",
-        description='With "perfect", the controller is given the channel. With "trained", it '
-        "learns the channel from pilots.",
-    )
     training_vectors: Count | None = Field(
         None,
         description="The largest number of vectors that training may take in an epoch. The "
@@ -42,41 +39,49 @@ class Training(Stage):
     """Settles ``link.training``. The controller, the source and the pilots then carry it out."""
 
     keys = {"link": TrainingKeys}
-    joins_frames = True
 
     @classmethod
-    def is_wanted(cls, link: Link) -> bool:
-        return link.keys(TrainingKeys).csi == "trained"
-
-    @classmethod
-    def resolve(cls, link: Link) -> Link:
-        keys, shared, scheme = link.keys(TrainingKeys), link.settings.link, scheme_info(link.scheme)
-        if scheme.digital or scheme.needs_paths:
-            lack = "has no phase shifters to sweep" if scheme.digital else "needs the true paths"
+    def resolve(cls, link: Link) -> Link | None:
+        keys, shared, grid = link.keys(TrainingKeys), link.settings.link, link.grid
+        if shared.csi != "trained":
+            return None
+        if scheme_info(link.scheme).needs_paths:
             raise GraphError(
-                f'link.scheme = "{link.scheme}" {lack}, so it needs link.csi = "perfect"; '
-                "hybd, optimized, phased-zf and mo-altmin can be trained"
+                f'link.scheme = "{link.scheme}" needs the true paths, which no pilot tells, so it '
+                'needs link.csi = "perfect"; all other built-in schemes can be trained'
             )
         if shared.estimation_error_db is not None:
-            raise GraphError('link.estimation_error_db is for link.csi = "perfect"')
+            raise GraphError(
+                'link.estimation_error_db is for link.csi = "perfect": it stands in for the '
+                "error that training really makes"
+            )
         codebook = link.ms_antennas if shared.codebook == "dft-2d" else link.ms_size
-        grid = link.grid
+        guard = 0 if grid else link.parts.settling_vectors + PULSE_GUARD * link.synchronizes
         kind = partial(BandTrainingPlan, subcarriers=grid.subcarriers) if grid else TrainingPlan
         try:
             plan = kind(
                 *(link.bs_size, link.bs_chains, codebook, link.ms_chains),
                 *(keys.training_vectors, keys.estimator, link.connectivity),
-                0 if grid else link.parts.settling_vectors,
+                *(guard, link.digital, link.synchronizes),
             )
         except ValueError as error:
             raise GraphError(f"link.{error}") from None
         return replace(link, training=plan)
 
+    @property
+    def joins(self) -> Joins:
+        return Joins.FRAMES
+
     def heading(self, cast: Cast) -> dict[str, str]:
         return {"csi": "trained CSI"}
 
     def review(self, figures: Figures) -> Iterable[str]:
-        if not has_baseband_stage(self.link.scheme):
+        if missed := figures.get("missed_training_bursts"):
+            yield (
+                f"the MSs missed {missed:,} of {figures['training_bursts']:,} bursts of training, "
+                "and had no beams in those epochs; a longer sync.preamble is found at a lower SNR"
+            )
+        if not (self.link.digital or has_baseband_stage(self.link.scheme)):
             yield (
                 f'link.scheme = "{self.link.scheme}" is registered without baseband=. Unless its '
                 "baseband stage is BD, that stage rests on the sweep's estimate alone, whereas the "
@@ -85,16 +90,12 @@ class Training(Stage):
 
     @staticmethod
     def figures(found: Figures, so_far: Figures) -> dict[str, Any]:
-        sent = found.get("sent_vectors")
-        return (
-            {"training_vectors": sent["training"] // sent["epochs"]}
-            if sent and sent["data"]
-            else {}
-        )
+        users = [each for key, each in found.items() if re.fullmatch(r"training\d+", key)]
+        return {key: sum(user[key] for user in users) for key in users[0]} if users else {}
 
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
-        if not figures["training_vectors"]:
+        if not figures.get("training_vectors"):
             return
         line = f"Training takes {figures['training_vectors']:,} vectors an epoch."
         sweep, equivalent = figures["sweep_error_db"], figures["estimation_error_db"]
@@ -105,12 +106,6 @@ class Training(Stage):
             )
             if sweep > -3:
                 line += " A larger link.training_vectors lowers it, unless it comes from ageing."
+        elif equivalent is not None:
+            line += f" Estimation error: {equivalent:.1f} dB."
         yield line
-
-
-def training_parameter(link: Link) -> dict[str, Any]:
-    """The parameter ``training`` of a block that takes part, or nothing without training."""
-    if link.training is None:
-        return {}
-    table = {field.name: getattr(link.training, field.name) for field in fields(TrainingPlan)}
-    return {"training": {key: value for key, value in table.items() if value is not None}}

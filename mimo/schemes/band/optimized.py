@@ -10,7 +10,7 @@ from ...diagonalization import strongest_directions
 from ...matrices import Complex, Real, adjoint, energy, reciprocal
 from ...rates import user_rates
 from ...weights import Design, WidebandDesign
-from .. import optimized, uplink
+from .. import dual_uplink, optimized
 from ..hybd import equal_gain_precoder
 from ..problem import DesignAtSnr, Problem
 from ..shifters import BASEBAND_COST, Shifters
@@ -28,7 +28,7 @@ def design(band: Band, problem: Problem) -> DesignAtSnr:
     def at_snr(snr_db: float) -> Design:
         # One scale for all frequencies, from a channel that has each user's mean power.
         typical = replace(problem, snr_db=snr_db, channel=np.sqrt(energy(sample).mean(axis=0)) + 0j)
-        scale = uplink.search_scale(typical)
+        scale = dual_uplink.search_scale(typical)
         search = _Search(sample * scale, problem)
         search.run(problem)
         found = _with_baseband(band, typical, scale, search, picks)
@@ -62,7 +62,7 @@ class _Search(optimized.Search):
         modes = strongest_directions(equivalent, problem.streams)
         # At this size the mean rate's curvature in the mixture is about 1, as it is in the phases.
         size = math.sqrt(modes[0, :, 0].size / len(modes))
-        self.mixture = np.array([size * uplink.starting_beams(m, self.weights) for m in modes])
+        self.mixture = np.array([size * dual_uplink.starting_beams(m, self.weights) for m in modes])
 
     def fits(self, problem: Problem) -> bool:
         """The band's streams arrive from more directions than F can span."""
@@ -83,7 +83,7 @@ class _Search(optimized.Search):
         heard = adjoint((adjoint(mixture) @ equivalent).reshape(count, users * streams, -1))
         gram = adjoint(rf) @ rf + BASEBAND_COST * np.eye(rf.shape[1])
         fit = np.linalg.inv(gram) @ heard
-        rates, errors, weighted = uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
+        rates, errors, weighted = dual_uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
 
         pull = fit @ (-2.0 / count * weighted @ errors)
         pulls = pull.mT.reshape(count, users, streams, -1)

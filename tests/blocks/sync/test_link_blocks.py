@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from hybd import blocks
 from hybd.phy import ResourceGrid, find_bursts
 from hybd.phy.ofdm.waveform import to_elements, to_samples
-from hybd.phy.sync.slots import SlotFormat
+from hybd.phy.sync.ofdm_bursts import OfdmBurstFormat
 from hybd.runtime import Frame, Tag, run_block
 
 GRID = ResourceGrid(resource_blocks=16)
@@ -31,7 +31,7 @@ def test_timing_offsets_are_those_of_the_fourier_series():
 @pytest.mark.parametrize("ppm", [0, 20, -200])
 @pytest.mark.parametrize("echoes", [{0: 1}, {0: 0.3, 14: 1}, {0: 1, 14: 0.3j}])
 def test_a_slot_is_timed_so_that_no_path_leaves_the_prefix(ppm, echoes):
-    layout, sent = SlotFormat(GRID), np.exp(1j * np.angle(gaussian(1, GRID.slot_elements, 1)))
+    layout, sent = OfdmBurstFormat(GRID), np.exp(1j * np.angle(gaussian(1, GRID.slot_elements, 1)))
     channel = [echoes.get(delay, 0) for delay in range(15)]
     burst = np.convolve(layout.modulate(to_samples(GRID, sent), 1.0)[:, 0], channel)
     (found,) = find_bursts(heard(burst, delay=333.4, ppm=ppm, offset=-0.03), layout)
@@ -63,6 +63,6 @@ def test_burst_pilots_undo_any_mixture_of_a_users_streams():
 
 def test_a_slots_known_parts_stay_as_recordings_have_them():
     grid = ResourceGrid()
-    burst = SlotFormat(grid).modulate(np.zeros((grid.slot_samples, 1), np.complex64), 1)
+    burst = OfdmBurstFormat(grid).modulate(np.zeros((grid.slot_samples, 1), np.complex64), 1)
     signs = np.packbits(burst.view(np.float32) > 0.05)
     assert hashlib.sha256(signs).hexdigest()[:16] == "500fe30a906a482a"

@@ -73,7 +73,7 @@ def test_tags_pass_the_preamble():
 
 
 def test_data_without_a_preamble_are_refused():
-    with pytest.raises(ValueError, match="pilot_precoder"):
+    with pytest.raises(ValueError, match="its precoder needs the same pilots"):
         hear(SYMBOLS)
 
 

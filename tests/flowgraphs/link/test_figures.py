@@ -242,7 +242,7 @@ def test_the_formula_follows_a_channel_that_the_file_connects(pilots):
 
 def test_a_users_scheme_named_bd_is_no_reference(monkeypatch):
     registry = mimo.schemes.registry
-    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
     mimo.register_scheme("bd", mimo.schemes.hybd.design)
     assert list(link({"link.pilots": True, "run.frames": 1}).run().energy) == ["hybrid"]
 

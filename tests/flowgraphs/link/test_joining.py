@@ -31,7 +31,7 @@ def both_ways(keys):
         {"run.placement": "processes", "run.processes": 2},
         {"channel.coherence_frames": 2, "link.modulation": "gaussian", "link.snr_db": -12},
         {"link.scheme": "bd", "run.fuse": True, "link.estimation_error_db": -10},
-        {"channel.doppler": 0.01, "link.feedback_delay": 3, "hardware.connectivity": "subarray"},
+        {"channel.doppler": 0, "link.feedback_delay": 3, "hardware.connectivity": "subarray"},
         {"link.modulation": "adaptive", "link.snr_db": 8, "hardware.phase_bits": 0},
     ],
     ids=str,
@@ -51,7 +51,7 @@ def test_the_result_is_that_of_single_epochs(keys):
 
 def test_a_model_that_fills_one_array_again_gives_each_epoch_its_own(monkeypatch):
     registry = mimo.channels.registry
-    monkeypatch.setattr(registry, "_models", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
     kept = np.empty((3, 4, 24), complex)
 
     @mimo.register_channel("refilled")

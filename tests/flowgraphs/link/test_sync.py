@@ -137,7 +137,6 @@ def test_a_replay_finds_the_same_bursts(tmp_path):
         ({"hardware.ms.timing.clock_ppm": [0, 300]}, "clock_ppm = 300 is too large"),
         ({"hardware.bs.timing.clock_ppm": 1}, "would do nothing"),
         ({"link.pilots": False}, "need link.pilots"),
-        ({"link.csi": "trained"}, "cannot be used with"),
         ({"coding.delay": 1}, "needs 2 or more"),
     ],
 )

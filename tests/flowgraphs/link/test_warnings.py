@@ -121,12 +121,11 @@ def test_a_run_that_is_short_beside_its_feedback_delay_says_so():
     assert len(told("too short", lambda: flowgraphs.sweep(link(keys), over, draws=8))[1]) == 1
 
 
-@pytest.mark.parametrize("band", [{}, OFDM], ids=["narrowband", "wideband"])
-def test_a_fast_doppler_draws_the_warning_of_a_high_speed(band):
-    about = "turns a path by up to 1 cycles in an epoch"
-    assert told(about, lambda: link(OFDM | {"channel.speed_kmh": 309}))[1]
-    assert told(about, lambda: link(band | {"channel.doppler": 1}))[1]
-    assert not told("turns a path", lambda: link(band | {"channel.doppler": 0.1}))[1]
+def test_motion_that_told_equalizers_cannot_follow_draws_a_warning():
+    about, keys = "lag behind it", {"channel.coherence_frames": 50, "run.frame_length": 2048}
+    assert told(about, lambda: link(keys | {"channel.doppler": 20}))[1]
+    assert not told(about, lambda: link(keys | {"channel.doppler": 0.1}))[1]
+    assert not told(about, lambda: link(keys | {"channel.doppler": 20, "link.pilots": True}))[1]
 
 
 def test_a_file_whose_last_snapshot_is_late_is_neither_fused_nor_left_to_the_formula(tmp_path):
@@ -154,7 +153,7 @@ def test_a_model_without_a_bound_is_judged_by_every_draw_of_the_run(monkeypatch)
         gains = rng.normal(size=(2, 2, 4, 16, 2)).view(complex)[..., 0]
         return mimo.TapChannel(gains, np.tile([0, 3e-6 if rng.random() < 0.1 else 5e-8], (2, 1)))
 
-    monkeypatch.setattr(registry, "_models", dict(registry._models))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
     mimo.register_channel("seldom-late", seldom_late)
     model = link(OFDM | {"channel.model": "seldom-late", "run.frames": 6})
     fused = set()  # Of seed 5's channels only the sixth is late.

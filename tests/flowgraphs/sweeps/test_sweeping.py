@@ -19,7 +19,7 @@ class Killed(Exception):
 
 @pytest.fixture
 def register(monkeypatch):
-    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
     return mimo.register_scheme
 
 

@@ -17,7 +17,7 @@ from hybd.hw.drivers import find_driver
 from hybd.hw.iio.address import Place
 from hybd.hw.iio.connection import Channel, Connection
 from hybd.hw.kit import EmulatedPhaser, EmulatedPluto
-from hybd.hw.kit.devices import inward
+from hybd.hw.kit.iio_device import inward
 
 TONE = 0.5 * np.exp(2j * np.pi * np.arange(64) / 8)[:, None]
 
@@ -197,7 +197,7 @@ def test_parts_of_the_other_kind_are_refused_without_contact():
 
 
 def test_a_users_driver_wins_over_the_built_in_one(monkeypatch):
-    monkeypatch.setattr(hw.drivers, "_factories", {})
+    monkeypatch.setattr(hw.drivers.REGISTRY, "own", {})
     hw.register_driver("pluto", lambda uri: "mine")
     assert find_driver("pluto://") == "mine"
 

@@ -37,7 +37,7 @@ class ExampleDriver:
 
     @pytest.fixture
     def testbed(self, monkeypatch):
-        monkeypatch.setattr(hw.drivers, "_factories", {})
+        monkeypatch.setattr(hw.drivers.REGISTRY, "own", {})
         exec(DRIVER, {})
         return "mine://"
 

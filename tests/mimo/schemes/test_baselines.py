@@ -7,7 +7,7 @@ from scipy.stats import gamma
 
 from hybd import mimo
 from hybd.mimo import phases
-from hybd.mimo.schemes import descent, mo_altmin
+from hybd.mimo.schemes import lbfgs, mo_altmin
 
 DIGITAL, HYBRID = ["mrt", "zf", "rzf"], ["phased-zf", "mo-altmin"]
 
@@ -184,5 +184,5 @@ def test_over_a_band_the_baselines_beat_their_design_for_its_centre():
 
 
 def test_the_descent_finds_rosenbrocks_minimum():
-    found = descent.minimize(lambda x: (rosen(x), rosen_der(x)), np.zeros(10), 120)
+    found = lbfgs.minimize(lambda x: (rosen(x), rosen_der(x)), np.zeros(10), 120)
     np.testing.assert_allclose(found, 1, atol=1e-5)

@@ -15,7 +15,7 @@ CHANNEL = mimo.draw_channel(
 
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_schemes", dict(registry.BUILT_IN))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
 
 @pytest.mark.parametrize("scheme", registry.BUILT_IN)
@@ -165,7 +165,7 @@ def test_the_manuals_scheme_loads_through_an_entry_point(tmp_path, monkeypatch, 
 def test_a_scheme_that_works_in_place_leaves_the_callers_channel_alone(monkeypatch):
     from hybd.mimo.schemes import registry
 
-    monkeypatch.setattr(registry, "_schemes", dict(registry._schemes))
+    monkeypatch.setattr(registry.REGISTRY, "own", {})
 
     @mimo.register_scheme("in-place")
     def in_place(problem):

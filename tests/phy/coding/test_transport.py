@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hybd.phy import TransportBlock
-from hybd.phy.coding.code import LIFTING_SETS, lifted_edges
+from hybd.phy.coding.code_blocks import LIFTING_SETS, lifted_edges
 from hybd.phy.coding.scrambling import gold_sequence
 
 DATA = Path(__file__).parents[2] / "data/nr"
@@ -74,7 +74,7 @@ def test_random_sizes_make_the_round_trip_at_every_mcs_and_most_lifting_sizes():
 
 @pytest.mark.parametrize("graph", [1, 2])
 def test_every_lifting_size_gives_codewords_of_its_graph_and_decodes_them(graph):
-    from hybd.phy.coding.code import Code
+    from hybd.phy.coding.code_blocks import Code
     from hybd.phy.coding.decoder import SoftBuffer
     from hybd.phy.coding.encoder import encode
 

@@ -1,0 +1,1 @@
+"""Replacing each run of linear blocks in a graph by one block."""

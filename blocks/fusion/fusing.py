@@ -1,0 +1,165 @@
+"""The pass that collapses each run of linear blocks in a graph into one block."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ...runtime import Block, Graph
+from ...runtime.planning.plan import Connection
+from ..linear.block import LinearBlock
+from ..medium.channel_source import ChannelSource
+from ..medium.emulator import ChannelEmulator
+from ..roles import Cast
+from ..station.precoder import BasebandPrecoder
+from .fused_block import Fused, outer_name
+from .passage import Obstacle, Passage
+
+
+@dataclass
+class Fusion:
+    """What a pass did.
+
+    Attributes:
+        fused: Each new block, with the names of the blocks that it stands in for.
+        limits: Why no more was fused, a sentence for each place.
+    """
+
+    fused: dict[str, list[str]] = field(default_factory=dict)
+    limits: list[str] = field(default_factory=list)
+
+
+def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
+    """Fuse in place. With ``nodes``, each block's node, only blocks of one node join."""
+    plan, places = graph.check(), nodes or {}
+    streams = [edge.connection for edge in plan.edges if edge.format]
+    used = {end for c in streams for end in (c[:2], c[2:])}
+    report = Fusion()
+    reasons = {name: _why_not(block, graph, used) for name, block in graph.blocks.items()}
+    passages = []
+    for name, medium in graph.blocks.items():
+        if isinstance(medium, ChannelEmulator) and medium.grid:
+            try:
+                if reasons[name]:
+                    raise Obstacle(f"{name} stays: {reasons[name]}")
+                passages.append(Passage.around(medium, graph, places))
+            except Obstacle as obstacle:
+                # What is left would save next to nothing.
+                return Fusion(limits=[str(obstacle)])
+            reasons |= {member.name: None for member in passages[-1].members}
+    # Where the samples end, as at a demapper, there is nothing more to fuse.
+    ends = [edge.connection for edge in plan.edges if edge.format and edge.format.dtype[0] == "c"]
+    senders = {
+        c.source for c in streams if c in ends or isinstance(graph.blocks[c.source], LinearBlock)
+    }
+    takers = {c.target for c in streams}
+    for name in plan.formats:
+        if reasons[name] and name in senders and name in takers:
+            report.limits.append(f"{name} stays: {reasons[name]}")
+    # A precoder puts pilots among its input, so nothing before it joins it.
+    open_edges = [c for c in streams if not _adds_pilots(graph.blocks[c.target])]
+    joinable = [c for c in _joinable(streams, reasons, places, report) if c in open_edges]
+    for names in _groups(list(plan.formats), streams, joinable):
+        members = [graph.blocks[name] for name in names]
+        passage = next((each for each in passages if each.medium.name in names), None)
+        if passage:  # in the order of the signal, one MS after the other
+            first, within = members.index(passage.modulator), passage.members
+            members = [*members[:first], *within, *(m for m in members[first:] if m not in within)]
+        elif any(getattr(member, "grid", None) for member in members):
+            continue
+        inner = [c for c in joinable if {c.source, c.target} <= set(names)]
+        report.fused[_stand_in(graph, members, inner, passage)] = [m.name for m in members]
+    return report
+
+
+def _why_not(block: Block, graph: Graph, used: set[tuple[str, str]]) -> str | None:
+    if not isinstance(block, LinearBlock):
+        return "it does not declare itself linear"
+    streams = (each for port, each in block.formats.items() if (block.name, port) in used)
+    if any(each.dtype != "complex64" for each in streams):
+        return "its streams are not complex64"
+    if (reason := block.nonlinearity()) or not isinstance(block, ChannelEmulator):
+        return reason
+    source = Cast(graph).feeding(block, "channel")
+    if isinstance(source, ChannelSource):
+        return source.why_not_fused(graph.seed)
+    return "some paths may come after the cyclic prefix" if block.grid else None
+
+
+def _adds_pilots(block: Block) -> bool:
+    return isinstance(block, BasebandPrecoder) and block.layout.has_pilots
+
+
+def _joinable(
+    streams: list[Connection],
+    reasons: Mapping[str, str | None],
+    nodes: Mapping[str, str],
+    report: Fusion,
+) -> list[Connection]:
+    """The edges between linear blocks whose samples nothing else needs."""
+    readers = defaultdict(list)
+    for each in streams:
+        readers[each.source, each.output].append(each.target)
+    joinable = []
+    limits: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for each in streams:
+        if reasons[each.source] or reasons[each.target]:
+            continue
+        if outsiders := [name for name in readers[each.source, each.output] if reasons[name]]:
+            limits[each.source, "is recorded or read by"] += outsiders
+        elif nodes.get(each.source) != nodes.get(each.target):
+            limits[each.source, "goes to another node, to"].append(each.target)
+        else:
+            joinable.append(each)
+    for (source, cause), names in limits.items():
+        report.limits.append(f"the output of {source} {cause} {', '.join(dict.fromkeys(names))}")
+    return joinable
+
+
+def _groups(
+    order: list[str], streams: list[Connection], joinable: list[Connection]
+) -> list[list[str]]:
+    """The runs of blocks to fuse, each upstream first.
+
+    A block's depth counts the edges before it that must stay. Only blocks of one depth join, so
+    no stream can leave a fused block and come back to it.
+    """
+    depth = dict.fromkeys(order, 0)
+    for each in sorted(streams, key=lambda c: order.index(c.target)):
+        depth[each.target] = max(depth[each.target], depth[each.source] + (each not in joinable))
+    # A block that can join nothing before it moves as late as it may, to join what follows.
+    for name in reversed(order):
+        latest = [depth[c.target] - (c not in joinable) for c in streams if c.source == name]
+        if latest and all(c.target != name for c in joinable):
+            depth[name] = min(latest)
+    group = {name: {name} for name in order}
+    for each in joinable:
+        if depth[each.source] == depth[each.target]:
+            joined = group[each.source] | group[each.target]
+            group.update(dict.fromkeys(joined, joined))
+    distinct = {id(names): names for names in group.values() if len(names) > 1}
+    return [[name for name in order if name in names] for names in distinct.values()]
+
+
+def _stand_in(
+    graph: Graph, members: list[Block], inner: list[Connection], passage: Passage | None
+) -> str:
+    """Replace these blocks by the one that is made from their outer ports, and return its name."""
+    names = [member.name for member in members]
+    name = next(
+        candidate
+        for number in range(1, len(graph.blocks) + 2)
+        if (candidate := f"fused{number if number > 1 else ''}") not in graph.blocks
+    )
+    kept = [each for each in graph.connections if each not in inner]
+    outer = {end for c in kept for end in ((c.source, c.output), (c.target, c.input))}
+    for each in names:
+        graph.remove(each)
+    graph.add(name, Fused(members, inner, passage, outer))
+
+    def moved(block: str, port: str) -> tuple[str, str]:
+        return (name, outer_name(block, port)) if block in names else (block, port)
+
+    graph.connections = [
+        Connection(*moved(c.source, c.output), *moved(c.target, c.input)) for c in kept
+    ]
+    return name

@@ -1,0 +1,147 @@
+"""From an OFDM modulator through the air to every demodulator, as a matrix for each subcarrier.
+
+None of these blocks is such a matrix by itself. Together they are, while every path lies within
+the prefix and the channel moves little within a symbol.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...mimo.channels.band import MultipathBand
+from ...mimo.matrices import adjoint
+from ...runtime import Block, Graph
+from ...runtime.stream.frames import Array
+from ..control.views import equivalents
+from ..linear.block import LinearBlock
+from ..medium.emulator import ChannelEmulator
+from ..station.ofdm import OfdmDemodulator, OfdmModulator
+
+
+class Obstacle(Exception):
+    """Why a passage does not fuse, as a sentence of `Fusion.limits`."""
+
+
+@dataclass(frozen=True)
+class Passage:
+    """``sending`` and each MS's ``hearing`` are the linear blocks that work on time samples."""
+
+    modulator: OfdmModulator
+    sending: Sequence[LinearBlock]
+    medium: ChannelEmulator
+    hearing: Sequence[Sequence[LinearBlock]]
+    demodulators: Sequence[OfdmDemodulator]
+
+    @property
+    def members(self) -> list[Block]:
+        hearing = [block for each in self.hearing for block in each]
+        return [self.modulator, *self.sending, self.medium, *hearing, *self.demodulators]
+
+    @classmethod
+    def around(cls, medium: ChannelEmulator, graph: Graph, nodes: Mapping[str, str]) -> "Passage":
+        """Follow the streams both ways from a medium, unless something else needs their samples."""
+        edges = [c for c in graph.connections if c.output in graph.blocks[c.source].formats]
+
+        def after(block: Block, port: str = "out") -> Block:
+            readers = [c.target for c in edges if c[:2] == (block.name, port)]
+            if len(readers) != 1:
+                raise Obstacle(f"the output of {block.name} is read by {' and '.join(readers)}")
+            if nodes.get(block.name) != nodes.get(readers[0]):
+                raise Obstacle(f"the output of {block.name} goes to another node, to {readers[0]}")
+            return graph.blocks[readers[0]]
+
+        def before(block: Block) -> Block:
+            (edge,) = (c for c in edges if c.target == block.name)
+            after(graph.blocks[edge.source], edge.output)
+            return graph.blocks[edge.source]
+
+        sending: list[LinearBlock] = []
+        while not isinstance(first := before(sending[0] if sending else medium), OfdmModulator):
+            sending.insert(0, _linear(first))
+        hearing: list[list[LinearBlock]] = [[] for _ in range(medium.users)]
+        lasts = []
+        for user, own in enumerate(hearing):
+            block = after(medium, f"ms{user}")
+            while not isinstance(block, OfdmDemodulator):
+                own.append(_linear(block))
+                block = after(block)
+            lasts.append(block)
+        if any(each.grid != medium.grid for each in (first, *lasts)):
+            raise Obstacle(f"{medium.name} stays: its grid is not that of the blocks around it")
+        return cls(first, sending, medium, hearing, lasts)
+
+
+class PassageAt:
+    """A passage during one step of its epoch, as an `Operator`. H itself is never formed."""
+
+    def __init__(self, passage: Passage, step: int) -> None:
+        self._passage, self._grid, medium = passage, passage.modulator.grid, passage.medium
+        self._channel = medium.channel_at(step)
+        power = 10 ** (-medium.snr_db / 10) / self._grid.occupancy
+        self._chains = [_chained(each, medium.ms_antennas, power) for each in passage.hearing]
+
+    def after(self, arriving: Array | None) -> Array:
+        grid, passage = self._grid, self._passage
+        precoder, noise = _chained(passage.sending, passage.modulator.formats["in"].width, 0.0)
+        if noise.any():
+            raise ValueError("noise that is added before the medium cannot be fused on a grid")
+        combiners = adjoint(np.array([matrix for matrix, _ in self._chains]))
+        band = MultipathBand(self._channel, grid.subband_offsets_hz, grid.offsets_hz)
+        parts = []
+        for part, equivalent in equivalents(grid, band, combiners, precoder):
+            rows = equivalent.reshape(len(equivalent), -1, equivalent.shape[-1])
+            if arriving is not None:
+                rows = rows @ (arriving if arriving.ndim == 2 else arriving[part])
+            parts.append(rows)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def before(self, effect: Array | None) -> Array:
+        matrix = self.after(None)
+        return matrix if effect is None else np.asarray(effect @ matrix)
+
+    def noise(self, effect: Array | None) -> Array:
+        if effect is None:
+            return self._factor
+        rows = effect.reshape(-1, len(self._factor)).astype(np.complex64, copy=False)
+        return np.asarray(rows @ self._factor).reshape(effect.shape)
+
+    @cached_property
+    def _factor(self) -> Array:
+        """The same on every subcarrier, with a block for each MS."""
+        in_band = np.array([each for _, each in self._chains]) * self._grid.occupancy
+        values, vectors = np.linalg.eigh(in_band)
+        # The Hermitian root is the only one that does not depend on how LAPACK picks the vectors.
+        roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ adjoint(vectors)
+        users, chains, _ = roots.shape
+        whole = np.zeros((users, chains, users, chains), np.complex64)
+        np.einsum("kakb->kab", whole)[...] = roots
+        return whole.reshape(users * chains, -1)
+
+
+def _linear(block: Any) -> LinearBlock:
+    if not isinstance(block, LinearBlock):
+        raise Obstacle(f"{block.name} stays: it does not declare itself linear")
+    if reason := block.nonlinearity():
+        raise Obstacle(f"{block.name} stays: {reason}")
+    streams = [port.name for port in block.ports() if port.is_stream]
+    if len(streams) != 2 or streams[1] != "out":
+        raise Obstacle(f'{block.name} stays: it has other streams than one input and "out"')
+    return block
+
+
+def _chained(blocks: Sequence[LinearBlock], width: int, noise_power: float) -> tuple[Array, Array]:
+    """The matrix of blocks in a row, and the covariance at their end of all white noise so far."""
+    matrix: Array = np.eye(width)
+    covariance: Array = noise_power * matrix
+    for each in (block.linear_map() for block in blocks):
+        if each.step_vectors or each.matrix.ndim > 2:
+            raise ValueError("a response in steps cannot be fused at a grid's antennas")
+        matrix = each.matrix @ matrix
+        passed = each.matrix @ covariance @ adjoint(each.matrix) if covariance.any() else 0
+        covariance = passed + each.noise_power * np.eye(len(matrix))
+        if (factor := each.noise_factor) is not None:
+            covariance = covariance + factor @ adjoint(factor)
+    return matrix, covariance

@@ -1,1 +1,0 @@
-"""An MS's blocks, from antennas to bits."""

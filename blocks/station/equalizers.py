@@ -1,0 +1,166 @@
+"""The three ways in which a station comes by its equalizer. A baseband combiner has one of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime import Block
+from ...runtime.stream.frames import Array
+from ..linear.response import Response
+from ..messages import Combining, Realized
+from ..spans import over_time, spanned
+from .grid_receiver import equalize
+from .layout import DATA, Layout
+
+
+class Tuning(NamedTuple):
+    """What a receiver expects of the oscillators and the channel. These are block parameters."""
+
+    phase_noise: float
+    carrier_offset: float
+    doppler: float
+    refine: bool
+
+
+class Equalizer:
+    """Takes the frames of a block's chains to those of its streams.
+
+    Attributes:
+        response: That of an equalizer that is told, and so is linear.
+    """
+
+    response: Response
+
+    def __init__(self, block: Block, layout: Layout, user: int, tuning: Tuning) -> None:
+        self._block, self._layout, self._user, self._tuning = block, layout, user, tuning
+        self._news: Realized | None = None
+
+    def tell(self, message: Combining) -> None:
+        """Begin an epoch."""
+        raise NotImplementedError
+
+    def apply(self, chains: Array) -> Array | None:
+        """The equalized data in a frame, without the pilots."""
+        raise NotImplementedError
+
+    def sinr(self) -> Array:
+        """On a grid, the SINR of each element of those data."""
+        raise NotImplementedError
+
+    def news(self) -> Realized | None:
+        """The epoch's baseband combiner, once, as soon as it is known."""
+        news, self._news = self._news, None
+        return news
+
+
+def equalizer_for(block: Block, layout: Layout, user: int, tuning: Tuning) -> Equalizer:
+    """The one that suits where the pilots lie."""
+    kind = _Told if not layout.has_pilots else _OnGrid if layout.grid else _OnCarrier
+    return kind(block, layout, user, tuning)
+
+
+class _Told(Equalizer):
+    """An ideal receiver, which knows the true channel at every moment."""
+
+    def tell(self, message: Combining) -> None:
+        grid = self._layout.grid
+        if "matrices" in message:
+            steps = message["matrices"].conj().mT
+            self.response = Response(
+                steps if grid else steps[:, None], step_vectors=message["step_vectors"]
+            )
+        else:
+            matrix = spanned(self._block, "weights", message, "matrix").conj().mT
+            self.response = Response(matrix if grid else over_time(matrix))
+        self._message, self._position = message, 0
+        self._news = {"baseband": message["matrix"]}
+
+    def apply(self, chains: Array) -> Array:
+        self._vectors, out = len(chains), self._block.buffer(len(chains), self._layout.streams)
+        self.response.apply(chains, out, self._position)
+        self._position += len(chains)
+        return out
+
+    def sinr(self) -> Array:
+        sinr = np.asarray(self._message["sinr"], np.float32)
+        return np.tile(sinr, (self._vectors // len(sinr), 1))
+
+
+class _OnGrid(Equalizer):
+    """Learns from each slot's own pilots."""
+
+    _active: Array | None = None
+    _sinr: Array
+
+    def __init__(self, block: Block, layout: Layout, user: int, tuning: Tuning) -> None:
+        from ...mimo.kernels import warm_up
+        from ...phy.ofdm import inference as inference
+
+        super().__init__(block, layout, user, tuning)
+        warm_up()  # or else the first slot would wait for the solver's kernel
+
+    def tell(self, message: Combining) -> None:
+        self._active, self._news = message["active"], {"baseband": None}
+
+    def apply(self, chains: Array) -> Array:
+        layout, pilots = self._layout, self._layout.grid_pilots
+        assert pilots
+        if self._active is None:
+            self._active = np.ones((pilots.grid.subcarriers, layout.streams), bool)
+        found = [
+            equalize(pilots, slot, self._user, self._active, self._tuning.refine)
+            for slot in chains.reshape(-1, pilots.grid.slot_elements, chains.shape[1])
+        ]
+        symbols, self._sinr = (
+            found[0] if len(found) == 1 else map(np.vstack, zip(*found, strict=True))
+        )
+        return symbols
+
+    def sinr(self) -> Array:
+        return self._sinr
+
+
+class _OnCarrier(Equalizer):
+    """Learns from the preamble of each epoch or burst, and then follows the tracking pilots."""
+
+    def __init__(self, block: Block, layout: Layout, user: int, tuning: Tuning) -> None:
+        from ...mimo.estimation.tracking import PilotReceiver
+
+        super().__init__(block, layout, user, tuning)
+        own = slice(user * layout.streams, (user + 1) * layout.streams)
+        self._receiver = PilotReceiver(layout.preamble, own, layout.spacing or 0, *tuning[:3])
+        self._active, self._is_fitted = np.ones(layout.streams, bool), False
+        self._told: Array | None = None
+        self._heard: list[Array] = []
+
+    def tell(self, message: Combining) -> None:
+        self._told, self._active = message["matrix"], (message["matrix"] != 0).max(axis=0)
+
+    def apply(self, chains: Array) -> Array | None:
+        layout = self._layout
+        length = layout.guard + layout.preamble_vectors
+        if layout.burst:
+            symbols = []
+            for burst in chains.reshape(-1, sum(layout.slot), chains.shape[1]):
+                self._fit(burst[:length])
+                symbols.append(self._equalized(burst[length:]))
+            return symbols[0] if len(symbols) == 1 else np.concatenate(symbols)
+        if self._block.frame.step == DATA:
+            return self._equalized(chains)
+        self._heard.append(chains)
+        if sum(map(len, self._heard)) >= length:
+            self._fit(np.concatenate(self._heard))
+            self._heard = []
+        return None
+
+    def _fit(self, preamble: Array) -> None:
+        heard = preamble[self._layout.guard :].astype(np.complex128)
+        combiner, self._is_fitted = self._receiver.fit(heard, self._active), True
+        if self._told is not None:
+            # The formula knows no missed burst, so it is then given the controller's combiner.
+            self._news, self._told = {"baseband": combiner if heard.any() else self._told}, None
+
+    def _equalized(self, chains: Array) -> Array:
+        if not self._is_fitted:
+            raise ValueError("data came before any preamble; its precoder needs the same pilots")
+        return self._receiver.apply(chains, self._block.buffer(len(chains), self._layout.streams))

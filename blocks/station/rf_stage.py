@@ -1,0 +1,38 @@
+"""A station's analog stage, when it sends."""
+
+from typing import Any
+
+from ...runtime import Message, Stream
+from ...runtime.stream.frames import Array
+from ..linear.response import Response
+from ..messages import Codes, Realized
+from ..roles import Role
+from ..spans import over_time, spanned
+from .front_end import FrontEnd
+
+
+class RFStage(FrontEnd, name="rf_stage"):
+    """Takes a station's chains to its antennas through the phase shifters: the RF precoder F."""
+
+    roles = Role.TRANSMITTER
+    replayable = True
+    inputs = (Stream("in", width="chains"), Message("weights", optional=True, holds=Codes))
+    outputs = (
+        Stream("out", width="antenna_count"),
+        Message("realized", optional=True, holds=Realized),
+    )
+
+    def on_weights(self, message: Codes) -> None:
+        self._station.steer(spanned(self, "weights", message, "codes"))
+        if not message.get("training"):
+            self._tell_realized(receiving=False)
+
+    def work(self, *arrays: Array) -> Array:
+        return self._station.send(arrays[0], self.buffer)
+
+    def linear_map(self) -> Response:
+        return Response(over_time(self._weights(receiving=False)))
+
+    def _levels(self) -> dict[str, Any]:
+        # A subarray's beam has 1/chains of the norm, so each chain drives it that much harder.
+        return {"signal_power": 1.0 if self.connectivity == "subarray" else 1 / self.chains}

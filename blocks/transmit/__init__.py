@@ -1,1 +1,0 @@
-"""The BS's blocks, from bits to antennas."""

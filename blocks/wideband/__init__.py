@@ -1,1 +1,0 @@
-"""The blocks of an OFDM link. Each takes the fields of a `phy.ResourceGrid` as ``ofdm``."""

@@ -1,1 +1,0 @@
-"""Devices in another process: the server, and the driver that reaches it."""

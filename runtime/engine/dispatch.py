@@ -1,0 +1,143 @@
+"""All of a block's stream outputs: what comes in is noted, and what goes out is marked by it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..authoring.block import Block
+from ..authoring.context import RunContext
+from ..authoring.ports import Port
+from ..errors import RunError
+from ..stream.frames import Array, Frame, Tag
+from ..stream.ownership import take_over
+from .held_input import holds
+from .inferred_ledger import InferredLedger
+from .ledger import Context, DeclaredLedger, Ledger, Marks, PerCallLedger, Stamp
+from .output import StreamOutput
+from .tuner import Tuner
+
+
+class _Loop(RunContext, Protocol):
+    """What `Dispatch` reads of the loop around the block. `Driver` documents these."""
+
+    block: Block
+    fed: list[str]
+    follows_epochs: bool
+    weights_after: Mapping[str, str]
+
+
+class Dispatch:
+    """Takes what one block gives to its outputs.
+
+    Args:
+        driver: The loop around the block.
+        ports: Its stream outputs.
+        tuner: Its sample rates and carriers.
+        send: Takes a port's name and each frame.
+    """
+
+    def __init__(
+        self,
+        driver: _Loop,
+        ports: Sequence[Port],
+        tuner: Tuner,
+        send: Callable[[str, Frame], None],
+    ) -> None:
+        self._driver, self._tuner = driver, tuner
+        self._ledgers = {port.name: self._ledger(port) for port in ports if driver.fed}
+        self.outputs = {
+            name: StreamOutput(name, driver.block.formats[name], self._ledgers.get(name), send)
+            for name in (port.name for port in ports)
+        }
+
+    @property
+    def backlog(self) -> int:
+        """The input vectors that the block seems to hold back."""
+        return max((ledger.backlog for ledger in self._ledgers.values()), default=0)
+
+    def take(self, vectors: int, marks: Marks, multiple: int) -> None:
+        """Note the input of a call."""
+        if len(marks.stamps) > 1:
+            self._check_group(marks, multiple)
+        for port, ledger in self._ledgers.items():
+            ledger.take(vectors, self._tuner.retuned(port, marks) if marks.tags else marks)
+
+    def put(self, outputs: Iterable[StreamOutput], values: list[Any]) -> None:
+        """Send a value on each output. This empties the list, which ownership is judged by."""
+        sent: list[tuple[StreamOutput, Marks | None]] = []
+        arrays: list[Array] = []
+        for output in outputs:
+            if (value := values.pop(0)) is not None:
+                own = self._own_marks(value) if isinstance(value, Frame) else None
+                sent.append((output, own))
+                arrays.append(output.conform(value.data if own else value))
+        value = None
+        take_over(arrays, self._driver.pool)
+        for (output, own), data in zip(sent, arrays, strict=True):
+            output.put(data, own, self._driver.frame)
+
+    def flush(self) -> None:
+        """Send now what would otherwise wait for the end of this call."""
+        for output in self.outputs.values():
+            output.flush(self._driver.frame)
+
+    def end_call(self) -> None:
+        for port, ledger in self._ledgers.items():
+            self.outputs[port].end_call(self._driver.frame)
+            if not ledger.keeps_rate:
+                self._tuner.withdraw_rate(port)
+
+    def close(self) -> None:
+        """Check the totals, once the input has ended and the block has given all that it will."""
+        for port, ledger in self._ledgers.items():
+            ledger.close()
+            if not ledger.keeps_rate:
+                self._tuner.withdraw_rate(port)
+
+    def _ledger(self, port: Port) -> Ledger:
+        driver = self._driver
+
+        def sent_newest() -> bool:
+            sent = self.outputs[port.name].newest
+            return sent is not None and np.may_share_memory(sent[-1:], driver.frame.data[-1:])
+
+        context = Context(
+            port.name,
+            driver.weights_after.get(port.name),
+            driver.follows_epochs,
+            lambda vectors: holds(driver.block, vectors, driver.frame.data[-1]),
+            sent_newest,
+            lambda: driver.ended,
+            driver.warn,
+        )
+        if port.ratio:
+            return DeclaredLedger(context, port.ratio)
+        return (PerCallLedger if port.stream.per_call else InferredLedger)(context)
+
+    def _check_group(self, marks: Marks, vectors: int) -> None:
+        """One multiple of the input spans several epochs or steps."""
+        cure = f"make the epochs a multiple of {vectors} vectors long"
+        if self._driver.follows_epochs:
+            raise RunError(
+                f"it takes {vectors} vectors at a time and has weights for each epoch, but epoch "
+                f"{marks.stamps[0].epoch} ends {marks.stamps[1].at} vectors into such a group; "
+                + cure
+            )
+        if user := next(iter(self._driver.weights_after.values()), None):
+            self._driver.warn(
+                f"its groups of {vectors} vectors span epochs. If it mixes or reorders the vectors "
+                f"of a group, {user} applies the wrong weights to some; {cure}"
+            )
+
+    def _own_marks(self, given: Frame) -> Marks:
+        current = self._driver.frame
+        as_they_came = given.tags is current.tags and not given.offset
+        first, last = current.offset if as_they_came else given.offset, len(given.data) - 1
+        tags = [Tag(min(max(at - first, 0), last), key, value) for at, key, value in given.tags]
+        if last >= 0 and any(not 0 <= tag.offset - first <= last for tag in given.tags):
+            self._driver.warn(
+                "it sent a Frame with a tag outside its vectors, which went on the nearest one; "
+                "a tag's offset counts as the Frame's own offset does"
+            )
+        return Marks([Stamp(0, given.epoch, given.step)], tags)
