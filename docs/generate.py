@@ -1,12 +1,15 @@
 """Writes keys.md, blocks.md and api/ from the declarations. A test checks that they are current."""
 
 import inspect
+import re
 import runpy
 from functools import partial
 from pathlib import Path
+from typing import is_typeddict
 
 from pydantic import BaseModel
 
+from hybd.blocks import messages
 from hybd.cli.declarations import block_declaration, key_rows, keys
 from hybd.flowgraphs.settings import FlowgraphSettings, NodeSettings
 from hybd.runtime.registry import block_types
@@ -45,6 +48,7 @@ def keys_page():
 
 def blocks_page():
     types = {n: cls for n, cls in block_types().items() if cls.__module__.startswith("hybd.")}
+    types = {name: cls for name, cls in types.items() if not vars(cls).get("is_preset")}
     parts = [
         "# Blocks",
         NOTICE,
@@ -66,7 +70,18 @@ def blocks_page():
         parts += [f"## {name}", block["description"].replace("``", "`"), "\n".join(ports)]
         if block["parameters"]:
             parts.append(table("Parameter", block["parameters"]))
-    return "\n\n".join(parts) + "\n"
+    return "\n\n".join([*parts, *message_types()]) + "\n"
+
+
+def message_types():
+    yield "## Messages"
+    yield inspect.cleandoc(messages.__doc__).replace("``", "`")
+    for name, kind in vars(messages).items():
+        if is_typeddict(kind):
+            about, _, fields = inspect.cleandoc(kind.__doc__).partition("\n\nAttributes:\n")
+            fields = re.sub(r"^    (\w+):", r"- `\1`:", fields, flags=re.MULTILINE)
+            yield f"### {name}"
+            yield f"{about}\n\n{re.sub(' {2,}', '  ', fields)}".replace("``", "`").rstrip()
 
 
 PAGES = {"keys.md": keys_page, "blocks.md": blocks_page} | {

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from typing import is_typeddict
 
 import pytest
 from sigmf import sigmffile
@@ -34,7 +35,9 @@ PAGES = [
     "training",
     "traces",
     "reading-recordings",
-    "wideband-schemes",
+    "receivers",
+    "motion",
+    "schemes",
     "transport-blocks",
     "scheduling",
     "signals",
@@ -136,6 +139,10 @@ def test_the_generated_pages_are_current():
         assert (ROOT / "docs" / name).read_text("utf-8") == write(), "run `make docs`"
 
 
+def _says(holds):
+    return holds.endswith(".") if isinstance(holds, str) else is_typeddict(holds)
+
+
 def test_every_built_in_message_port_says_what_it_holds(hybd):
     ports = {
         (name, side, port.name): port.holds
@@ -146,10 +153,11 @@ def test_every_built_in_message_port_says_what_it_holds(hybd):
         if isinstance(port, Message)
     }
     assert ("controller", "outputs", "rf") in ports
-    assert not [where for where, holds in ports.items() if not holds.endswith(".")]
+    assert not [where for where, holds in ports.items() if not _says(holds)]
     listed = hybd.json("blocks")
     for (name, side, port), holds in ports.items():
-        assert listed[name][side][port].endswith(holds)
+        said = listed[name][side][port]
+        assert said.endswith(holds) if isinstance(holds, str) else holds.__name__ in said
 
 
 @pytest.mark.parametrize(
