@@ -98,7 +98,7 @@ class Result:
 
     def __getattr__(self, key: str) -> Any:
         more = vars(self).get("more", {})
-        if key in more or key in all_measures():
+        if key in more or key in all_measures() or key == "overhead":
             return more.get(key)
         raise AttributeError(f"a result has no figure {key!r}")
 

@@ -134,7 +134,7 @@ class ChannelSource(OnGrid, name="channel_source"):
     epoch_slots: Count = param("With `ofdm`, the number of slots in an epoch.", default=1)
     duration_s: float | None = param(
         "The time that an epoch takes on the air. With `ofdm`, the default is that of its slots. "
-        "Without a duration, a channel moves only from one epoch to the next.",
+        "`speed_kmh` needs it. Without it, `doppler` moves a channel only between epochs.",
         default=None,
         unit="s",
         gt=0,

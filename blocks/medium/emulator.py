@@ -27,6 +27,10 @@ from .propagation import Echoes, Moving, paths_of, split_flight
 
 # The complex multiplications below which waking another thread costs more than it saves.
 _SMALLEST_SHARE, _WORTH_SHARING = 2**22, 2**25
+#: Without a grid, a path may turn by so many cycles in a sample.
+MOST_CYCLES = 0.02
+# A filter that must be designed anew for so few samples takes nearly all of a run's time.
+_FEW_SAMPLES = 200
 # Without a grid, a path may lag its user's first by this many samples.
 _MOST_SAMPLES_LATE = 4096
 # A channel's time and the count of samples agree if they are within this part of an epoch.
@@ -130,6 +134,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
         if self._motion:
             error = allowed_error(self.snr_db, shape)
             over = Interpolation.over(self._motion["seconds"], channel.doppler_hz, error)
+            self._check_motion(channel.doppler_hz, over)
         if self._is_flat:
             self._channel, self._matrices = channel, Moving(over, self._rows_at)
         else:
@@ -196,6 +201,18 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
                 "not state; set sample_rate_hz"
             )
         return rate
+
+    def _check_motion(self, doppler_hz: float, over: Interpolation) -> None:
+        if not self.grid and doppler_hz > 1.001 * MOST_CYCLES * self._rate:
+            raise ValueError(
+                f"the channel has a Doppler shift of {doppler_hz:.3g} Hz, but the limit is "
+                f"{MOST_CYCLES * self._rate:.3g} Hz, {MOST_CYCLES:.0%} of the sample rate"
+            )
+        if not self._is_flat and over.piece_seconds * self._rate < _FEW_SAMPLES:
+            self.warn(
+                "its channel moves so fast that its filters are designed anew every few samples, "
+                "which is slow; a lower speed or snr_db needs fewer of them"
+            )
 
     def _rows_at(self, seconds: Array) -> Array:
         """A flat channel at these times, with all users' rows stacked."""

@@ -220,7 +220,12 @@ class Link:
         frames = self.frames_per_epoch or self.layout.slot[0]
         data = min(frames * self.frame_length, _MOST_VECTORS)
         whole, payload = (each.in_slots(data) / frames for each in (form, self.layout.format))
-        return Clock(whole / band, self.frame_length, form.in_lead() / band, payload / whole)
+        clock = Clock(whole / band, self.frame_length, form.in_lead() / band, payload / whole)
+        if not (self.grid and self.grid.long_prefix):
+            return clock
+        lengths = self.grid.symbol_lengths
+        longer = (lengths[0] - lengths[-1]) / self.grid.sample_rate_hz
+        return clock._replace(longer_seconds=longer, longer_per_frame=SLOT_SYMBOLS / len(lengths))
 
     @property
     def symbols_per_frame(self) -> int:

@@ -155,7 +155,9 @@ def _channel(link: Link) -> Rules:
         squints = link.grid and channel.squint and name != "rayleigh"
         needs_carrier = bool(moves or (squints if model.native else model.takes("carrier_ghz")))
     if not link.frames_per_epoch:
-        held = "on a channel that channel.coherence_frames = 0 holds, except that another is drawn"
+        held = (
+            "on a channel that channel.coherence_frames = 0 holds still; it only changes the draw"
+        )
         yield of(_MOTION_KEYS), held
     # A wideband link tells its carrier to recordings, and to any block that listens in.
     told = link.grid and (_table(link, "record").directory or _table(link, "blocks"))

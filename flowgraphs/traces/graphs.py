@@ -22,6 +22,10 @@ _VERSION_1_TYPES = {
     *("head", "throttle"),
 }
 
+_Clock = tuple[
+    PositiveFloat, PositiveInt, NonNegativeFloat, PositiveFloat, NonNegativeFloat, NonNegativeFloat
+]
+
 
 class StoredBlock(BaseModel, defer_build=True):
     """``parameters`` is None where they are not plain data. ``streams`` has the stream ports.
@@ -42,7 +46,7 @@ class StoredGraph(BaseModel, defer_build=True):
     version: int = Field(1, ge=1, le=VERSION)
     seed: int = Field(ge=0)
     frames_per_epoch: int = Field(ge=0)
-    clock: tuple[PositiveFloat, PositiveInt, NonNegativeFloat, PositiveFloat] | None = None
+    clock: _Clock | None = None
     blocks: dict[str, StoredBlock]
     connections: list[tuple[str, str, str, str]]
 

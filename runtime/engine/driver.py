@@ -183,14 +183,16 @@ class Driver:
         return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
 
     def air_time(self) -> float | None:
-        frame, clock = self.frame, self.timeline.clock
-        start, streams = self.timeline.air_time(frame.epoch), self.fed or list(self._outputs)
-        if start is None or clock is None or not streams:
-            return start
+        if (clock := self.timeline.clock) is None:
+            return None
+        frame, streams = self.frame, self.fed or list(self._outputs)
+        before = self.timeline.frames_before(frame.epoch)
+        if not streams:
+            return clock.at(frame.epoch, before)
         rate = self.block.formats[streams[0]].sample_rate
         if rate and frame.step == 0 and self.block.name not in self.timeline.in_bursts:
             rate *= clock.payload_share
-        return start + self._stopwatch.within_epoch(frame, clock, rate)
+        return self._stopwatch.time_of(frame, clock, before, rate)
 
     def connected(self, port: str) -> bool:
         return port in self._inlets or port in self._outlets

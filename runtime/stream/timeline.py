@@ -61,13 +61,11 @@ class Timeline:
             self._furthest_epoch = max(self._furthest_epoch, epoch)
             return epoch
 
-    def air_time(self, epoch: int) -> float | None:
-        """When an epoch begins on the air, in seconds; None in a graph without a clock."""
-        if self.clock is None:
-            return None
+    def frames_before(self, epoch: int) -> int:
+        """How many of a source's frames come before an epoch."""
         # An epoch that is held lasts until a change.
         held = (change.frame for change in reversed(self.changes) if change.epoch <= epoch)
-        return self.clock.at(epoch, epoch * self._frames_per_epoch or next(held, 0))
+        return epoch * self._frames_per_epoch or next(held, 0)
 
     def await_epoch(self, epoch: int, give_up: Callable[[], bool]) -> None:
         """Wait until there is such an epoch."""

@@ -6,7 +6,7 @@ from scipy import integrate, signal, special
 
 from hybd import blocks, mimo, phy
 from hybd.mimo.channels import registry
-from hybd.runtime import Graph
+from hybd.runtime import Graph, RunError
 
 RATE = 23.04e6
 ONE = {"users": 1, "bs_antennas": 1, "ms_antennas": 1}
@@ -148,3 +148,10 @@ def test_a_window_lowers_the_leakage_and_leaves_the_symbols_as_they_were():
         beside = power[abs(band - 1 / 0.95) < 0.5].sum() / power[abs(band) < 0.5].sum()
         leakage[window] = 10 * np.log10(beside)
     assert leakage[8] < leakage[0] - 6
+
+
+def test_a_doppler_shift_beyond_the_limit_is_refused(taps):
+    moving = {"speed_kmh": 100, "duration_s": 2000 / RATE}
+    source = blocks.ChannelSource(**taps([1, 1], [0, 3], [0, 0.05 * RATE]), **moving)
+    with pytest.raises(RunError, match="2% of the sample rate"):
+        across(tones(np.arange(2000)), source, blocks.ChannelEmulator(**ONE, sample_rate_hz=RATE))

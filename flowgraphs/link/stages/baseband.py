@@ -127,7 +127,7 @@ class Baseband(Stage):
             return {}
         radians, tuning = 2 * math.pi / link.bandwidth_hz, {}
         if link.moves:
-            shift_hz = (channel.doppler or 0) / link.clock.at(1, link.frames_per_epoch)
+            shift_hz = (channel.doppler or 0) / link.clock.epoch_seconds(link.frames_per_epoch)
             moving = Options(1, 1, 1, carrier_ghz=channel.carrier_ghz, speed_kmh=channel.speed_kmh)
             tuning["doppler"] = radians * (shift_hz or moving.doppler_hz)
         if link.real and link.parts.ideal:  # There is no data sheet, so the block's defaults hold.

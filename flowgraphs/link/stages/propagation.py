@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ....blocks import ChannelSource
+from ....blocks.medium.emulator import MOST_CYCLES
 from ....blocks.medium.prefix import MOST_SYMBOLS_LATE
 from ....blocks.roles import Cast, Role
 from ....mimo.channels import model_info
@@ -24,8 +25,6 @@ from ..wiring import Wiring
 # Where nothing bounds a model's delays, these many draws decide whether a sweep takes the formula.
 # That sweep then reports the ISI of any draw of its own that has late paths.
 _PROBES = 4
-# On a single carrier, a path may turn by so many cycles in a symbol. With OFDM, it is one.
-_MOST_CYCLES = 0.02
 
 
 class DelayKeys(Settings):
@@ -134,12 +133,10 @@ class Propagation(Stage):
         link, channel, source = self.link, self.link.settings.channel, self._source()
         key = "speed_kmh" if channel.speed_kmh else "doppler"
         setting, shift_hz = f"channel.{key} = {getattr(channel, key):g}", source.options.doppler_hz
-        most_hz = link.grid.spacing_hz if link.grid else _MOST_CYCLES * link.bandwidth_hz
+        most_hz = link.grid.spacing_hz if link.grid else MOST_CYCLES * link.bandwidth_hz
         if shift_hz > most_hz:
             limit = (
-                "the subcarriers' spacing"
-                if link.grid
-                else f"{_MOST_CYCLES:.0%} of the symbol rate"
+                "the subcarriers' spacing" if link.grid else f"{MOST_CYCLES:.0%} of the symbol rate"
             )
             raise GraphError(
                 f"{setting} gives Doppler shifts of up to {shift_hz:.3g} Hz, but the limit is "
@@ -169,7 +166,10 @@ class Propagation(Stage):
         keys |= settings.channel.given_to(ChannelSource) | link.on_grid
         if link.fades or link.grid:  # On a grid, a file may give the block a speed of its own.
             clock = link.clock
-            keys |= {"duration_s": clock.at(1, max(per_epoch, 1)), "lead_s": clock.lead_seconds}
+            keys |= {
+                "duration_s": clock.epoch_seconds(max(per_epoch, 1)),
+                "lead_s": clock.lead_seconds,
+            }
         if link.fades:
             keys |= {"sample_rate_hz": link.sample_rate_hz, "snr_db": link.snr_db}
         return keys | {

@@ -62,8 +62,15 @@ def test_a_run_with_ici_says_why_it_is_not_fused():
 
 @pytest.mark.parametrize(
     "keys",
-    [{}, TRAINED, OFDM, TRAINED | {"sync.preamble": 128}, OFDM | {"sync.preamble": 128}],
-    ids=["plain", "trained", "ofdm", "trained bursts", "ofdm bursts"],
+    [
+        {},
+        TRAINED,
+        OFDM,
+        OFDM | TRAINED,
+        TRAINED | {"sync.preamble": 128},
+        OFDM | {"sync.preamble": 128},
+    ],
+    ids=["plain", "trained", "ofdm", "trained ofdm", "trained bursts", "ofdm bursts"],
 )
 def test_every_recorded_stream_has_the_airs_time_and_a_replay_has_the_overhead(keys, tmp_path):
     edges = {"record.edges": ["transmitted", "combined", "bits"], "record.directory": tmp_path}
@@ -72,10 +79,11 @@ def test_every_recorded_stream_has_the_airs_time_and_a_replay_has_the_overhead(k
     meta = json.loads((tmp_path / "transmitted.sigmf-meta").read_text())
     rate, frames = meta["global"]["core:sample_rate"], np.load(tmp_path / "transmitted.frames.npy")
     for note in meta["annotations"]:
-        assert note["hybd:air_time"] == pytest.approx(note["core:sample_start"] / rate, abs=6e-7)
+        assert note["hybd:air_time"] == pytest.approx(note["core:sample_start"] / rate, abs=1e-12)
     slots = frames["start"][frames["step"] == 0] / rate
+    assert np.load(tmp_path / "transmitted.times.npy") == pytest.approx(frames["start"] / rate)
     for stream in "combined", "bits":
-        assert np.load(tmp_path / f"{stream}.times.npy") == pytest.approx(slots, abs=6e-7)
+        assert np.load(tmp_path / f"{stream}.times.npy") == pytest.approx(slots, abs=1e-12)
 
     band = 72 * 120e3 if "ofdm.resource_blocks" in keys else 100e6
     seconds = meta["global"]["hybd:samples"] / rate
