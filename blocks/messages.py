@@ -17,6 +17,7 @@ class Motion(TypedDict):
 
     Attributes:
         time: When the epoch begins on the air, in seconds. The channel is given as it is then.
+            It counts epochs of their mean length, so NR's longer prefix may put it 0.52 µs off.
         seconds: How long the epoch lasts.
         lead_seconds: How much of that comes before its data.
         instants: The middle of each step, in seconds from ``time``.

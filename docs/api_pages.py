@@ -34,6 +34,8 @@ def page(package, notice):
                 moved.append(f"- `{member}` is `{seen[id(value)]}`.")
             elif inspect.isclass(value) and issubclass(value, Block) and value.type_name:
                 link = f"[{value.type_name}](../blocks.md#{value.type_name})"
+                if vars(value).get("is_preset"):  # which the page of blocks leaves out
+                    link = f"`{value.type_name}`"
                 block_types.append(f"| `{member}` | {link} | {summary(value)} |")
             else:
                 parts += entry(f"{name}.{member}", value)

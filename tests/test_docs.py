@@ -147,7 +147,7 @@ def test_every_built_in_message_port_says_what_it_holds(hybd):
     ports = {
         (name, side, port.name): port.holds
         for name, cls in block_types().items()
-        if cls.__module__.startswith("hybd.")
+        if cls.__module__.startswith("hybd.") and not vars(cls).get("is_preset")
         for side in ("inputs", "outputs")
         for port in getattr(cls, side)
         if isinstance(port, Message)

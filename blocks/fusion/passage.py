@@ -17,6 +17,7 @@ from ...runtime import Block, Graph
 from ...runtime.stream.frames import Array
 from ..control.views import equivalents
 from ..linear.block import LinearBlock
+from ..linear.response import Response
 from ..medium.emulator import ChannelEmulator
 from ..station.ofdm import OfdmDemodulator, OfdmModulator
 
@@ -87,7 +88,11 @@ class PassageAt:
         grid, passage = self._grid, self._passage
         precoder, noise = _chained(passage.sending, passage.modulator.formats["in"].width, 0.0)
         if noise.any():
-            raise ValueError("noise that is added before the medium cannot be fused on a grid")
+            names = " and ".join(b.name for b in passage.sending if _is_noisy(b.linear_map()))
+            raise ValueError(
+                f"{names} adds noise before the medium, which cannot be fused on a grid; "
+                "set run.fuse = false"
+            )
         combiners = adjoint(np.array([matrix for matrix, _ in self._chains]))
         band = MultipathBand(self._channel, grid.subband_offsets_hz, grid.offsets_hz)
         parts = []
@@ -132,13 +137,21 @@ def _linear(block: Any) -> LinearBlock:
     return block
 
 
+def _is_noisy(response: Response) -> bool:
+    return bool(response.noise_power) or response.noise_factor is not None
+
+
 def _chained(blocks: Sequence[LinearBlock], width: int, noise_power: float) -> tuple[Array, Array]:
     """The matrix of blocks in a row, and the covariance at their end of all white noise so far."""
     matrix: Array = np.eye(width)
     covariance: Array = noise_power * matrix
-    for each in (block.linear_map() for block in blocks):
+    for block in blocks:
+        each = block.linear_map()
         if each.step_vectors or each.matrix.ndim > 2:
-            raise ValueError("a response in steps cannot be fused at a grid's antennas")
+            raise ValueError(
+                f"{block.name} works on a grid's time samples, and can be fused there only as one "
+                "matrix for each epoch; set run.fuse = false"
+            )
         matrix = each.matrix @ matrix
         passed = each.matrix @ covariance @ adjoint(each.matrix) if covariance.any() else 0
         covariance = passed + each.noise_power * np.eye(len(matrix))

@@ -84,6 +84,11 @@ class Response:
         from ...mimo.kernels import add_noise, fill_noise
 
         matrices, *factors = self._transposed
+        if len(x) % len(matrices):
+            raise ValueError(
+                f"a response of {len(matrices)} subcarriers needs whole symbols of resource "
+                f"elements, but the frame has {len(x)} vectors"
+            )
         per_subcarrier(matrices, x, out)
         if self.noise_power:
             add_noise(key, offset, self.noise_power**0.5, out, out)

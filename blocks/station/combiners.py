@@ -152,8 +152,8 @@ class _Equalizes(Piloted):
         ge=0,
     )
     refine: bool = param(
-        "With `ofdm`, also estimate the other users' channels, and follow the channel between "
-        "the pilot symbols. Recordings of release 0.2 are replayed without.",
+        "With `ofdm`, also estimate the other users' channels, and with a `doppler` follow the "
+        "channel between the pilot symbols. Recordings of release 0.2 are replayed without.",
         default=True,
     )
 

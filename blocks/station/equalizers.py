@@ -103,12 +103,12 @@ class _OnGrid(Equalizer):
         self._active, self._news = message["active"], {"baseband": None}
 
     def apply(self, chains: Array) -> Array:
-        layout, pilots = self._layout, self._layout.grid_pilots
+        layout, pilots, tuning = self._layout, self._layout.grid_pilots, self._tuning
         assert pilots
         if self._active is None:
             self._active = np.ones((pilots.grid.subcarriers, layout.streams), bool)
         found = [
-            equalize(pilots, slot, self._user, self._active, self._tuning.refine)
+            equalize(pilots, slot, self._user, self._active, tuning.refine, tuning.doppler > 0)
             for slot in chains.reshape(-1, pilots.grid.slot_elements, chains.shape[1])
         ]
         symbols, self._sinr = (

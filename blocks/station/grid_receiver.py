@@ -20,7 +20,7 @@ _EXCESSES = np.geomspace(0.1, 1e6, 64)
 
 
 def equalize(
-    pilots: Pilots, slot: Frame, user: int, active: Mask, refine: bool = True
+    pilots: Pilots, slot: Frame, user: int, active: Mask, refine: bool = True, may_move: bool = True
 ) -> tuple[Frame, NDArray[np.float32]]:
     """The data symbols of MS ``user`` and their linear SINRs, both ``(data_elements, streams)``.
 
@@ -31,6 +31,8 @@ def equalize(
         active: Which streams are on, ``(subcarriers, streams)``.
         refine: Whether to fit the other users' channels and follow motion, where the pilots show
             either. Without it the MS fits only its own channel, as stored recordings need.
+        may_move: False rules motion out. Noise now and then looks like motion, and following that
+            from pilot symbols that lie close together would ruin the slot.
     """
     grid = pilots.grid
     heard = slot.reshape(SLOT_SYMBOLS, grid.subcarriers, -1)
@@ -45,11 +47,13 @@ def equalize(
     if not active.any():
         shape = grid.data_elements, pilots.streams
         return np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-    symbols, sinr, phases = _refined(pilots, heard, user, active)
+    symbols, sinr, phases = _refined(pilots, heard, user, active, may_move)
     return _tracked(grid, symbols, sinr, pilots.tracking(user), phases)
 
 
-def _refined(pilots: Pilots, slot: Frame, user: int, active: Mask) -> tuple[Frame, Real, Real]:
+def _refined(
+    pilots: Pilots, slot: Frame, user: int, active: Mask, may_move: bool
+) -> tuple[Frame, Real, Real]:
     """The symbols and SINRs as `_unbiased` gives them, and the phases of the pilot symbols."""
     # Importing the compiler takes time, which a link without pilots should not spend.
     from ...phy.ofdm.joint import joint_fit
@@ -57,7 +61,7 @@ def _refined(pilots: Pilots, slot: Frame, user: int, active: Mask) -> tuple[Fram
     rows = pilots.grid.data_rows
     fit, heard = pilots.fit(slot.reshape(-1, slot.shape[-1]), user), slot[rows]
     matrices, sinr = _own_equalizer(fit, pilots.seen_by(user)[0].group_of, active)
-    joint = joint_fit(pilots, fit, user, active, sinr[0].T)
+    joint = joint_fit(pilots, fit, user, active, sinr[0].T, may_move)
     if joint is None:
         return products(heard.mT, matrices), sinr, fit.phases
     white = joint.whitened(heard)

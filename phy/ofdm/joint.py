@@ -50,7 +50,7 @@ _ALL = slice(None)
 
 
 def joint_fit(
-    pilots: Pilots, fit: OwnFit, user: int, active: NDArray[np.bool_], sinr: Real
+    pilots: Pilots, fit: OwnFit, user: int, active: NDArray[np.bool_], sinr: Real, may_move: bool
 ) -> "JointFit | None":
     """The joint fit, if it is expected to gain enough over the ``sinr`` that ``fit`` gives.
 
@@ -66,7 +66,7 @@ def joint_fit(
 
     for_motion = for_leaks = 0.0
     # The screen takes the chains to be independent, and so understates this deviation.
-    if motion.share > (_SIGNIFICANT + 1) * motion.deviation:
+    if may_move and motion.share > (_SIGNIFICANT + 1) * motion.deviation:
         # The data lie farther from the pilots' middle than the pilots do, and have moved more.
         lever = np.mean((grid.data_rows - grid.pilot_rows.mean()) ** 2) / grid.pilot_rows.var()
         share = min(motion.share, 0.99)
@@ -81,13 +81,13 @@ def joint_fit(
     if for_motion + for_leaks + for_noise < _WORTHWHILE * nats / math.log(2):
         return None
     plainly_moves = for_motion > 0 and motion.share > _PLAIN_MOTION
-    return JointFit(pilots, fit, user, active, plainly_moves)
+    return JointFit(pilots, fit, user, active, (plainly_moves or None) if may_move else False)
 
 
 class JointFit:
     """Goes on from an MS's ``fit`` of its own channel. ``active`` is ``(subcarriers, streams)``.
 
-    With ``moves`` the channel is known to move. Otherwise that is tested.
+    ``moves`` says whether the channel does. If it is None, that is tested.
 
     Priors are ``(chains, users, orders, sequences, streams, groups)``. A `Posterior` has one axis
     for users and orders, with only the pairs that were fitted.
@@ -98,7 +98,12 @@ class JointFit:
     """
 
     def __init__(
-        self, pilots: Pilots, fit: OwnFit, user: int, active: NDArray[np.bool_], moves: bool = False
+        self,
+        pilots: Pilots,
+        fit: OwnFit,
+        user: int,
+        active: NDArray[np.bool_],
+        moves: bool | None = None,
     ) -> None:
         self._combs = combs = pilots.seen_by(user)[0]
         self._ramp, self.phases, self.spread = fit.ramp, fit.phases.copy(), 0.0
@@ -120,7 +125,7 @@ class JointFit:
             rows = fit.raw.reshape(len(fit.raw), -1)
             self._turn(np.cumsum(np.angle(np.vecdot(rows[:-1], rows[1:]))))
         self._learn(sample)
-        if not moves and len(self.phases) > 1 and self._may_move():
+        if moves is None and len(self.phases) > 1 and self._may_move():
             self._try_motion(sample)
         self._round(_ALL)
         self._finish(self._solve(_ALL))

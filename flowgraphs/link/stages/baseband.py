@@ -123,14 +123,15 @@ class Baseband(Stage):
         offset's sign nor its true size.
         """
         link, channel = self.link, self.link.settings.channel
-        if not link.layout.spacing:
+        if not (link.layout.spacing or link.layout.grid_pilots):
             return {}
         radians, tuning = 2 * math.pi / link.bandwidth_hz, {}
         if link.moves:
             shift_hz = (channel.doppler or 0) / link.clock.epoch_seconds(link.frames_per_epoch)
             moving = Options(1, 1, 1, carrier_ghz=channel.carrier_ghz, speed_kmh=channel.speed_kmh)
             tuning["doppler"] = radians * (shift_hz or moving.doppler_hz)
-        if link.real and link.parts.ideal:  # There is no data sheet, so the block's defaults hold.
+        # OFDM's tracker tunes itself. Without a data sheet, the block's defaults hold.
+        if link.grid or (link.real and link.parts.ideal):
             return tuning
         chains = link.parts.bs.chains, link.parts.ms.chains
         return tuning | {

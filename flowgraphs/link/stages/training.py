@@ -18,7 +18,7 @@ from ....mimo.schemes.redesigning import has_baseband_stage
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Figures, Joins, Stage
+from ..stage import Figures, Joins, Measure, Stage
 
 
 class TrainingKeys(Settings):
@@ -39,6 +39,15 @@ class Training(Stage):
     """Settles ``link.training``. The controller, the source and the pilots then carry it out."""
 
     keys = {"link": TrainingKeys}
+    measures = (
+        Measure(
+            "missed_training_bursts",
+            "missed in training",
+            "g",
+            "Missed bursts of training",
+            needs='link.csi = "trained" and [sync]',
+        ),
+    )
 
     @classmethod
     def resolve(cls, link: Link) -> Link | None:
@@ -77,8 +86,10 @@ class Training(Stage):
 
     def review(self, figures: Figures) -> Iterable[str]:
         if missed := figures.get("missed_training_bursts"):
+            due = figures.get("training_bursts")
+            of = f"of {due:,} bursts of training" if due else "bursts of training in a run"
             yield (
-                f"the MSs missed {missed:,} of {figures['training_bursts']:,} bursts of training, "
+                f"the MSs missed {missed:,.10g} {of}, "
                 "and had no beams in those epochs; a longer sync.preamble is found at a lower SNR"
             )
         if not (self.link.digital or has_baseband_stage(self.link.scheme)):

@@ -124,3 +124,22 @@ def test_a_coded_full_digital_link_is_charged_the_same_overhead():
     result = run(TRAINED, coded, {"hardware.compare_digital": "whole-run"})
     assert result.overhead > 0.5
     assert result.energy["full_digital"]["mbps"] == pytest.approx(result.goodput_mbps, rel=0.01)
+
+
+def test_a_receiver_never_takes_the_noise_on_a_still_channel_for_motion():
+    keys = {"link": {"users": 2, "streams": 1, "bs_antennas": 16, "ms_antennas": 4, "snr_db": 10}}
+    keys |= {"ofdm": {"resource_blocks": 4}, "channel": {"coherence_frames": 0}}
+    # With this seed, the pilots of one slot look as if they moved.
+    more = PILOTS | {"run.frames": 40, "hardware.compare_digital": False}
+    result = flowgraphs.Flowgraph(keys).set(more).run()
+    assert result.bit_errors == 0
+    assert result.sum_rate_measured > 0.97 * result.sum_rate
+
+
+def test_a_sweep_tells_of_missed_bursts_of_training():
+    keys = SMALL | TRAINED | {"sync.preamble": 64, "run.frame_length": 256}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        link = flowgraphs.load("downlink", keys)
+        (row,) = flowgraphs.sweep(link, {"link.snr_db": [-20]}, draws=4, workers=1)
+    assert row["missed_training_bursts"] > 0
+    assert any("bursts of training" in str(each.message) for each in caught)
