@@ -125,7 +125,8 @@ class Scheduling(Stage):
     @staticmethod
     def report(figures: Figures) -> Iterable[str]:
         # A replay has no controller to say so, but then some user had less than a stream.
-        shared = any(user.get("active_streams", 1) < 1 for user in figures["users"])
+        streams = (user.get("active_streams") for user in figures["users"])
+        shared = any(each is not None and each < 1 for each in streams)
         if ("scheduling" in figures or shared) and figures.get("jain_index") is not None:
             what = "goodputs" if "goodput" in figures else "measured rates"
             yield (

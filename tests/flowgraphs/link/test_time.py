@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pytest
 
-from hybd import flowgraphs
+from hybd import blocks, flowgraphs
+from hybd.flowgraphs.result import stage_lines, users_table
 
 SMALL = {"link.bs_antennas": 32, "link.ms_antennas": 4, "link.users": 2, "link.snr_db": 10}
 SMALL |= {"run.frames": 4, "hardware.compare_digital": False}
@@ -143,3 +144,15 @@ def test_a_sweep_tells_of_missed_bursts_of_training():
         (row,) = flowgraphs.sweep(link, {"link.snr_db": [-20]}, draws=4, workers=1)
     assert row["missed_training_bursts"] > 0
     assert any("bursts of training" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, OFDM | PILOTS, TRAINED | {"sync.preamble": 128, "scheduling.candidates": 3}],
+    ids=["plain", "ofdm", "trained cell"],
+)
+def test_a_run_that_is_stopped_before_its_first_frame_can_be_reported(keys, monkeypatch):
+    monkeypatch.setattr(blocks.SymbolSource, "work", lambda source: source.end())
+    result = run(keys, {"hardware.compare_digital": True})
+    assert (result.vectors, result.sum_rate_measured) == (0, None)
+    assert users_table(result) and isinstance(stage_lines(result), list)
