@@ -32,14 +32,14 @@ class Comparison:
         self._seed, self._tables = graph.seed, _as_tables(assessor.twin)
         self._whole_run = self._tables.pop("whole_run", False)
         self._tables["link"] |= {"scheme": "bd", "snr_db": assessor.snr_db}
-        self._source = source.name, type(source), dict(source.parameters)
         self._running: Run | None = None
-        self._moves = isinstance(source, ChannelSource) and source.moves
-        if isinstance(source, ChannelSource) and self._moves:
+        self._moves, parameters = False, dict(source.parameters)
+        if isinstance(source, ChannelSource) and source.moves:
             # Its epochs may be shorter, so it takes a speed, and not a shift for each epoch.
             motion = {"speed_kmh": source.options.speed_kmh, "carrier_ghz": source.carrier_ghz}
             self._tables["channel"] |= motion
-            self._source[2].update(motion, doppler=None)
+            self._moves, parameters = True, parameters | motion | {"doppler": None}
+        self._source = source.name, type(source), parameters
 
     @classmethod
     def of(cls, graph: Graph) -> "Comparison | None":

@@ -36,16 +36,14 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
     report = Fusion()
     reasons = {name: _why_not(block, graph, used) for name, block in graph.blocks.items()}
     passages = []
-    for name, medium in graph.blocks.items():
+    for medium in graph.blocks.values():
         if isinstance(medium, ChannelEmulator) and medium.grid:
             try:
-                if reasons[name]:
-                    raise Obstacle(f"{name} stays: {reasons[name]}")
-                passages.append(Passage.around(medium, graph, places))
+                passages.append(Passage.around(medium, graph, places, reasons))
             except Obstacle as obstacle:
                 # What is left would save next to nothing.
                 return Fusion(limits=[str(obstacle)])
-            reasons |= {member.name: None for member in passages[-1].members}
+    reasons |= {member.name: None for passage in passages for member in passage.members}
     # Where the samples end, as at a demapper, there is nothing more to fuse.
     ends = [edge.connection for edge in plan.edges if edge.format and edge.format.dtype[0] == "c"]
     senders = {

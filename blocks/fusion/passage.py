@@ -7,7 +7,6 @@ the prefix and the channel moves little within a symbol.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -42,8 +41,17 @@ class Passage:
         return [self.modulator, *self.sending, self.medium, *hearing, *self.demodulators]
 
     @classmethod
-    def around(cls, medium: ChannelEmulator, graph: Graph, nodes: Mapping[str, str]) -> "Passage":
-        """Follow the streams both ways from a medium, unless something else needs their samples."""
+    def around(
+        cls,
+        medium: ChannelEmulator,
+        graph: Graph,
+        nodes: Mapping[str, str],
+        reasons: Mapping[str, str | None],
+    ) -> "Passage":
+        """Follow the streams both ways from a medium, unless something else needs their samples.
+
+        ``reasons`` says of each block why it is not linear, or is None where it is.
+        """
         edges = [c for c in graph.connections if c.output in graph.blocks[c.source].formats]
 
         def after(block: Block, port: str = "out") -> Block:
@@ -59,15 +67,28 @@ class Passage:
             after(graph.blocks[edge.source], edge.output)
             return graph.blocks[edge.source]
 
+        def linear(block: Block) -> LinearBlock:
+            if reason := reasons[block.name]:
+                raise Obstacle(f"{block.name} stays: {reason}")
+            assert isinstance(block, LinearBlock)
+            return block
+
+        def in_line(block: Block) -> LinearBlock:
+            member, streams = linear(block), [port.name for port in block.ports() if port.is_stream]
+            if len(streams) != 2 or streams[1] != "out":
+                raise Obstacle(f'{block.name} stays: it has other streams than one input and "out"')
+            return member
+
+        linear(medium)
         sending: list[LinearBlock] = []
         while not isinstance(first := before(sending[0] if sending else medium), OfdmModulator):
-            sending.insert(0, _linear(first))
+            sending.insert(0, in_line(first))
         hearing: list[list[LinearBlock]] = [[] for _ in range(medium.users)]
         lasts = []
         for user, own in enumerate(hearing):
             block = after(medium, f"ms{user}")
             while not isinstance(block, OfdmDemodulator):
-                own.append(_linear(block))
+                own.append(in_line(block))
                 block = after(block)
             lasts.append(block)
         if any(each.grid != medium.grid for each in (first, *lasts)):
@@ -81,7 +102,7 @@ class PassageAt:
     def __init__(self, passage: Passage, step: int) -> None:
         self._passage, self._grid, medium = passage, passage.modulator.grid, passage.medium
         self._channel = medium.channel_at(step)
-        power = 10 ** (-medium.snr_db / 10) / self._grid.occupancy
+        power = medium._noise_power
         self._chains = [_chained(each, medium.ms_antennas, power) for each in passage.hearing]
 
     def after(self, arriving: Array | None) -> Array:
@@ -124,17 +145,6 @@ class PassageAt:
         whole = np.zeros((users, chains, users, chains), np.complex64)
         np.einsum("kakb->kab", whole)[...] = roots
         return whole.reshape(users * chains, -1)
-
-
-def _linear(block: Any) -> LinearBlock:
-    if not isinstance(block, LinearBlock):
-        raise Obstacle(f"{block.name} stays: it does not declare itself linear")
-    if reason := block.nonlinearity():
-        raise Obstacle(f"{block.name} stays: {reason}")
-    streams = [port.name for port in block.ports() if port.is_stream]
-    if len(streams) != 2 or streams[1] != "out":
-        raise Obstacle(f'{block.name} stays: it has other streams than one input and "out"')
-    return block
 
 
 def _is_noisy(response: Response) -> bool:
