@@ -105,15 +105,21 @@ class Station:
     def send(self, x: Array, buffer: Any) -> Array:
         """From its chains to its antennas. ``buffer`` makes an array of a given shape."""
         x = self._chains.transmit(x)
+        self._equal(x)
         if self.array:
             return self.array.transmit(x, buffer(len(x), antenna_count(self._build.antennas)))
         return self._antennas.apply(x, buffer(*x.shape)) if self._antennas else x
 
     def receive(self, y: Array, buffer: Any) -> Array:
         """From its antennas to its chains."""
+        self._equal(y)
         if self._antennas:
             y = self._antennas.apply(y, buffer(*y.shape))
         return self._chains.receive(self.array.receive(y) if self.array else y)
+
+    def _equal(self, x):
+        if getattr(w := getattr(self.array, "_weights", None), "ndim", 0) == 3:
+            self.array.turns = [len(x) // len(w) * (n + 1) for n in range(len(w))]
 
     def weights(self, receiving: bool) -> Array | None:
         """F or W as emulated devices really apply it. Real ones give None."""

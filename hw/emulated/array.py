@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,13 @@ _STATIC = {
 
 
 class EmulatedArray(PhaseShifterArray):
-    """The array that a profile describes. Its clock counts the vectors since it was opened."""
+    """The array that a profile describes. Its clock counts the vectors since it was opened.
+
+    Attributes:
+        turns: After `sequence`, the row of the next frame at which each code's turn ends.
+    """
+
+    turns: Sequence[int] = ()
 
     def __init__(self, profile: Profile, request: Request) -> None:
         part: ArrayProfile = getattr(profile, request.side).array
@@ -78,7 +85,7 @@ class EmulatedArray(PhaseShifterArray):
             self._tune(self._latched)
 
     def sequence(self, codes: Codes) -> None:
-        """Take each of ``codes`` ``(count, antennas, chains)`` for an equal share of a frame.
+        """Take each of ``codes`` ``(count, antennas, chains)`` in turn, as `turns` says.
 
         Its linear response is then a stack too. Only an array that is linear can do this.
         """
@@ -118,7 +125,7 @@ class EmulatedArray(PhaseShifterArray):
             if receiving not in self._products:
                 weights = self._weights
                 self._products[receiving] = Products(weights.conj().mT if receiving else weights)
-            self._products[receiving].apply(x[start:stop], out[start:stop])
+            self._products[receiving].apply(x[start:stop], out[start:stop], ends=self.turns)
             self._add_transient(x[start:stop], out[start:stop], receiving)
             self._clock += stop - start
             if step and self._clock % step == 0:

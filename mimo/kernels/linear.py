@@ -1,5 +1,6 @@
 """Matrix products and noise on frames. All are one kernel: matrix · [x; white noise] + noise."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...kernels.tiles import read_tile, workspace, write_tile
 _BAND = 4
 # With twice the registers, two bands' do.
 _PAIRS = LANES > 16
+_NO_SHARES = np.empty(0, np.int64)
 
 
 @routine
@@ -105,7 +107,7 @@ def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> Non
 
 @kernel(
     *(reads(float32, 3), reads(uint32, 2), reads(uint64, 2), int64),
-    *(reads(complex64, 2), writes(complex64, 3), int64, int64),
+    *(reads(complex64, 2), writes(complex64, 3), reads(int64, 1), int64, int64),
     *(int64, int64, float32, writes(float32, 2)),
 )
 def _transform(
@@ -115,6 +117,7 @@ def _transform(
     inputs: int,
     x: Any,
     out: Any,
+    shares: Any,
     start: int,
     stop: int,
     key: int,
@@ -125,7 +128,7 @@ def _transform(
     """Transform ``x[start:stop]``, and deal the outputs over ``out`` ``(groups, vectors, width)``.
 
     The matrix's inputs beyond those of ``x`` get white noise. With no matrix, ``x`` passes.
-    With several, each takes an equal share of the vectors of ``x``, in turn.
+    Each of several matrices takes the vectors up to its entry of ``shares``, in turn.
     """
     groups, _, width = out.shape
     given, outputs = x.shape[1], groups * width
@@ -133,13 +136,11 @@ def _transform(
     size = len(scratch) // 9
     tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
     result = scratch[7 * size :] if ends.shape[1] else tile
-    share = len(x) // len(ends)
     for number in range(len(ends)):
-        matrix, end = (
-            (weights[number], columns[number], ends[number]),
-            min(stop, (number + 1) * share),
-        )
-        for at in range(max(start, number * share), end, LANES):
+        matrix = weights[number], columns[number], ends[number]
+        end = min(stop, shares[number]) if number < len(shares) else stop
+        first, start = start, max(start, end)
+        for at in range(first, end, LANES):
             read_tile(x, at, end, tile, spare)
             if inputs > given:
                 draw_noise(key, offset + at, inputs - given, tile[2 * given :])
@@ -171,13 +172,20 @@ class _Packed:
         _pack(entries, *self._arrays)
 
     def run(
-        self, x: Frame, out: Frame, rows: range, key: int = 0, offset: int = 0, std: float = 0
+        self,
+        x: Frame,
+        out: Frame,
+        rows: range,
+        key: int = 0,
+        offset: int = 0,
+        std: float = 0,
+        shares: Any = _NO_SHARES,
     ) -> None:
         if np.may_share_memory(x, out):
             x = x.copy()
         widest = max(self.inputs, out.shape[0] * out.shape[2])
         scratch = workspace(9 * (widest + _BAND))
-        span = rows.start, rows.stop
+        span = shares, rows.start, rows.stop
         _transform(*self._arrays, self.inputs, x, out, *span, as_key(key), offset, std, scratch)
 
 
@@ -244,8 +252,8 @@ class Affine:
 class Products:
     """The three classes above in one, for a matrix or for a stack ``(count, outputs, inputs)``.
 
-    The matrices of a stack each take an equal share of a frame's vectors, in turn. The last
-    ``sources`` columns multiply white noise, and noise of variance ``std²`` is added to all.
+    The last ``sources`` columns multiply white noise, and noise of variance ``std²`` is added to
+    all outputs.
     """
 
     def __init__(self, matrices: ArrayLike, std: float = 0.0, sources: int = 0) -> None:
@@ -253,18 +261,30 @@ class Products:
         self.outputs, self._inputs = self._matrix.outputs, self._matrix.inputs - sources
 
     def apply(
-        self, x: Frame, out: Frame, key: int = 0, offset: int = 0, rows: slice = slice(None)
+        self,
+        x: Frame,
+        out: Frame,
+        key: int = 0,
+        offset: int = 0,
+        rows: slice = slice(None),
+        ends: Sequence[int] = (),
     ) -> None:
-        """Fill these ``rows`` of ``out``: ``(n, outputs)``, or ``(groups, n, width)``."""
+        """Fill these ``rows`` of ``out``: ``(n, outputs)``, or ``(groups, n, width)``.
+
+        The matrices of a stack take turns, and ``ends`` has the row at which each turn ends.
+        """
         x = as_input("x", x, np.complex64, self._inputs)
         out = out[None] if out.ndim == 2 else out
-        if len(x) % self._matrix.count or self.outputs % len(out):
+        count = self._matrix.count
+        ends = ends or [len(x) // count * (n + 1) for n in range(count)]
+        if self.outputs % len(out) or count not in (1, len(ends)):
             raise ValueError(
-                f"{len(x)} vectors in {len(out)} groups do not divide among "
-                f"{self._matrix.count} matrices of {self.outputs} rows"
+                f"{len(ends)} turns and {len(out)} groups do not fit {count} matrices of "
+                f"{self.outputs} rows"
             )
         check_output("out", out, np.complex64, (len(out), len(x), self.outputs // len(out)))
-        self._matrix.run(x, out, range(len(x))[rows], key, offset, self._std)
+        shares = np.array(ends[:-1], np.int64) if count > 1 else _NO_SHARES
+        self._matrix.run(x, out, range(len(x))[rows], key, offset, self._std, shares)
 
 
 def add_noise(key: int, offset: int, std: float, x: Frame, out: Frame) -> None:
