@@ -6,6 +6,7 @@ shape, ``[subcarriers]`` or ``[subbands]`` is an axis that is there only with OF
 
 from typing import Any, NotRequired, TypedDict
 
+from ..runtime.authoring.batches import epochs_that_fit
 from ..runtime.stream.frames import Array
 
 
@@ -46,6 +47,12 @@ class TrueChannel(TypedDict, total=False):
     paths: dict[str, Array]
     multipath: dict[str, Any]
     motion: Motion
+
+
+def channels_at_once(message: TrueChannel) -> int:
+    """How many epochs with such a channel a block may do as one stack of matrices."""
+    is_plain = "matrix" in message and "motion" not in message
+    return epochs_that_fit(message["matrix"].nbytes) if is_plain else 1
 
 
 class Loading(TypedDict):

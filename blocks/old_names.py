@@ -27,6 +27,7 @@ MOVED = {
     "blocks.gnuradio.source": "blocks.io.gnuradio_source",
     "blocks.fields": "blocks.parameter_types",
     "blocks.fused": "blocks.fusion.fused_block",
+    "blocks.spans": "runtime.authoring.batches",
     "blocks.steering": "blocks.control.steering",
     "blocks.coded_slots": "blocks.bits.coded_slots",
     "blocks.extent": "blocks.lengths",

@@ -37,10 +37,7 @@ class Assembly:
 def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
     """Build it all, changing nothing on disk. Without ``node``, fusion may join any blocks."""
     settings = flowgraph.settings
-    # A file's own blocks may depend on the frame length, a recording keeps frames as they are,
-    # and a network may be too slow for larger messages.
-    apart = settings.has_listed or settings.record.directory or node or not settings.run.join_frames
-    plan = LinkPlan(settings, joined=not apart) if settings.has_link else None
+    plan = LinkPlan(settings) if settings.has_link else None
     graph = build(settings, plan)
     cast, heading = Cast(graph), plan.heading(graph) if plan else flowgraph.heading
     declared = {name: Node(**dict(each)) for name, each in settings.nodes.items()}

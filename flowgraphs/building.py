@@ -107,16 +107,15 @@ def _wired(settings: FlowgraphSettings, plan: LinkPlan | None, drafts: bool = Fa
             recipes[name] = _on_links_grid(recipes[name], plan.link.on_grid["ofdm"])
     if not recipes:
         raise GraphError("the flowgraph has neither a [link] nor any [blocks.NAME]")
-    per_epoch = (
-        plan.link.frames_per_epoch // plan.link.joining.frames if plan else run.frames_per_epoch
-    )
+    per_epoch = plan.link.frames_per_epoch if plan else run.frames_per_epoch
     graph = Graph(
         seed=run.seed,
         frames_per_epoch=per_epoch,
         queue_frames=run.queue_frames,
+        join_frames=run.join_frames,
     )
     if plan and not plan.link.has("air"):
-        graph.clock = plan.link.clock.joined(plan.link.joining.frames)
+        graph.clock = plan.link.clock
     lengths = run.model_dump(include={"frames", "frame_length"}, exclude_unset=True)
     for name, recipe in recipes.items():
         graph.add(name, _make_block(name, recipe, lengths, drafts))
@@ -165,8 +164,6 @@ def _listed(name: str, table: dict[str, Any], planned: Recipe | None) -> Recipe:
         recipe = Recipe(block_type(kind), values)
     else:
         raise GraphError(f'blocks.{name} needs a type, such as type = "head"; see `hybd blocks`')
-    if plays(recipe.kind, Role.SOURCE) and values.get("span", 1) != 1:
-        raise GraphError(f"blocks.{name}.span cannot be set: the link sets it where it is safe")
     return recipe
 
 

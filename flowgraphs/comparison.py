@@ -22,7 +22,7 @@ _VECTORS = 512
 # epochs. With OFDM, they may be the slots of fewer epochs.
 _SAMPLES, _FEWEST_FRAMES = 1 << 23, 4
 # These of a channel source's parameters follow from how long the link's epochs are.
-_COUNTS, _TIMING = ("epochs", "batch", "send_paths"), ("duration_s", "lead_s", "sample_rate_hz")
+_COUNTS, _TIMING = ("epochs", "send_paths"), ("duration_s", "lead_s", "sample_rate_hz")
 
 
 class Comparison:

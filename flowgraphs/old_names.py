@@ -2,6 +2,7 @@
 
 MOVED = {
     "flowgraphs.downlink": "flowgraphs.link.plan",
+    "flowgraphs.link.joining": "runtime.planning.batching",
     "flowgraphs.link.stages.multipath": "flowgraphs.link.stages.propagation",
     "flowgraphs.link_settings": "flowgraphs.link.keys",
     "flowgraphs.traces.replaying": "flowgraphs.replaying",

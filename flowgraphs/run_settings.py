@@ -44,7 +44,8 @@ class RunSettings(Settings):
         description="Replace each chain of linear blocks by one matrix, which is much faster.",
     )
     join_frames: bool = Field(
-        True, description="Let frames, and short epochs, travel several at a time, which is faster."
+        True,
+        description="Let frames, and short epochs, travel in batches. That is faster, and changes no result.",
     )
     frames_per_epoch: int = Field(
         0,

@@ -19,6 +19,7 @@ from .assembly import Assembly, assemble
 from .blueprint import Blueprint
 from .comparison import Comparison
 from .key_warnings import warn_of_keys
+from .link.plan import LinkPlan
 from .link.stage import ResultWarning
 from .result import Origin, Result, result_of
 from .settings import LINK_TABLES
@@ -170,7 +171,7 @@ class FlowgraphRun:
                 return self.runtime.change(parameters)
             flowgraph = self.flowgraph.set({key: values[key] for key in linked})
             assert self._plan
-            plan = self._plan.changed_to(flowgraph.settings)
+            plan = LinkPlan(flowgraph.settings)
             epoch = self.runtime.change(parameters | self._plan.changes(plan))
             self.flowgraph, self._plan = flowgraph, plan
             warn_of_keys([flowgraph])

@@ -1,6 +1,8 @@
 """The two ends of a link: drawing symbols, and tallying what became of them."""
 
 import math
+from collections.abc import Sequence
+from operator import lt
 from typing import Any
 
 import numpy as np
@@ -137,7 +139,7 @@ def _drain(tile: Any, row: int) -> float:
 
 
 @kernel(
-    *(reads(complex64, 2), reads(uint8, 2), reads(complex64, 2), reads(uint8, 1)),
+    *(reads(complex64, 2), reads(uint8, 2), reads(complex64, 2), reads(uint8, 1), reads(int64, 1)),
     *(writes(int64, 1), writes(complex128, 3), writes(float32, 2), writes(float32, 2)),
 )
 def _tally(
@@ -145,18 +147,23 @@ def _tally(
     labels: Any,
     symbols: Any,
     bits: Any,
+    ends: Any,
     bit_errors: Any,
     moments: Any,
     scratch: Any,
     sums: Any,
 ) -> None:
     """Add to ``moments`` ``(width, streams, 3)``. One of ``labels`` and ``symbols`` is empty."""
-    vectors, (width, streams, _) = len(received), moments.shape
+    width, streams, _ = moments.shape
     size = len(scratch) // 5
     error, sent, spare = scratch, scratch[size:], scratch[2 * size :]
     label_tile, counts = scratch[3 * size :], scratch[4 * size :]
-    for run in range(0, vectors, _RUN * LANES):
-        for at in range(run, min(run + _RUN * LANES, vectors), LANES):
+    stop = number = 0
+    while stop < len(received):
+        number += number < len(ends) and ends[number] <= stop
+        vectors = min(ends[number], len(received)) if number < len(ends) else len(received)
+        run, stop = stop, min(stop + _RUN * LANES, vectors)
+        for at in range(run, stop, LANES):
             valid = below(count_from(0), min(vectors - at, LANES))
             read_tile(received, at, vectors, error, spare)
             if len(labels):
@@ -208,8 +215,13 @@ class Tally:
         self._moments = np.zeros((width, streams, 3), np.complex128)
         self._tiles = new_tile(5 * (2 * width + 4)), new_tile(2 * self._moments.size)
 
-    def add(self, received: Frame, reference: NDArray[np.uint8] | Frame) -> None:
-        """Count a frame against its labels, or against its symbols, which carry no bits."""
+    def add(
+        self, received: Frame, reference: NDArray[np.uint8] | Frame, ends: Sequence[int] = ()
+    ) -> None:
+        """Count a frame against its labels, or against its symbols, which carry no bits.
+
+        Several frames give the very sums that they give one by one, if their ``ends`` are given.
+        """
         width = len(self._bits)
         received = as_input("received", received, np.complex64, width)
         labels, symbols = np.empty((0, width), np.uint8), received[:0]
@@ -219,7 +231,10 @@ class Tally:
             labels = as_input("reference", reference, np.uint8, width)
         if len(reference) != len(received):
             raise ValueError(f"{len(received)} vectors were received, but {len(reference)} sent")
-        _tally(received, labels, symbols, self._bits, self.bit_errors, self._moments, *self._tiles)
+        if not all(map(lt, [0, *ends], ends)):
+            raise ValueError(f"the ends of frames must rise from above 0, but are {ends}")
+        sums = self.bit_errors, self._moments, *self._tiles
+        _tally(received, labels, symbols, self._bits, np.array(ends, np.int64), *sums)
         self.vectors += len(received)
 
     def _moment(self, kind: int) -> NDArray[np.complex128]:

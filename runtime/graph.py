@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from operator import methodcaller
 from typing import Any, Literal, TypeVar
@@ -9,10 +10,12 @@ from typing import Any, Literal, TypeVar
 from .authoring.block import Block
 from .authoring.ports import Port
 from .authoring.validation import suggest
+from .engine.intake import unused_warning
 from .errors import GraphError
 from .launch import placement as place
 from .launch.placement import Node
 from .planning import checking, memory
+from .planning.batching import batching
 from .planning.footprints import footprints
 from .planning.plan import Connection, Plan
 from .report import Report
@@ -38,13 +41,22 @@ class Graph:
         frames_per_epoch: How many of a source's frames make an epoch; 0 holds one epoch until
             a live change begins the next.
         queue_frames: How many frames an edge queues before its sender waits. A queue that would
-            deadlock the graph grows, to at most 64 times this.
+            deadlock the graph grows.
+        join_frames: Whether frames and epochs may travel in batches, which changes no result.
     """
 
-    def __init__(self, *, seed: int = 0, frames_per_epoch: int = 0, queue_frames: int = 4) -> None:
+    def __init__(
+        self,
+        *,
+        seed: int = 0,
+        frames_per_epoch: int = 0,
+        queue_frames: int = 4,
+        join_frames: bool = True,
+    ) -> None:
         if frames_per_epoch < 0 or queue_frames < 2:
             raise GraphError("a graph needs frames_per_epoch >= 0 and queue_frames >= 2")
         self.seed, self.frames_per_epoch, self.queue_frames = seed, frames_per_epoch, queue_frames
+        self.join_frames = join_frames
         #: A flowgraph with a link sets this, and its blocks then know their `Block.air_time`.
         self.clock: Clock | None = None
         self.blocks: dict[str, Block] = {}
@@ -126,7 +138,11 @@ class Graph:
         settings = self.seed, self.frames_per_epoch, self.queue_frames
         weighted = checking.weights_after(self.blocks, edges, order)
         in_bursts = checking.hearing_bursts(self.blocks, edges) if self.clock else []
-        return Plan(formats, edges, *settings, weighted, clock=self.clock, in_bursts=in_bursts)
+        plan = Plan(formats, edges, *settings, weighted, clock=self.clock, in_bursts=in_bursts)
+        plan.free_running = checking.free_running(self.blocks, edges)
+        if self.join_frames:
+            plan.batching = batching(edges, order, self.queue_frames)
+        return plan
 
     def start(
         self,
@@ -181,6 +197,9 @@ class Graph:
         if nodes and node is not None:
             places = place.assign(self.blocks, nodes)
             found = {name: each for name, each in found.items() if places[name] == node}
+        for name, each in found.items():
+            if each.longer_input:
+                warnings.warn(f"block {name!r}: {unused_warning(each.longer_input)}", stacklevel=3)
         memory.check_total(found, self._sizes or (lambda: memory.parameter_sizes(*parts)))
 
     def _block(self, end: End) -> tuple[Block, str]:

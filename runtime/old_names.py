@@ -16,7 +16,7 @@ MOVED = {
     "runtime.edges": "runtime.transport.edges",
     "runtime.frames": "runtime.stream.frames",
     "runtime.functions": "runtime.authoring.functions",
-    "runtime.holdings": "runtime.engine.held_input",
+    "runtime.holdings": "runtime.engine.inferred_ledger",
     "runtime.host": "runtime.cluster.host",
     "runtime.inference": "runtime.engine.inferred_ledger",
     "runtime.intake": "runtime.engine.intake",

@@ -3,7 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,9 @@ def run_block(
         raise GraphError(f"{block.name} has {len(takes)} stream inputs, but got {len(streams)}")
     inlets, arriving, tuning = {}, {}, Tuning(sample_rate, carrier)
     for name, stream in zip(takes, streams, strict=False):
-        cut = _cut(stream, frame_length, frames_per_epoch)
+        cut = [
+            each for frame in _cut(stream, frame_length, frames_per_epoch) for each in _sent(frame)
+        ]
         inlets[name] = [_Inlet(name, [tuning, *(frame for frame in cut if len(frame.data))])]
         carried = Format(cut[0].data.shape[1], sample_type(cut[0].data.dtype)).tuned(tuning)
         arriving[name] = (Connection("the", "array", block.name, name), carried)
@@ -126,6 +128,11 @@ def _cut(stream: Array | Sequence[Frame], length: int | None, per_epoch: int) ->
     ]
 
 
+def _sent(frame: Frame) -> Iterable[Frame]:
+    """As an edge delivers it, with its tags in order."""
+    return replace(frame, tags=tuple(sorted(frame.tags, key=lambda tag: tag[0]))).singles()
+
+
 class _Limited(Timeline):
     """Ends a source after a number of frames, where a run would be stopped from outside."""
 
@@ -140,7 +147,7 @@ class _Limited(Timeline):
         return super().begin_frame(index)
 
     def await_epoch(self, epoch: int, give_up: Any) -> None:
-        self.driver.ended = epoch + 1 == (self._frames or int(not self._frames_per_epoch))
+        self.driver.ended = epoch + 1 == (self._frames or int(not self.frames_per_epoch))
 
 
 class _Inlet:
@@ -151,6 +158,12 @@ class _Inlet:
     def ready(self) -> bool:
         return True
 
+    def read_ahead(self) -> bool:
+        return True
+
+    def peek(self) -> Item | None:
+        return self.held[0] if self.held else None
+
     def get(self) -> Item:
         self.ended = not self.held
         return Signal.END if self.ended else self.held.popleft()
@@ -160,6 +173,9 @@ class _Inlet:
 class _Outlet:
     name: str
     kept: list[Any]
+
+    def has_room(self) -> bool:
+        return True
 
     def put(self, item: Item) -> None:
         if isinstance(item, Frame):

@@ -11,7 +11,7 @@ from ...runtime.stream.frames import Array
 from ..parameter_types import Decibels
 
 
-class Agc(Block, name="agc"):
+class Agc(Block, name="agc", batches=True):
     """Holds the mean power steady, by dividing by a moving average of the input's.
 
     The average is exponential. It settles as fast at any level, and is right from the first vector.

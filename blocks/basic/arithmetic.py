@@ -51,19 +51,19 @@ class _Elementwise(Block):
         return reduce(lambda so_far, x: self.operation(so_far, x, out=out), arrays)
 
 
-class Add(_Elementwise, name="add"):
+class Add(_Elementwise, name="add", batches=True):
     """Adds streams, and ends with the shortest. One of width 1 is added to every column."""
 
     operation = np.add
 
 
-class Multiply(_Elementwise, name="multiply"):
+class Multiply(_Elementwise, name="multiply", batches=True):
     """Multiplies streams, and ends with the shortest. One of width 1 multiplies every column."""
 
     operation = np.multiply
 
 
-class Gain(LinearBlock, name="gain"):
+class Gain(LinearBlock, name="gain", batches=True):
     """Scales and turns a stream. Its three parameters multiply."""
 
     factor: Annotated[Complex | list[Complex], FromArray] = param(
@@ -100,7 +100,7 @@ class Gain(LinearBlock, name="gain"):
         return np.asarray(np.multiply(self.factor, 10 ** (self.gain_db / 20) * turn))
 
 
-class Matrix(LinearBlock, name="matrix"):
+class Matrix(LinearBlock, name="matrix", batches=True):
     """Multiplies each vector by a matrix: out = matrix · in."""
 
     matrix: Annotated[list[Annotated[list[Complex], FromArray]], FromArray] = param(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block, Stream, Tag, param
+from ...runtime.authoring.batches import claim_vectors
 from ...runtime.authoring.ports import sample_type
 from ...runtime.planning.memory import gigabytes
 from ...runtime.stream.frames import Array
@@ -13,7 +14,7 @@ from ...system.memory import usable_memory
 from ..lengths import Length
 
 
-class ArraySource(Block, name="array_source"):
+class ArraySource(Block, name="array_source", batches=True):
     """Sends an array, frame by frame."""
 
     data: Any = param(
@@ -64,9 +65,10 @@ class ArraySource(Block, name="array_source"):
 
     def work(self) -> Array:
         start = self.frame.offset % len(self._data)
-        if start + self.frame_length >= len(self._data) and not self.repeat:
+        stop = start + claim_vectors(self, self.frame_length, len(self._data) - start)
+        if stop == len(self._data) and not self.repeat:
             self.end()
-        return self._data[start : start + self.frame_length]
+        return self._data[start:stop]
 
     def _converted(self) -> Array:
         data, dtype = np.asarray(self.data), np.dtype(self.sample_type)
@@ -79,7 +81,7 @@ class ArraySource(Block, name="array_source"):
             raise ValueError(f"dtype {dtype} cannot hold the data, which has {error}") from None
 
 
-class ArraySink(Block, name="array_sink"):
+class ArraySink(Block, name="array_sink", batches=True):
     """Keeps all that it gets in memory, as ``data`` and ``tags``."""
 
     inputs = (Stream("in", dtype=None),)

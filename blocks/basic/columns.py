@@ -10,7 +10,7 @@ from ...runtime.stream.frames import Array
 from .numbers import FromArray
 
 
-class Select(Block, name="select"):
+class Select(Block, name="select", batches=True):
     """Passes some columns, in any order."""
 
     columns: Annotated[list[Annotated[int, Field(ge=0)]], FromArray] = param(
@@ -36,7 +36,7 @@ class Select(Block, name="select"):
         return x.take(self.columns, axis=1)
 
 
-class Split(Block, name="split"):
+class Split(Block, name="split", batches=True):
     """Deals a stream's columns to several outputs, which undoes ``merge``."""
 
     streams: int = param("The number of outputs.", ge=1, le=1024)

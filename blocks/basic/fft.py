@@ -9,7 +9,7 @@ from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 
 
-class Fft(Block, name="fft"):
+class Fft(Block, name="fft", batches=True):
     """Transforms each group of ``size`` vectors, column by column, into as many bins."""
 
     size: int = param("The length of the transform.", unit="vectors", ge=1, le=1 << 22)

@@ -82,7 +82,7 @@ class _Filter(Block):
         return {"taps": self._taps}
 
 
-class FirFilter(_Filter, name="fir_filter"):
+class FirFilter(_Filter, name="fir_filter", batches=True):
     """Filters with given ``taps``, or with those that it designs for a ``cutoff``, and decimates.
 
     A designed filter has a gain of 1, and delays by (taps − 1)/2 input vectors.
@@ -153,7 +153,7 @@ class FirFilter(_Filter, name="fir_filter"):
             )
 
 
-class Resampler(_Filter, name="resampler"):
+class Resampler(_Filter, name="resampler", batches=True):
     """Changes the sample rate by interpolation / decimation.
 
     Its own filter keeps 80% of the narrower band, and suppresses aliases and images by 80 dB.
@@ -200,7 +200,7 @@ class _RootRaisedCosine(_Filter):
         return design.root_raised_cosine_taps(self.samples_per_symbol, self.roll_off, self.span)
 
 
-class RrcShaper(_RootRaisedCosine, name="rrc_shaper"):
+class RrcShaper(_RootRaisedCosine, name="rrc_shaper", batches=True):
     """Turns symbols into root-raised-cosine pulses, with the same mean power."""
 
     @property
@@ -208,7 +208,7 @@ class RrcShaper(_RootRaisedCosine, name="rrc_shaper"):
         return self.samples_per_symbol, 1
 
 
-class RrcMatchedFilter(_RootRaisedCosine, name="rrc_matched_filter"):
+class RrcMatchedFilter(_RootRaisedCosine, name="rrc_matched_filter", batches=True):
     """The filter that matches an ``rrc_shaper``. The two together delay by ``span`` symbols.
 
     It keeps the transmitter's timing. A ``burst_demodulator`` finds its own.

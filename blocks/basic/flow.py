@@ -11,7 +11,7 @@ _ANY_IN = (Stream("in", dtype=None),)
 _ANY_OUT = (Stream("out", dtype=None),)
 
 
-class NullSink(Block, name="null_sink"):
+class NullSink(Block, name="null_sink", batches=True):
     """Discards a stream."""
 
     inputs = _ANY_IN
@@ -20,7 +20,7 @@ class NullSink(Block, name="null_sink"):
         pass
 
 
-class Head(Block, name="head"):
+class Head(Block, name="head", batches=True):
     """Passes the start of a stream. Sources that then feed nothing else stop."""
 
     vectors: int = param("How much of the stream to pass.", unit="vectors", ge=0)

@@ -9,7 +9,7 @@ from ..linear.response import Response
 from ..roles import Role
 
 
-class Merge(LinearBlock, name="merge"):
+class Merge(LinearBlock, name="merge", batches=True):
     """Puts several streams side by side in one."""
 
     streams: int = param("The number of inputs.", ge=1, le=1024)

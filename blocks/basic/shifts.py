@@ -10,7 +10,7 @@ from .numbers import check_in_band, input_rate
 _ZEROS_AT_ONCE = 2048
 
 
-class Delay(Block, name="delay"):
+class Delay(Block, name="delay", batches=True):
     """Puts zeros before a stream. Its tags and epochs stay with their samples."""
 
     vectors: int = param("The length of the delay.", unit="vectors", ge=0, le=1 << 30)
@@ -28,7 +28,7 @@ class Delay(Block, name="delay"):
     def work(self, x: Array) -> Frame:
         frame = self.frame
         if not frame.offset:
-            most = max(len(x), _ZEROS_AT_ONCE)
+            most = max(len(next(frame.singles()).data), _ZEROS_AT_ONCE)
             for sent in range(0, self.vectors, most):
                 if self.stopping:
                     break
@@ -37,7 +37,7 @@ class Delay(Block, name="delay"):
         return frame
 
 
-class FrequencyShift(Block, name="frequency_shift"):
+class FrequencyShift(Block, name="frequency_shift", batches=True):
     """Multiplies by exp(j2π × frequency × t). The stream's carrier goes down by as much."""
 
     frequency: float = param(

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from ...runtime import Block, Stream, param
+from ...runtime.authoring.batches import claim_vectors
 from ...runtime.stream.frames import Array
 from ...runtime.transport.wire import MAX_BYTES
 from ..lengths import Length
@@ -51,14 +52,14 @@ class FramedSource(Block):
         return self.length
 
     def next_length(self) -> int:
-        """The length of the frame in hand. If it is the last, the block ends after it."""
+        """The length of the frames in hand. If they are the last, the block ends after them."""
         left = self.vectors - self.frame.offset
-        if left <= self.length:
+        if (vectors := claim_vectors(self, self.length, left)) >= left:
             self.end()
-        return int(min(left, self.length))
+        return vectors
 
 
-class ToneSource(FramedSource, name="tone_source"):
+class ToneSource(FramedSource, name="tone_source", batches=True):
     """A complex tone on each channel: amplitude × exp(j(2π × frequency × t + phase))."""
 
     sample_rate: float = param("The stream's sample rate.", unit="Hz", gt=0)
@@ -94,7 +95,7 @@ class ToneSource(FramedSource, name="tone_source"):
         return out
 
 
-class NoiseSource(FramedSource, name="noise_source"):
+class NoiseSource(FramedSource, name="noise_source", batches=True):
     """White circular Gaussian noise, independent on each channel, keyed by the run's seed."""
 
     power_db: Decibels = param(

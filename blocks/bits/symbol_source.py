@@ -9,7 +9,12 @@ import numpy as np
 
 from ...phy.modulation import BITS, labels_from_bytes, modulate
 from ...runtime import Message, Stream, param
-from ...runtime.authoring.batches import cover_epochs, receive_batch
+from ...runtime.authoring.batches import (
+    claim_vectors,
+    epochs_that_fit,
+    messages_in_hand,
+    rows_by_epoch,
+)
 from ...runtime.stream.frames import Array
 from ...runtime.transport.wire import MAX_BYTES
 from ..lengths import Length
@@ -17,7 +22,6 @@ from ..messages import Loading
 from ..on_grid import OnGrid
 from ..parameter_types import Count, Modulation
 from ..roles import Role
-from ..spans import SPAN_TAG
 from .payload import PayloadReader
 from .sender import Sender
 
@@ -55,9 +59,17 @@ class Symbols(OnGrid):
         bits = np.full(self.width, BITS.get(self.modulation, 0), np.uint8)
         active, self._slots = np.ones(self.width, bool), 0
         self._loading: Loading = {"bits": bits, "active": active, "rates": None, "sinr": None}
+        #: That of each epoch in hand.
+        self._loadings = [self._loading]
 
     def on_link(self, message: Loading) -> None:
-        self._loading = message
+        self._loading, self._loadings = message, messages_in_hand(self, "link", message)
+
+    def _most_epochs(self) -> int:
+        return epochs_that_fit() if self._joins_frames() and self.connected("link") else 1
+
+    def _joins_frames(self) -> bool:
+        return not (self.grid or getattr(self, "file", None))
 
     @property
     def _bits_in_row(self) -> Array:
@@ -80,7 +92,7 @@ def _masks(bits: Array) -> Array:
     return ((1 << bits.astype(np.intp)) - 1).astype(np.uint8)
 
 
-class SymbolSource(Symbols, Sender, name="symbol_source"):
+class SymbolSource(Symbols, Sender, name="symbol_source", batches=True):
     """Sends unit-power symbols of random bits or of a file's bytes, and a reference for the sink.
 
     Streams that the controller switches off carry zeros. With a file, the first vector has the
@@ -93,10 +105,10 @@ class SymbolSource(Symbols, Sender, name="symbol_source"):
     )
     frame_length: Count = param("The length of a frame.", default=2048, unit="vectors")
     join: Count = param(
-        "The number of frames of random symbols to send as one, which is faster.", default=1
+        "A factor on the length of the frames of random symbols, but not on their total.", default=1
     )
     span: Count = param(
-        "The largest number of epochs that one frame may span. The standard link sets it.",
+        "It has no effect: the runtime chooses how many epochs travel together.",
         default=1,
     )
     file: Path | None = param("Send this file in place of random bits.", default=None)
@@ -116,14 +128,13 @@ class SymbolSource(Symbols, Sender, name="symbol_source"):
     )
 
     def check(self) -> None:
-        if self.grid and (self.frame_length, self.join, self.span) != (self.data_elements, 1, 1):
+        if self.grid and (self.frame_length, self.join) != (self.data_elements, 1):
             raise ValueError(
-                f"a frame is one slot, so frame_length must be {self.data_elements}, and "
-                "join and span 1"
+                f"a frame is one slot, so frame_length must be {self.data_elements}, and join 1"
             )
         if self.file and self.modulation == "gaussian":
             raise ValueError("gaussian symbols carry no bits, so they cannot send a file")
-        if self.span * self.join * self.frame_length * self.width * 8 > MAX_BYTES:
+        if self.join * self.frame_length * self.width * 8 > MAX_BYTES:
             raise ValueError(
                 f"frame_length = {self.frame_length} with join = {self.join}, users = {self.users} "
                 f"and streams = {self.streams} makes frames over {MAX_BYTES >> 20} MiB"
@@ -134,7 +145,7 @@ class SymbolSource(Symbols, Sender, name="symbol_source"):
             PayloadReader.check(self.file)
 
     def longest_frame(self, vectors: int, width: int) -> int:
-        return self.span * self.join * self.frame_length
+        return self.join * self.frame_length
 
     def expected_length(self, arriving: None) -> Length:
         vectors = self.frames * self.frame_length or math.inf
@@ -172,32 +183,25 @@ class SymbolSource(Symbols, Sender, name="symbol_source"):
 
     def _next_random(self) -> tuple[Array, Array]:
         offset, length = self._sent_vectors, self.join * self.frame_length
-        left = self.frames * self.frame_length - offset if self.frames else self.span * length + 1
-        loadings = self._loadings(max(1, min(self.span, left // length)))
-        length = min(length, left)
-        vectors = len(loadings) * length
+        left = self.frames * self.frame_length - offset if self.frames else math.inf
+        vectors = claim_vectors(self, length, left if self._joins_frames() else min(left, length))
         if vectors == left:
             self.end()
         self._sent_vectors += vectors
         symbols = reference = self.buffer(vectors, self.width)
         if self.modulation != "gaussian":
             reference = self.buffer(vectors, self.width, dtype=np.uint8)
-        start = 0
         # Epochs with the same loading, as most have, are drawn at once.
-        for _, alike in groupby(loadings, lambda each: [part.tobytes() for part in each]):
-            epochs = list(alike)
-            rows = slice(start, start := start + len(epochs) * length)
-            self._draw(offset + rows.start, *epochs[0], symbols[rows], reference[rows])
+        epochs = rows_by_epoch(self, vectors)
+        loads = [(self._loadings[place], rows) for place, rows in epochs]
+        for _, alike in groupby(
+            loads, lambda e: (e[0]["bits"].tobytes(), e[0]["active"].tobytes())
+        ):
+            (loading, first), *rest = alike
+            rows = slice(first.start, rest[-1][1].stop if rest else first.stop)
+            load = loading["bits"], loading["active"]
+            self._draw(offset + rows.start, *load, symbols[rows], reference[rows])
         return symbols, reference
-
-    def _loadings(self, most: int) -> list[tuple[Array, Array]]:
-        """The bits and the active streams of each epoch that the next frame will span."""
-        messages = receive_batch(self, "link")[:most] if most > 1 else []
-        if len(messages) < 2:
-            return [(self._loading["bits"], self._loading["active"])]
-        cover_epochs(self, len(messages))
-        self.tag(SPAN_TAG, len(messages))
-        return [(each["bits"], each["active"]) for each in messages]
 
     def _draw(self, offset: int, bits: Array, active: Array, symbols: Array, labels: Array) -> None:
         if self.modulation == "gaussian":

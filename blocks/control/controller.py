@@ -19,7 +19,7 @@ from ...mimo.schemes import check_sizes, scheme_info, scheme_names
 from ...mimo.schemes.band import check_scheme
 from ...mimo.schemes.registry import BUILT_IN
 from ...runtime import Message, param
-from ...runtime.authoring.batches import receive_batch
+from ...runtime.authoring.batches import epochs_in_hand, messages_in_hand, publish_batch
 from ...runtime.authoring.block import random_key
 from ...runtime.stream.frames import Array
 from ..lengths import MESSAGE_BYTES
@@ -32,6 +32,7 @@ from ..messages import (
     Precoding,
     TrainingBegins,
     TrueChannel,
+    channels_at_once,
 )
 from ..parameter_types import (
     ArraySize,
@@ -47,7 +48,6 @@ from ..parameter_types import (
     Weights,
 )
 from ..roles import Role
-from ..spans import publish_epochs
 from ..station.layout import Trains
 from .announcing import announcements, describe_design, effective_sinr, for_message
 from .policy import Decision, Policy
@@ -56,7 +56,7 @@ from .trainer import Trainer
 from .views import Design, View, joined, middle, view_of_matrices, view_of_messages, views_at
 
 
-class Controller(Trains, name="controller"):
+class Controller(Trains, name="controller", batches=True):
     """Designs the link for each epoch, and sends every stage its weights.
 
     The weights rest on the BS's own copy of the channel, which may be stale or noisy. With
@@ -215,7 +215,7 @@ class Controller(Trains, name="controller"):
         self._latest: tuple[View, Design, dict[str, Any]] | None = None
         self._history: deque[TrueChannel] = deque(maxlen=self.feedback_delay + 1)
         self._learned: deque[tuple[Decision, Estimates]] = deque(maxlen=self.feedback_delay + 1)
-        self._decided, self._schedulers = 0, self._new_schedulers()
+        self._schedulers = self._new_schedulers()
         self.changed()
 
     def changed(self) -> None:
@@ -227,11 +227,7 @@ class Controller(Trains, name="controller"):
 
     def on_channel(self, message: TrueChannel) -> None:
         """Decide this epoch, and with it those whose channels came together with its own."""
-        if (epoch := self.frame.epoch) < self._decided:
-            return
-        messages = [message] if "motion" in message else receive_batch(self, "channel")
-        messages[0], self._decided = message, epoch + len(messages)
-        stale = []
+        messages, stale = messages_in_hand(self, "channel", message), []
         for each in messages:
             self._history.append(each)
             stale.append(self._history[0])
@@ -240,7 +236,7 @@ class Controller(Trains, name="controller"):
         if (shape := truth.bands[0].shape[1:]) != expected:
             raise ValueError(f"the channel should have shape {expected}, but has {shape}")
         known = view_of_messages(stale, self.grid) if self.feedback_delay else truth
-        keys = self.estimation_keys(self.seed, range(epoch, self._decided))
+        keys = self.estimation_keys(self.seed, epochs_in_hand(self))
         decision = policy.decide(policy.estimate(known, keys))
         if "motion" in message and self._tells:
             self._follow(message, decision, truth)
@@ -319,6 +315,13 @@ class Controller(Trains, name="controller"):
         grid = self.grid
         return not (self.training or (grid.pilot_symbols if grid else self.pilots))
 
+    def _most_epochs(self) -> int:
+        """A scheme that iterates gains nothing from a batch, and would keep the link waiting."""
+        scheme = scheme_info(self.scheme)
+        if self.training or self.grid or not (scheme.built_in and scheme.batched):
+            return 1
+        return channels_at_once(self.receive("channel"))
+
     def _new_schedulers(self) -> dict[int, Scheduler] | None:
         if self.served is None:
             return None
@@ -372,7 +375,7 @@ class Controller(Trains, name="controller"):
     def _send(self, messages: dict[str, list[Any]], decision: Decision, shown: View) -> None:
         """Publish each port's messages, for the epochs from this one on."""
         for port, each in messages.items():
-            publish_epochs(self, port, each)
+            publish_batch(self, port, each)
         more = {"rf_codes": messages["rf"][-1]["codes"], "phase_bits": self.phase_bits}
         more |= {"scheduling": self.rule} if self.served else {}
         self._latest = shown, decision.design, more

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Block
+from ...runtime.authoring.batches import epoch_ends, epochs_in_hand
+from ...runtime.authoring.block import takes_batches
 from ...runtime.authoring.ports import Port
 from ...runtime.planning.plan import Connection
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, steps_of
-from ..spans import epochs_in_frame
 from ..station.precoder import BasebandPrecoder
 from .network import End, Formed, Node, collapse
 from .passage import Passage, PassageAt
@@ -25,7 +26,7 @@ def outer_name(block: str, port: str) -> str:
     return f"{block}:{port}"
 
 
-class Fused(Block):
+class Fused(Block, batches=True):
     """Runs its members' epochs and messages as ever, but never their ``work``.
 
     Args:
@@ -99,15 +100,17 @@ class Fused(Block):
             self._started = started.pop_all()
 
     def work(self, *arrays: Array) -> tuple[Array, ...]:
-        if self._stamp != (self.frame.epoch, self.frame.step):
-            self._begin()
+        epochs = epochs_in_hand(self)
+        if self._stamp != (stamp := (epochs.start, self.frame.step * (len(epochs) == 1))):
+            self._begin(stamp)
         x = arrays[0] if len(arrays) == 1 else np.hstack(arrays)
         x = self._precoder.fill(x) if self._precoder else x
         out = self.buffer(len(x), sum(self._outputs.values()))
         for step, rows in steps_of(self._position, len(x), self._step_vectors):
             if step != self._step:
                 self._step, (self._response, self._key) = step, self._collapse(step)
-            self._response.apply(x[rows], out[rows], 0, self._key, self._offset + rows.start)
+            noise = self._key, self._offset + rows.start
+            self._response.apply(x[rows], out[rows], 0, *noise, epoch_ends(self))
         self._position, self._offset = self._position + len(x), self._offset + len(x)
         if len(self._outputs) == 1:
             return (out,)
@@ -120,11 +123,16 @@ class Fused(Block):
     def close(self) -> None:
         self._started.close()
 
-    def _begin(self) -> None:
-        """Ask each member for its response in the frame's epoch and step of training."""
-        frame = self.frame
-        self._position *= frame.epoch == self._stamp[0]
-        self._stamp, self._step = (frame.epoch, frame.step), -1
+    def _joins_frames(self) -> bool:
+        return not self._passage and all(map(takes_batches, self.members))
+
+    def _most_epochs(self) -> int:
+        return min(each._most_epochs() for each in self.members) if self._joins_frames() else 1
+
+    def _begin(self, stamp: tuple[int, int]) -> None:
+        """Ask each member for its response in the epochs in hand, or in a step of training."""
+        self._position *= stamp[0] == self._stamp[0]
+        self._stamp, self._step = stamp, -1
         self._responses = {member.name: self._checked(member) for member in self._formed}
         lengths = {each.step_vectors for each in self._responses.values()}
         lengths |= {self._passage.medium.step_vectors} if self._passage else set()
@@ -137,7 +145,7 @@ class Fused(Block):
         takes, gives = self._streams[member.name]
         shape, given = (sum(gives.values()), sum(takes.values())), response.matrix.shape
         grid = self._passage and self._passage.modulator.grid
-        has_steps = response.step_vectors or epochs_in_frame(self) > 1
+        has_steps = response.step_vectors or len(epochs_in_hand(self)) > 1
         bands = ((), (1,), (grid.subcarriers if grid else 1,))
         if given[-2:] != shape or given[-3:-2] not in bands or len(given) > 3 + bool(has_steps):
             raise ValueError(f"{member.name}'s map should be {shape}, not {given}")
@@ -199,6 +207,10 @@ class _MemberDriver:
 
     def arrived(self, port: str) -> Any:
         return self._driver.arrived(outer_name(self._member, port))
+
+    def publish_batch(self, port: str, *stamped: Any) -> None:
+        if self.connected(port):
+            self._driver.publish_batch(outer_name(self._member, port), *stamped)
 
     def publish(self, port: str, *stamped: Any) -> None:
         if self.connected(port):

@@ -27,7 +27,7 @@ DatatypeName = Annotated[str, AfterValidator(lambda name: str(named_datatype(nam
 _DATATYPE = "SigMF's name: cf32_le is a .cfile, and others are ci16_le, ci8, cu8 and rf32_le."
 
 
-class FileSource(FramedSource, name="file_source"):
+class FileSource(FramedSource, name="file_source", batches=True):
     """Plays an I/Q WAV file, a GNU Radio meta file, or a file of bare, interleaved samples.
 
     The first two state their own datatype, channels, sample rate and carrier. Integer samples are
@@ -139,7 +139,7 @@ class FileSource(FramedSource, name="file_source"):
         self._file.close()
 
 
-class FileSink(Block, name="file_sink"):
+class FileSink(Block, name="file_sink", batches=True):
     """Writes bare, interleaved samples, or a WAV file if the path ends in ``.wav``.
 
     Only a WAV file keeps the sample rate and the carrier. A stream of integers is written as it is,

@@ -1,6 +1,6 @@
 """The one linear operator: of a baseband stage, an RF stage or the air, over frequency and time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,8 +20,8 @@ class Response:
             vectors go through in turn, and before that one of steps in time. A narrow band has
             one subcarrier.
         noise_power: The variance of ``n``, which is white, circular and Gaussian.
-        step_vectors: The vectors in each step, from the start of the epoch. With 0, the steps share
-            each frame equally, as where it spans several epochs.
+        step_vectors: The vectors in each step, from the start of the epoch. With 0, each step is
+            one of several epochs that a block does at once.
         noise_factor: Adds coloured noise to ``n``: this matrix times white noise of power 1.
     """
 
@@ -43,17 +43,24 @@ class Response:
         return replace(self, matrix=self.matrix[min(step, len(self.matrix) - 1)], step_vectors=0)
 
     def apply(
-        self, x: Array, out: Array, position: int = 0, key: int = 0, offset: int = 0
+        self,
+        x: Array,
+        out: Array,
+        position: int = 0,
+        key: int = 0,
+        offset: int = 0,
+        ends: Sequence[int] = (),
     ) -> Array:
         """Fill ``out`` from a frame that begins ``position`` vectors into its epoch, and return it.
 
-        The noise follows from ``key``, and from the frame's ``offset`` in its stream.
+        The noise follows from ``key``, and from the frame's ``offset`` in its stream. A response
+        for several epochs needs the row at which each of them ``ends``.
         """
         if self.step_vectors:
             for step, rows in steps_of(position, len(x), self.step_vectors):
                 self.at(step).apply(x[rows], out[rows], 0, key, offset + rows.start)
         elif self._is_flat:
-            self.product.apply(x, out, key, offset)
+            self.product.apply(x, out, key, offset, ends=ends)
         else:
             self._apply_by_subcarrier(x, out, key, offset)
         return out
@@ -99,6 +106,11 @@ class Response:
                 out += white @ factor
             else:
                 per_subcarrier(factor, white, out, add=True)
+
+
+def over_time(matrix: Array) -> Array:
+    """A flat matrix, or a stack of the epochs' ones, with the axes that a `Response` has."""
+    return matrix[:, None] if matrix.ndim == 3 else matrix
 
 
 def steps_of(position: int, vectors: int, length: int) -> Iterator[tuple[int, slice]]:

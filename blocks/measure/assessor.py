@@ -1,20 +1,24 @@
 """The formula's view of a link whose controller does not know the whole truth."""
 
 import math
+from collections.abc import Sequence
+from operator import or_
 from typing import Any
 
 import numpy as np
 
+from ... import mimo
 from ...mimo.arrays import antenna_count
 from ...mimo.channels.band import MultipathBand
 from ...mimo.estimation.estimators import error_energies, retimed
 from ...mimo.schemes.band.hybd import side_by_side
 from ...runtime import Message, param
+from ...runtime.authoring.batches import messages_in_hand, publish_batch
 from ...runtime.stream.frames import Array
 from ..control.announcing import describe_design, with_formula
 from ..control.policy import Policy
-from ..control.views import Design, View, joined, middle, view_of_messages, views_at
-from ..messages import Estimates, Loading, Precoding, Realized, TrueChannel
+from ..control.views import Design, View, joined, middle, stacked, view_of_messages, views_at
+from ..messages import Estimates, Loading, Precoding, Realized, TrueChannel, channels_at_once
 from ..on_grid import OnGrid
 from ..parameter_types import Count, Decibels
 from ..roles import Role
@@ -24,7 +28,7 @@ from .totals import FIRST_EPOCHS
 _MOST_INSTANTS = 6
 
 
-class Assessor(OnGrid, name="assessor"):
+class Assessor(OnGrid, name="assessor", batches=True):
     """Works out each epoch's rates from the true channel and the weights that devices realized.
 
     It stands between the controller's ``link`` output and the sink. Nothing that it learns reaches
@@ -90,32 +94,34 @@ class Assessor(OnGrid, name="assessor"):
 
     def work(self) -> None:
         # Every input is read in every epoch, or its sender would be held up.
-        link, channel, precoder, rf = map(self.receive, ("link", "channel", "precoder", "rf"))
-        receivers = [self.receive(f"ms{user}") for user in range(self.users)]
-        if self.connected("baseband0"):  # each MS is two blocks, and each tells its own weights
-            receivers = [ms | self.receive(f"baseband{k}") for k, ms in enumerate(receivers)]
+        links, channels, precoders, rfs = map(self._all, ("link", "channel", "precoder", "rf"))
+        receivers = list(zip(*map(self._receiver, range(self.users)), strict=True))
         estimates = self.receive("estimates") if self.connected("estimates") else {}
-        if any(stage["matrix"] is None for stage in (rf, *receivers)):
-            self.publish("out", link | {"rates": None, "sinr": None})
+        if any(stage["matrix"] is None for stage in (rfs[0], *receivers[0])):
+            publish_batch(self, "out", [link | {"rates": None, "sinr": None} for link in links])
             return
-        design, learned = self._design(precoder, rf, receivers), receivers[0]["baseband"] is None
-        truth, found = view_of_messages([channel], self.grid), []
-        for view in self._during_data(channel) if "motion" in channel else [truth]:
-            found.append(view.reception(design, self.snr_db, learned=learned))
-        equalizers, sinr, rates = joined(found)
-        self.publish("out", with_formula(link, rates.mean(axis=0), sinr))
+        design = stacked(list(map(self._design, precoders, rfs, receivers)))
+        truth, channel = view_of_messages(channels, self.grid), channels[0]
+        views = self._during_data(channel) if "motion" in channel else [truth]
+        learned = receivers[0][0]["baseband"] is None
+        found = joined([view.reception(design, self.snr_db, learned=learned) for view in views])
+        # The first axis has several epochs, or else the instants of one.
+        sinr, rates = (each.reshape(len(links), -1, *each.shape[1:]) for each in found[1:])
+        rates = rates.mean(axis=1)
+        publish_batch(self, "out", list(map(with_formula, links, rates, sinr)))
         if grid := self.grid:  # The picture shows what each MS does with its chains.
             centres = np.arange(0, grid.subcarriers, grid.subband) + grid.subband // 2
-            shown = equalizers[:1, np.minimum(centres, grid.subcarriers - 1)]
+            shown = found.equalizers[:1, np.minimum(centres, grid.subcarriers - 1)]
             self._latest = truth, Design(*design.matrices[:3], shown)
         else:
             self._latest = truth, design
-        if len(self._first["own"]) < FIRST_EPOCHS:
-            self._first["own"].append(float(rates.mean(axis=0).sum()))
+        if (room := FIRST_EPOCHS - len(self._first["own"])) > 0:
+            self._first["own"] += rates.sum(axis=-1)[:room].tolist()
             is_plain = not (grid or "motion" in channel or "scheduling" in (self.twin or {}))
             if self.power_w and self.digital_power_w and is_plain:
                 policy = Policy(design.baseband_combiners.shape[-1], "bd", self.snr_db)
-                self._first["digital"].append(float(policy.decide(truth).expected.rates.sum()))
+                digital = policy.decide(truth).expected.rates
+                self._first["digital"] += digital.sum(axis=-1)[:room].tolist()
         if estimates:
             self._add_errors(estimates, channel, truth, design)
 
@@ -151,8 +157,24 @@ class Assessor(OnGrid, name="assessor"):
         """Release 0.2 gave the keys of [link] without their table."""
         return (self.twin or {}).get("link", self.twin)
 
-    def _design(self, precoder: Precoding, rf: Any, receivers: list[Any]) -> Design:
-        """The weights that the devices realized, as one draw."""
+    def _most_epochs(self) -> int:
+        is_single = self.grid or self.connected("estimates")
+        return 1 if is_single else channels_at_once(self.receive("channel"))
+
+    def _all(self, port: str) -> list[Any]:
+        return messages_in_hand(self, port, self.receive(port))
+
+    def _receiver(self, user: int) -> list[Any]:
+        """What an MS realized in each epoch. If it is two blocks, each tells its own weights."""
+        told = self._all(f"ms{user}")
+        return (
+            list(map(or_, told, self._all(f"baseband{user}")))
+            if self.connected("baseband0")
+            else told
+        )
+
+    def _design(self, precoder: Precoding, rf: Any, receivers: Sequence[Any]) -> mimo.Design:
+        """The weights that the devices realized in one epoch."""
         combiners = np.array([each["matrix"] for each in receivers])
         baseband = precoder["matrix"].reshape(-1, *precoder["matrix"].shape[-2:])
         baseband = baseband * math.sqrt(baseband.shape[-1])
@@ -163,7 +185,7 @@ class Assessor(OnGrid, name="assessor"):
             # Within a subband, the equalizers that an MS is told all span the same combiner M.
             told = told[:: self.grid.subband] if self.grid else told[None]
         stages: tuple[Any, ...] = rf["matrix"], baseband, combiners, told.astype(np.complex128)
-        return Design(*(each[None] for each in stages))
+        return Design(*stages)
 
     def _during_data(self, channel: TrueChannel) -> Any:
         """A moving channel at a few instants that share the time of the epoch's data equally."""

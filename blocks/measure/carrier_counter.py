@@ -1,5 +1,6 @@
 """What a sink counts on a single carrier."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -39,8 +40,8 @@ class CarrierCounter:
         tally = Tally(self._shape[0], self._shape[1], loading["bits"])
         self._open.append(_Epoch(tally, loading["bits"], loading["active"], loading["rates"]))
 
-    def add(self, received: Array, reference: Array) -> None:
-        self._open[-1].tally.add(received, reference)
+    def add(self, received: Array, reference: Array, ends: Sequence[int]) -> None:
+        self._open[-1].tally.add(received, reference, ends)
 
     def totals(self) -> Totals:
         """With every epoch added up, as far as it has come."""

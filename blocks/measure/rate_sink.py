@@ -9,18 +9,18 @@ import numpy as np
 
 from ...phy.modulation import BytePacker, demodulate
 from ...runtime import Message, Stream, param
+from ...runtime.authoring.batches import epochs_in_hand, rows_by_epoch
 from ...runtime.stream.frames import Array
 from ..bits.payload import PayloadWriter
 from ..bits.symbol_source import PAYLOAD_TAG, Symbols
 from ..messages import Loading
 from ..roles import Role
-from ..spans import epochs_in_frame, messages_of_frame
 from .band_counter import BandCounter
 from .carrier_counter import CarrierCounter
 from .totals import Totals
 
 
-class RateSink(Symbols, name="rate_sink"):
+class RateSink(Symbols, name="rate_sink", batches=True):
     """Measures rate, SINR, EVM and BER of equalized symbols against the source's reference.
 
     Streams that are off are no part of any figure. With ``ofdm``, it measures each subcarrier
@@ -78,14 +78,16 @@ class RateSink(Symbols, name="rate_sink"):
         self._payload.close()
 
     def work(self, received: Array, reference: Array) -> None:
-        epochs = epochs_in_frame(self)
-        length = len(received) // epochs
-        for number, message in enumerate(messages_of_frame(self, "link") if epochs > 1 else [None]):
-            if message:
-                self.on_link(message)
-            rows = slice(number * length, (number + 1) * length)
+        epochs, cuts = epochs_in_hand(self), self.frame.cuts
+        for place, rows in rows_by_epoch(self, len(received)):
+            ends = (
+                [end - rows.start for end in cuts.ends if rows.start < end < rows.stop]
+                if cuts
+                else []
+            )
             with self._counting:
-                self._count(self.frame.epoch + number, received[rows], reference[rows])
+                self._loading = self._loadings[place]
+                self._count(epochs[place], received[rows], reference[rows], ends)
         if self.file:
             self._write(received)
 
@@ -125,13 +127,18 @@ class RateSink(Symbols, name="rate_sink"):
 
     result = snapshot
 
-    def _count(self, epoch: int, received: Array, reference: Array) -> None:
+    def _count(self, epoch: int, received: Array, reference: Array, ends: list[int]) -> None:
+        """Some frames of one epoch, of which all but the last have their ``ends`` given."""
         if epoch != self._epoch:
             self._lengths[self._length] += self._epoch >= 0
             self._epoch, self._length = epoch, 0
             self._counter.begin(self._loading)
-        self._counter.add(received, reference)
-        self._received, self._length = received, self._length + len(received)
+        if isinstance(self._counter, CarrierCounter):
+            self._counter.add(received, reference, ends)
+        else:
+            self._counter.add(received, reference)
+        self._received = received[ends[-1] :] if ends else received
+        self._length += len(received)
 
     def _write(self, received: Array) -> None:
         for tag in self.frame.tags:

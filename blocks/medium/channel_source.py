@@ -22,7 +22,7 @@ from ...mimo.files.channels import ReadingWarning
 from ...mimo.files.keys import AntennaOrder, DelayUnit, reading_keys
 from ...phy.ofdm.grid import SLOT_SYMBOLS
 from ...runtime import Message, param
-from ...runtime.authoring.batches import epochs_ahead
+from ...runtime.authoring.batches import claim_epochs, epochs_that_fit, publish_batch
 from ...runtime.authoring.block import random_key
 from ...runtime.stream.frames import Array
 from ..messages import Motion, TrueChannel
@@ -40,7 +40,6 @@ from ..parameter_types import (
     Polarization,
 )
 from ..roles import Role
-from ..spans import publish_epochs
 from .prefix import NOTABLE_ISI, late_share, timed
 from .stored_channel import StoredChannel
 
@@ -49,13 +48,13 @@ MOST_STEPS = 128
 # On a single carrier, a step has at least so many samples.
 _SHORTEST_STEP = 16
 # About so many epochs' channels have left the queues, and are still in use.
-_EPOCHS_UNDER_WAY = 9
+_EPOCHS_UNDER_WAY = 10
 # Every point of a sweep asks whether its file fits the prefix, and that takes a pass over the file.
 _files_that_fit: dict[tuple[str, int, int], bool] = {}
 _MOST_REMEMBERED = 256
 
 
-class ChannelSource(OnGrid, name="channel_source"):
+class ChannelSource(OnGrid, name="channel_source", batches=True):
     """Publishes a channel for each epoch: drawn from a model, or a file's snapshots in turn.
 
     It has delays with ``ofdm`` or ``delays``, and is flat otherwise. With ``speed_kmh`` or
@@ -161,7 +160,7 @@ class ChannelSource(OnGrid, name="channel_source"):
         ge=0,
     )
     batch: int = param(
-        "Draw up to this many epochs ahead, and send them together.",
+        "It has no effect: the runtime chooses how many epochs are drawn at once.",
         default=1,
         ge=1,
         le=1024,
@@ -379,39 +378,47 @@ class ChannelSource(OnGrid, name="channel_source"):
         """The channels that are under way, and what it takes to work one out."""
         arrays = self.bs_antennas, self.ms_antennas
         bs, ms = map(antenna_count, arrays)
-        rays = self.clusters * self.paths if self.model == "mmwave" else 1
-        under_way = _EPOCHS_UNDER_WAY + self.batch
-        if self.grid is None:  # the responses of the paths
-            responses = self.users * rays * (16 * (bs + ms) + 64)
-            message = self.message_bytes("channel") + responses * self.send_paths
-            return under_way * message + 2 * responses
+        if self.grid is None:
+            return _EPOCHS_UNDER_WAY * self._bytes_with_paths + 2 * self._responses_bytes
         # Each cluster's matrix at the nodes that squint needs.
         antennas = sum(sum(grid_of(size)) for size in arrays)
         aperture = self.squint * min(antennas, 1e6) / (4e9 * self.carrier_ghz)
         nodes = squint_nodes(aperture, self.grid.bandwidth_hz)
         clusters = max(24, self.clusters if self.model in ("mmwave", "rayleigh") else 0)
-        weighted = 16 * nodes * rays * (self.model == "mmwave") * ms * math.isqrt(bs)
+        weighted = 16 * nodes * self._rays * (self.model == "mmwave") * ms * math.isqrt(bs)
         terms = 8 * nodes * clusters * self.users * bs * ms
-        return under_way * self.message_bytes("channel") + terms + weighted
+        return _EPOCHS_UNDER_WAY * self.message_bytes("channel") + terms + weighted
 
     def start(self) -> None:
-        self._sent = 0
         for kept in _KEPT:  # A file may have changed since an earlier run.
             vars(self).pop(kept, None)
 
     def work(self) -> None:
-        epoch = self.frame.epoch
-        if epoch >= self._sent:
-            most = min(self.batch, self.epochs - epoch) if self.epochs else self.batch
-            self._sent = epoch + epochs_ahead(self, most)
-            messages = [self._message(number) for number in range(epoch, self._sent)]
-            publish_epochs(self, "channel", messages)
-        if epoch + 1 == self.epochs:
+        most = 1 if self.has_delays or self.moves else epochs_that_fit(self._bytes_with_paths)
+        epochs = claim_epochs(
+            self, min(most, self.epochs - self.frame.epoch) if self.epochs else most
+        )
+        publish_batch(self, "channel", [self._message(epoch) for epoch in epochs])
+        if epochs.stop == self.epochs:
             self.end()
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was read or drawn, which would travel with every task of a sweep."""
         return {key: value for key, value in vars(self).items() if key not in _KEPT}
+
+    @property
+    def _rays(self) -> int:
+        return self.clusters * self.paths if self.model == "mmwave" else 1
+
+    @property
+    def _responses_bytes(self) -> int:
+        """Those of all paths of a flat channel."""
+        antennas = antenna_count(self.bs_antennas) + antenna_count(self.ms_antennas)
+        return self.users * self._rays * (16 * antennas + 64)
+
+    @property
+    def _bytes_with_paths(self) -> float:
+        return self.message_bytes("channel") + self._responses_bytes * self.send_paths
 
     def _message(self, epoch: int) -> TrueChannel:
         channel = self.draw(self.seed, 0 if self.hold else epoch)

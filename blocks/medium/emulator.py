@@ -14,14 +14,14 @@ from ...mimo.channels.motion import Interpolation, allowed_error
 from ...phy.filters.delay_line import Passband, reach
 from ...phy.ofdm.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
+from ...runtime.authoring.batches import epoch_ends, stacked
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
-from ..linear.response import Response
-from ..messages import Motion, TrueChannel
+from ..linear.response import Response, over_time
+from ..messages import Motion, TrueChannel, channels_at_once
 from ..on_grid import OnGrid
 from ..parameter_types import Count, Decibels
 from ..roles import Role
-from ..spans import over_time, spanned
 from .prefix import MOST_SYMBOLS_LATE, late_share, timed
 from .propagation import Echoes, Moving, paths_of, split_flight
 
@@ -37,7 +37,7 @@ _MOST_SAMPLES_LATE = 4096
 _IN_STEP = 0.05
 
 
-class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
+class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True):
     """Applies the channel H, and adds fresh noise at every MS antenna.
 
     A channel with delays filters the samples, whatever their waveform. A moving one changes from
@@ -126,7 +126,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
         if (given := channel.shape if channel else message["matrix"].shape) != shape:
             raise ValueError(f"the channel should have shape {shape}, but has {given}")
         if channel is None:
-            matrix = spanned(self, "channel", message, "matrix")
+            matrix = stacked(self, "channel", message, "matrix", np.complex64)
             rows = matrix.reshape(*matrix.shape[:-3], -1, self.bs_antennas)
             self._standing = Response(over_time(rows), self._noise_power)
             return
@@ -187,6 +187,12 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
 
     snapshot = result
 
+    def _joins_frames(self) -> bool:
+        return self._is_flat and not self._motion
+
+    def _most_epochs(self) -> int:
+        return 1 if self.grid else channels_at_once(self.receive("channel"))
+
     @property
     def _noise_power(self) -> float:
         samples = 1 / self.grid.occupancy if self.grid else self.samples_per_symbol
@@ -239,7 +245,8 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator"):
         """``x`` begins so many vectors into the frame."""
         shares = max(1, min(self._threads, out.size * x.shape[1] // _SMALLEST_SHARE))
         cuts = [len(x) * share // shares for share in range(shares + 1)]
-        job = partial(response.product.apply, x, out, self._key, self.frame.offset + start)
+        noise = self._key, self.frame.offset + start
+        job = partial(response.product.apply, x, out, *noise, ends=epoch_ends(self))
         others = [self._helpers.submit(job, slice(*span)) for span in pairwise(cuts[1:])]
         job(slice(*cuts[:2]))
         for other in others:

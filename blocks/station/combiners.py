@@ -6,14 +6,19 @@ from typing import Any
 
 from ...hw.devices.interfaces import Side
 from ...runtime import Message, Stream, param
+from ...runtime.authoring.batches import (
+    epoch_ends,
+    epochs_that_fit,
+    messages_in_hand,
+    publish_batch,
+)
 from ...runtime.stream.frames import Array
 from ..lengths import Length
 from ..linear.block import LinearBlock
-from ..linear.response import Response
+from ..linear.response import Response, over_time
 from ..messages import Combining, Feedback, Realized
 from ..parameter_types import Count, Decibels, check_user
 from ..roles import Role
-from ..spans import over_time, spanned
 from .bursts import SyncTable, training_bursts
 from .equalizers import Equalizer, Tuning, equalizer_for
 from .front_end import FrontEnd
@@ -21,7 +26,7 @@ from .layout import DATA, FIRST_TRAINING, PREAMBLE, Layout, Piloted, Trains
 from .listening import Listener
 
 
-class AnalogCombiner(Trains, FrontEnd, name="analog_combiner"):
+class AnalogCombiner(Trains, FrontEnd, name="analog_combiner", batches=True):
     """Takes a station's antennas to its RF chains through the phase shifters: the RF combiner W.
 
     With ``training``, it picks its own DFT beams, sends what it measured on ``feedback``, and
@@ -102,6 +107,9 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner"):
         """With ``sync``, under ``training`` and the user's number: the bursts due and missed."""
         return {f"training{self.user}": self._found} if self._bursts else None
 
+    def _most_epochs(self) -> int:
+        return 1 if self.training else super()._most_epochs()
+
     def _steer(self, message: Combining) -> bool:
         """Act on a message, and say whether it is the one for the epoch's data."""
         if "codebook" in message and self.plan:
@@ -109,14 +117,14 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner"):
             given = self.plan, self.grid, self._bursts, array, message["codebook"]
             self._listener = Listener(*given)
             return False
-        self._station.steer(spanned(self, "weights", message, "codes"))
+        self._set_beams(message)
         return self.frame.step < FIRST_TRAINING
 
     def _to_chains(self, y: Array) -> Array | None:
         """The chains' samples, unless they are training's, which end here."""
         step, previous, self._step = self.frame.step, self._step, self.frame.step
         if step < FIRST_TRAINING or not self.training:
-            return self._station.receive(y, self.buffer)
+            return self._station.receive(y, self.buffer, epoch_ends(self))
         listener, number = self._listener, step - FIRST_TRAINING
         if step != previous:
             self._station.steer(listener.codes(number))
@@ -182,6 +190,15 @@ class _Equalizes(Piloted):
     def _data_length(self, arriving: Length) -> Length:
         return Length(arriving.vectors * float(self.ratio), arriving.frames)
 
+    def _joins_frames(self) -> bool:
+        return not (self.layout.has_pilots or self.grid) and super()._joins_frames()
+
+    def _most_equalizers(self) -> int:
+        """The epochs for which it can be told at once."""
+        if self.grid or not self.connected("weights") or "matrices" in self.receive("weights"):
+            return 1
+        return epochs_that_fit()
+
     def _new_equalizer(self) -> Equalizer:
         if not (self.layout.has_pilots or self.connected("weights")):
             raise ValueError("it has no pilots, so its input weights must be connected")
@@ -192,7 +209,7 @@ class _Equalizes(Piloted):
 _LEARNS = "it learns from pilots and takes them out"
 
 
-class BasebandCombiner(_Equalizes, LinearBlock, name="baseband_combiner"):
+class BasebandCombiner(_Equalizes, LinearBlock, name="baseband_combiner", batches=True):
     """Takes a station's RF chains to its streams: the baseband combiner M, and an equalizer.
 
     With pilots, it learns an unbiased MMSE equalizer from them, and uses ``weights`` only to know
@@ -224,7 +241,7 @@ class BasebandCombiner(_Equalizes, LinearBlock, name="baseband_combiner"):
         self._equalizer = self._new_equalizer()
 
     def on_weights(self, message: Combining) -> None:
-        self._equalizer.tell(message)
+        self._equalizer.tell(messages_in_hand(self, "weights", message))
         self._tell_realized()
 
     def work(self, *arrays: Array) -> Any:
@@ -237,12 +254,15 @@ class BasebandCombiner(_Equalizes, LinearBlock, name="baseband_combiner"):
     def linear_map(self) -> Response:
         return self._equalizer.response
 
+    def _most_epochs(self) -> int:
+        return self._most_equalizers()
+
     def _tell_realized(self) -> None:
         if (realized := self._equalizer.news()) and self.connected("realized"):
-            self.publish("realized", realized)
+            publish_batch(self, "realized", realized)
 
 
-class Combiner(_Equalizes, AnalogCombiner, name="combiner"):
+class Combiner(_Equalizes, AnalogCombiner, name="combiner", batches=True):
     """Takes a station's antennas to its streams: an analog and a baseband combiner in one block."""
 
     roles = Role.FRONT_END | Role.RECEIVER
@@ -273,7 +293,7 @@ class Combiner(_Equalizes, AnalogCombiner, name="combiner"):
 
     def on_weights(self, message: Combining) -> None:
         if self._steer(message):
-            self._equalizer.tell(message)
+            self._equalizer.tell(messages_in_hand(self, "weights", message))
             self._tell_both()
 
     def work(self, *arrays: Array) -> Any:
@@ -285,6 +305,10 @@ class Combiner(_Equalizes, AnalogCombiner, name="combiner"):
 
     def linear_map(self) -> Response:
         return self._equalizer.response @ super().linear_map()
+
+    def _most_epochs(self) -> int:
+        most = super()._most_epochs()
+        return min(most, self._most_equalizers()) if most > 1 else 1
 
     def _tell_both(self) -> None:
         if realized := self._equalizer.news():

@@ -1,5 +1,6 @@
 """A station's array and RF chains, through which it both sends and receives."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -93,7 +94,7 @@ class Station:
         return self._chains.nonlinearity or (beyond.nonlinearity if beyond else None)
 
     def steer(self, codes: Array | None) -> None:
-        """Set the beams: with a stack of codes, for each epoch that the next frame spans."""
+        """Set the beams. A linear emulated array also takes a stack of codes, one an epoch."""
         if self.array is None or codes is None:
             return
         if np.ndim(codes) == 3:
@@ -102,24 +103,27 @@ class Station:
             self.array.write(codes)
             self.array.latch()
 
-    def send(self, x: Array, buffer: Any) -> Array:
-        """From its chains to its antennas. ``buffer`` makes an array of a given shape."""
+    def send(self, x: Array, buffer: Any, ends: Sequence[int] = ()) -> Array:
+        """From its chains to its antennas. ``buffer`` makes an array of a given shape.
+
+        After a stack of codes, ``ends`` has the row up to which each of them holds.
+        """
         x = self._chains.transmit(x)
-        self._equal(x)
+        self._take_turns(ends)
         if self.array:
             return self.array.transmit(x, buffer(len(x), antenna_count(self._build.antennas)))
         return self._antennas.apply(x, buffer(*x.shape)) if self._antennas else x
 
-    def receive(self, y: Array, buffer: Any) -> Array:
-        """From its antennas to its chains."""
-        self._equal(y)
+    def receive(self, y: Array, buffer: Any, ends: Sequence[int] = ()) -> Array:
+        """From its antennas to its chains, likewise."""
+        self._take_turns(ends)
         if self._antennas:
             y = self._antennas.apply(y, buffer(*y.shape))
         return self._chains.receive(self.array.receive(y) if self.array else y)
 
-    def _equal(self, x):
-        if getattr(w := getattr(self.array, "_weights", None), "ndim", 0) == 3:
-            self.array.turns = [len(x) // len(w) * (n + 1) for n in range(len(w))]
+    def _take_turns(self, ends: Sequence[int]) -> None:
+        if self.array and len(ends) > 1:
+            cast("EmulatedArray", self.array).turns = ends
 
     def weights(self, receiving: bool) -> Array | None:
         """F or W as emulated devices really apply it. Real ones give None."""

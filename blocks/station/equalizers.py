@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime import Block
+from ...runtime.authoring.batches import epoch_ends
 from ...runtime.stream.frames import Array
 from ..linear.response import Response
 from ..messages import Combining, Realized
-from ..spans import over_time, spanned
 from .grid_receiver import equalize
 from .layout import DATA, Layout
 
@@ -33,10 +33,10 @@ class Equalizer:
 
     def __init__(self, block: Block, layout: Layout, user: int, tuning: Tuning) -> None:
         self._block, self._layout, self._user, self._tuning = block, layout, user, tuning
-        self._news: Realized | None = None
+        self._news: list[Realized] = []
 
-    def tell(self, message: Combining) -> None:
-        """Begin an epoch."""
+    def tell(self, messages: list[Combining]) -> None:
+        """Begin an epoch, or several on a single carrier that stands still."""
         raise NotImplementedError
 
     def apply(self, chains: Array) -> Array | None:
@@ -47,9 +47,9 @@ class Equalizer:
         """On a grid, the SINR of each element of those data."""
         raise NotImplementedError
 
-    def news(self) -> Realized | None:
-        """The epoch's baseband combiner, once, as soon as it is known."""
-        news, self._news = self._news, None
+    def news(self) -> list[Realized]:
+        """The baseband combiners from this epoch on, each once, as soon as it is known."""
+        news, self._news = self._news, []
         return news
 
 
@@ -62,22 +62,23 @@ def equalizer_for(block: Block, layout: Layout, user: int, tuning: Tuning) -> Eq
 class _Told(Equalizer):
     """An ideal receiver, which knows the true channel at every moment."""
 
-    def tell(self, message: Combining) -> None:
-        grid = self._layout.grid
+    def tell(self, messages: list[Combining]) -> None:
+        grid, message = self._layout.grid, messages[0]
         if "matrices" in message:
             steps = message["matrices"].conj().mT
             self.response = Response(
                 steps if grid else steps[:, None], step_vectors=message["step_vectors"]
             )
+        elif len(messages) == 1:
+            self.response = Response(message["matrix"].conj().mT)
         else:
-            matrix = spanned(self._block, "weights", message, "matrix").conj().mT
-            self.response = Response(matrix if grid else over_time(matrix))
+            self.response = Response(np.conj([each["matrix"] for each in messages]).mT[:, None])
         self._message, self._position = message, 0
-        self._news = {"baseband": message["matrix"]}
+        self._news = [{"baseband": each["matrix"]} for each in messages]
 
     def apply(self, chains: Array) -> Array:
         self._vectors, out = len(chains), self._block.buffer(len(chains), self._layout.streams)
-        self.response.apply(chains, out, self._position)
+        self.response.apply(chains, out, self._position, ends=epoch_ends(self._block))
         self._position += len(chains)
         return out
 
@@ -99,8 +100,8 @@ class _OnGrid(Equalizer):
         super().__init__(block, layout, user, tuning)
         warm_up()  # or else the first slot would wait for the solver's kernel
 
-    def tell(self, message: Combining) -> None:
-        self._active, self._news = message["active"], {"baseband": None}
+    def tell(self, messages: list[Combining]) -> None:
+        self._active, self._news = messages[0]["active"], [{"baseband": None}]
 
     def apply(self, chains: Array) -> Array:
         layout, pilots, tuning = self._layout, self._layout.grid_pilots, self._tuning
@@ -130,11 +131,15 @@ class _OnCarrier(Equalizer):
         own = slice(user * layout.streams, (user + 1) * layout.streams)
         self._receiver = PilotReceiver(layout.preamble, own, layout.spacing or 0, *tuning[:3])
         self._active, self._is_fitted = np.ones(layout.streams, bool), False
-        self._told: Array | None = None
+        #: For each epoch that is still to come: the controller's combiner, and what is on.
+        self._told: dict[int, tuple[Array, Array]] = {}
         self._heard: list[Array] = []
 
-    def tell(self, message: Combining) -> None:
-        self._told, self._active = message["matrix"], (message["matrix"] != 0).max(axis=0)
+    def tell(self, messages: list[Combining]) -> None:
+        told = np.array([each["matrix"] for each in messages])
+        self._told = dict(
+            enumerate(zip(told, np.asarray(told.any(axis=1)), strict=True), self._block.frame.epoch)
+        )
 
     def apply(self, chains: Array) -> Array | None:
         layout = self._layout
@@ -155,10 +160,11 @@ class _OnCarrier(Equalizer):
 
     def _fit(self, preamble: Array) -> None:
         heard = preamble[self._layout.guard :].astype(np.complex128)
+        told, self._active = self._told.pop(self._block.frame.epoch, (None, self._active))
         combiner, self._is_fitted = self._receiver.fit(heard, self._active), True
-        if self._told is not None:
+        if told is not None:
             # The formula knows no missed burst, so it is then given the controller's combiner.
-            self._news, self._told = {"baseband": combiner if heard.any() else self._told}, None
+            self._news = [{"baseband": combiner if heard.any() else told}]
 
     def _equalized(self, chains: Array) -> Array:
         if not self._is_fitted:

@@ -1,5 +1,6 @@
 """What the blocks that send and receive through a station's devices have in common."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from ...hw.devices.interfaces import STATE_BITS, Side
 from ...hw.profile import parse_profile
 from ...mimo.arrays import antenna_count
 from ...runtime import param
+from ...runtime.authoring.batches import epochs_in_hand, epochs_that_fit, publish_batch, stacked
 from ...runtime.stream.frames import Array
 from ..linear.block import LinearBlock
-from ..messages import Realized
+from ..messages import Codes, Combining, Realized
 from ..parameter_types import ArraySize, Connectivity, Count, PhaseBits
 from .devices import Build, Station
 
@@ -121,14 +123,40 @@ class FrontEnd(LinearBlock):
     def close(self) -> None:
         self._station.close()
 
+    def _joins_frames(self) -> bool:
+        return not self.address
+
+    def _most_epochs(self) -> int:
+        array = self._station.array
+        if self.address or (array and array.nonlinearity):
+            return 1
+        return epochs_that_fit(self.message_bytes("realized"))
+
+    def _set_beams(self, message: Codes | Combining) -> None:
+        self._station.steer(stacked(self, "weights", message, "codes"))
+        self._stack: Array | None = None
+
     def _weights(self, receiving: bool) -> Array:
         weights = self._station.weights(receiving)
         assert weights is not None
         return weights
 
-    def _tell_realized(self, receiving: bool, more: Realized | None = None) -> None:
-        if self.connected("realized"):
-            self.publish("realized", {"matrix": self._station.weights(receiving), **(more or {})})
+    def _tell_realized(self, receiving: bool, more: Sequence[Realized] | None = None) -> None:
+        """For all epochs in hand, or with ``more`` for so many from the current one on."""
+        if not self.connected("realized"):
+            return
+        epochs = epochs_in_hand(self)
+        if (weights := self._stack) is None:
+            weights = self._station.weights(receiving)
+        is_stack = weights is not None and weights.ndim == 3
+        self._stack, told = weights if is_stack else None, list[Realized]()
+        for place, rest in enumerate(
+            more or [Realized()] * len(epochs), self.frame.epoch - epochs.start
+        ):
+            told.append(
+                {"matrix": weights[place] if weights is not None and is_stack else weights, **rest}
+            )
+        publish_batch(self, "realized", told)
 
     def _levels(self) -> dict[str, Any]:
         """The ``signal_power`` or ``noise_power`` on a chain."""

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...runtime import Frame, Message, Stream, param
+from ...runtime.authoring.batches import epoch_ends, epochs_that_fit, stacked
 from ...runtime.stream.frames import Array
 from ..lengths import Length
 from ..linear.block import LinearBlock
-from ..linear.response import Response
+from ..linear.response import Response, over_time
 from ..messages import Precoding, TrainingBegins
 from ..parameter_types import Count
 from ..roles import Role
-from ..spans import over_time, spanned
 from .layout import FIRST_TRAINING, PREAMBLE, Layout, Piloted, Trains
 
 # Longer runs of pilots are cut, so that no edge at the antennas has to hold them whole.
 _FRAME_VECTORS, _FRAME_SYMBOLS = 1024, 4
 
 
-class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
+class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder", batches=True):
     """Applies the baseband precoder B, and adds the pilots that the receivers need.
 
     With ``ofdm``, each subband has its own B. With ``training``, a source's marker makes it send
@@ -110,7 +110,7 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
     def on_weights(self, message: Precoding) -> None:
         if len(self._waiting):
             raise ValueError(f"an epoch ends within a slot; make it a multiple of {self._slot}")
-        matrix = spanned(self, "weights", message, "matrix")
+        matrix = stacked(self, "weights", message, "matrix")
         if grid := self.grid:
             if np.shape(matrix) != (shape := (grid.subbands, self.chains, self.width)):
                 raise ValueError(f"its matrix should be {shape}, but is {np.shape(matrix)}")
@@ -118,7 +118,8 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
             self._precoder = Response(matrix.astype(np.complex64).mT[grid.subband_of].mT)
         else:
             self._precoder = Response(over_time(matrix))
-        self._sent["epochs"] += 1
+        # Where weights may come for several epochs at once, each counts when its preamble is sent.
+        self._sent["epochs"] += bool(self.grid or self.data)
 
     def linear_map(self) -> Response:
         return self._precoder
@@ -136,6 +137,7 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
             return None
         if self.layout.preamble_vectors and self._epoch != self.frame.epoch:
             self._epoch, self._position = self.frame.epoch, 0
+            self._sent["epochs"] += 1
             self._send_pilots({PREAMBLE: self._precode(self._opening)})
         return self._precode(self.fill(symbols))
 
@@ -169,6 +171,12 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
     def _slot(self) -> int:
         return self.layout.slot[0]
 
+    def _joins_frames(self) -> bool:
+        return not (self.layout.has_pilots or self.grid)
+
+    def _most_epochs(self) -> int:
+        return 1 if self.grid or self.data else epochs_that_fit(16 * self.chains * self.width)
+
     def _with_pilots(self, data: Array) -> Array:
         if pilots := self.layout.grid_pilots:
             return pilots.insert(data)
@@ -181,7 +189,8 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder"):
         return np.concatenate([self._opening, data]) if self.data else data
 
     def _precode(self, symbols: Array) -> Array:
-        return self._precoder.apply(symbols, self.buffer(len(symbols), self.chains))
+        out = self.buffer(len(symbols), self.chains)
+        return self._precoder.apply(symbols, out, ends=epoch_ends(self))
 
     def _train(self) -> None:
         if (plan := self.plan) is None:

@@ -3,15 +3,15 @@
 from typing import Any
 
 from ...runtime import Message, Stream
+from ...runtime.authoring.batches import epoch_ends
 from ...runtime.stream.frames import Array
-from ..linear.response import Response
+from ..linear.response import Response, over_time
 from ..messages import Codes, Realized
 from ..roles import Role
-from ..spans import over_time, spanned
 from .front_end import FrontEnd
 
 
-class RFStage(FrontEnd, name="rf_stage"):
+class RFStage(FrontEnd, name="rf_stage", batches=True):
     """Takes a station's chains to its antennas through the phase shifters: the RF precoder F."""
 
     roles = Role.TRANSMITTER
@@ -23,12 +23,12 @@ class RFStage(FrontEnd, name="rf_stage"):
     )
 
     def on_weights(self, message: Codes) -> None:
-        self._station.steer(spanned(self, "weights", message, "codes"))
+        self._set_beams(message)
         if not message.get("training"):
             self._tell_realized(receiving=False)
 
     def work(self, *arrays: Array) -> Array:
-        return self._station.send(arrays[0], self.buffer)
+        return self._station.send(arrays[0], self.buffer, epoch_ends(self))
 
     def linear_map(self) -> Response:
         return Response(over_time(self._weights(receiving=False)))

@@ -35,18 +35,6 @@ _MOST_VECTORS = 10**300
 
 
 @dataclass(frozen=True)
-class Joining:
-    """How many ``frames`` of an epoch travel as one, and how many ``epochs`` such a frame spans.
-
-    Channels are drawn and designed ``batch`` epochs at a time.
-    """
-
-    frames: int = 1
-    epochs: int = 1
-    batch: int = 1
-
-
-@dataclass(frozen=True)
 class Link:
     """The settings, resolved: defaults are filled in, and what follows from them is worked out.
 
@@ -71,7 +59,6 @@ class Link:
         samples_per_symbol: On a single carrier, 1 unless its symbols are shaped into pulses.
         sync: The ``preamble``, ``lead_in`` and ``roll_off`` of the burst that each frame is sent
             in, if there is one.
-        joining: What travels together, for speed.
     """
 
     settings: LinkTables
@@ -103,7 +90,6 @@ class Link:
     grid: ResourceGrid | None = None
     samples_per_symbol: int = 1
     sync: dict[str, Any] | None = None
-    joining: Joining = Joining()
 
     @classmethod
     def of(cls, settings: LinkTables, ask_devices: bool = True) -> "Link":
@@ -214,7 +200,7 @@ class Link:
 
     @property
     def clock(self) -> Clock:
-        """The time of each frame and each epoch's lead, before any frames are joined."""
+        """The time of each frame and each epoch's lead."""
         form, band = self.slot_format, self.bandwidth_hz
         # A held epoch has no end, so its frames share a whole period of the pilots.
         frames = self.frames_per_epoch or self.layout.slot[0]

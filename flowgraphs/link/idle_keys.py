@@ -71,8 +71,6 @@ def _running(settings: Any) -> Rules:
             yield "run.keys run.insecure", "without [nodes] or run.control"
     if run.placement != "processes":
         yield "run.processes", 'unless run.placement is "processes"'
-    if not settings.has_link:
-        yield "run.join_frames", "on a flowgraph without [link]"
 
 
 def _scheme(link: Link) -> Rules:

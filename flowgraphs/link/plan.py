@@ -1,14 +1,12 @@
 """The stages of the link, in the order of the signal, and the plan that is made of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from ...blocks.roles import Cast
 from ...runtime import Graph, GraphError
 from .description import Link
-from .joining import joining
 from .keys import LinkTables
 from .shortfall import shortfalls
 from .stage import Figures, Measure, Stage
@@ -70,21 +68,16 @@ class LinkPlan:
     """One link: its description, and the stages that it has.
 
     Without ``ask_devices``, no server is contacted, and the plan is good only for checking.
-    If it is ``joined``, frames and epochs travel together, so no other block may be added.
     """
 
-    def __init__(
-        self, settings: LinkTables, ask_devices: bool = True, joined: bool = False
-    ) -> None:
+    def __init__(self, settings: LinkTables, ask_devices: bool = True) -> None:
         link, chosen = Link.of(settings, ask_devices), []
         # With the real air as the medium, one stage takes the place of them all.
         for stage in [Air] if link.has("air") else STAGES:
             if resolved := stage.resolve(link):
                 link = resolved
                 chosen.append(stage)
-        if joined:
-            link = replace(link, joining=joining(link, [stage(link) for stage in chosen]))
-        self.link, self.joined = link, joined
+        self.link = link
         self.stages = [stage(link) for stage in chosen]
 
     @cached_property
@@ -108,15 +101,6 @@ class LinkPlan:
         """Refuse keys that do not fit together."""
         for stage in self.stages:
             stage.check()
-
-    def changed_to(self, settings: LinkTables) -> "LinkPlan":
-        """The plan of this running link with other live keys. Its frames keep their size."""
-        new = LinkPlan(settings, joined=self.joined)
-        new.link = replace(
-            new.link, joining=replace(self.link.joining, batch=new.link.joining.batch)
-        )
-        new.stages = [type(stage)(new.link) for stage in new.stages]
-        return new
 
     def changes(self, new: "LinkPlan") -> dict[str, Any]:
         """The values, by ``block.parameter``, that turn this running link into ``new``."""

@@ -1,7 +1,6 @@
 """What a stage of the link is."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
 from ...blocks.roles import Cast
@@ -47,12 +46,6 @@ class Measure(NamedTuple):
     timed: bool = False
 
 
-class Joins(IntEnum):
-    """What may travel together through a stage's blocks, with no change in any result."""
-
-    NOTHING, FRAMES, EPOCHS = range(3)
-
-
 class Stage:
     """One layer of the link, with a half that sends and a half that receives. Either may be empty.
 
@@ -82,10 +75,6 @@ class Stage:
     def has_formula(self) -> bool:
         """Whether the policy's formula leaves out nothing that this stage does."""
         return False
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.NOTHING
 
     def check(self) -> None:
         """Refuse keys that do not fit together, in the file's own terms."""

@@ -276,7 +276,6 @@ class Products:
         x = as_input("x", x, np.complex64, self._inputs)
         out = out[None] if out.ndim == 2 else out
         count = self._matrix.count
-        ends = ends or [len(x) // count * (n + 1) for n in range(count)]
         if self.outputs % len(out) or count not in (1, len(ends)):
             raise ValueError(
                 f"{len(ends)} turns and {len(out)} groups do not fit {count} matrices of "

@@ -1,8 +1,10 @@
 """The base class of all blocks."""
 
 import hashlib
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
+from types import FunctionType
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -40,6 +42,10 @@ class Block:
     port, once before the first frame that the message belongs to. In a block that has only
     ports with ``per_epoch=False``, ``frame`` tells each message's epoch and step (-1: all steps).
 
+    With ``batches=True`` beside ``name``, ``work`` may get several frames in one array, which is
+    faster where they are short. That suits a block whose output does not depend on where frames
+    are cut. A subclass with methods of its own must say so again.
+
     A block that needs much memory says so with a method ``bytes_held(vectors, width)``, and one
     whose frames are longer than its ports imply defines ``longest_frame(vectors, width)``. Both get
     the size of the longest frame at the first input. A graph that is too large is then refused.
@@ -53,13 +59,15 @@ class Block:
     inputs: ClassVar[Sequence[Stream | Message]] = ()
     outputs: ClassVar[Sequence[Stream | Message]] = ()
     type_name: ClassVar[str] = ""
+    _takes_batches: ClassVar[bool] = False
 
     name: str
     formats: dict[str, Format]
     _driver: RunContext
 
-    def __init_subclass__(cls, name: str = "", **options: Any) -> None:
+    def __init_subclass__(cls, name: str = "", batches: bool | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
+        cls._takes_batches = _inherits_batches(cls) if batches is None else batches
         for key, value in vars(cls).items():
             if isinstance(value, Parameter) and key in _RESERVED:
                 raise GraphError(f"{cls.__name__}.{key} cannot be a parameter: Block has that name")
@@ -98,10 +106,11 @@ class Block:
     work: Callable[..., Any]
     """``work(*arrays)`` processes one frame.
 
-    It gets a read-only ``(vectors, width)`` array for each stream input, all of one length (None
-    for one that is unconnected). It returns an array for each stream output, of any length: alone,
-    or in a tuple if there are several; None sends nothing. A :class:`Frame` in place of an array
-    sets the epoch, step and tags too. A block without stream ports is called once an epoch.
+    It gets a read-only ``(vectors, width)`` array for each stream input (None for one that is
+    unconnected). They are of one length, unless an input declares a ``ratio``. It returns an array
+    for each stream output, of any length: alone, or in a tuple if there are several; None sends
+    nothing. A :class:`Frame` in place of an array sets the epoch, step and tags too. A block
+    without stream ports is called once an epoch.
     """
 
     def changed(self) -> None:
@@ -176,12 +185,17 @@ class Block:
         """Send a message, stamped with the current epoch: for all its steps, or for ``step``."""
         self._driver.publish(port, message, self.frame.epoch if epoch is None else epoch, step)
 
-    def receive(self, port: str, *, step: int | None = None) -> Any:
+    def receive(self, port: str, *, step: int | None = None, vectors: int | None = None) -> Any:
         """The message on a per-epoch input for the current epoch and step, waiting if need be.
 
-        On any other input, whose ``on_PORT`` is set to None, it is the next message in order,
-        or None once the sender has ended.
+        On any other input of messages, whose ``on_PORT`` is set to None, it is the next message in
+        order, or None once the sender has ended.
+
+        On a stream that is ``on_demand``, it is a :class:`Frame` of the next so many ``vectors``.
+        It has fewer at the stream's end, and after that is None.
         """
+        if vectors is not None:
+            return self._driver.take(port, vectors)
         return self._driver.receive(port, self.frame.step if step is None else step)
 
     def connected(self, port: str) -> bool:
@@ -194,8 +208,7 @@ class Block:
 
     def sleep(self, seconds: float) -> None:
         """Wait, but no longer than until the run is stopped."""
-        self._driver.flush()
-        self._driver.interrupted.wait(seconds)
+        self._driver.sleep(seconds)
 
     def end(self) -> None:
         """Make this call of ``work`` the last. What it returns is still sent."""
@@ -225,6 +238,15 @@ class Block:
             return method
         return partial(_with_index, method, port.index)
 
+    def _joins_frames(self) -> bool:
+        """Whether a block that takes batches can do so now. It is asked before each call."""
+        return True
+
+    def _most_epochs(self) -> int:
+        """How many epochs such a block can do at once, from the current one on. See `batches`."""
+        waits = any(isinstance(port, Message) and port.per_epoch for port in self.inputs)
+        return 1 if waits else sys.maxsize
+
     def _parts(self) -> Sequence["Block"]:
         """The blocks whose work this one does: only itself, unless it stands in for others."""
         return (self,)
@@ -235,6 +257,23 @@ class Block:
 
 # A block that was written before `warn` and `air_time` may have parameters of those names.
 _RESERVED = {*dir(Block), "name", "formats"} - {"warn", "air_time"}
+
+
+def _inherits_batches(cls: type[Block]) -> bool:
+    """Whether it has no code but that of a type that takes batches."""
+    code = FunctionType, property, cached_property, staticmethod, classmethod
+    for each in cls.__mro__:
+        if each is not cls and "_takes_batches" in vars(each):
+            return bool(vars(each)["_takes_batches"])
+        own = (value for key, value in vars(each).items() if not key.startswith("__annotat"))
+        if "work" in vars(each) or any(isinstance(value, code) for value in own):
+            break
+    return False
+
+
+def takes_batches(block: Block) -> bool:
+    """Whether a block has said that it may get several frames or epochs in one call."""
+    return type(block)._takes_batches and "work" not in vars(block)
 
 
 def is_built_in(cls: type) -> bool:

@@ -25,6 +25,7 @@ def function_block(
     ratio: int | float | Fraction | str | None = None,
     multiple: int | str | None = None,
     per_call: bool = False,
+    batches: bool = False,
 ) -> Callable[[Function], Callable[..., Block]]: ...
 def function_block(
     function: Function | None = None,
@@ -36,6 +37,7 @@ def function_block(
     ratio: int | float | Fraction | str | None = None,
     multiple: int | str | None = None,
     per_call: bool = False,
+    batches: bool = False,
 ) -> Any:
     """Turn a function of frames into a block type.
 
@@ -57,6 +59,7 @@ def function_block(
         ratio: Output vectors for each input vector, as for :class:`Stream`.
         multiple: The function gets whole multiples of this many vectors.
         per_call: It gives any number of vectors, and holds none back, as for :class:`Stream`.
+        batches: It may get several frames in one array, as for :class:`Block`.
     """
 
     def convert(function: Function) -> type[Block]:
@@ -81,6 +84,7 @@ def function_block(
             **{each.name: Parameter("", each.default, live=True) for each in settings},
         }
         title = function.__name__ if function.__name__.isidentifier() else "function"
-        return types.new_class(title, (Block,), {"name": name}, lambda space: space.update(body))
+        keywords = {"name": name, "batches": batches}
+        return types.new_class(title, (Block,), keywords, lambda space: space.update(body))
 
     return convert if function is None else convert(function)

@@ -12,6 +12,9 @@ import numpy as np
 from ..errors import GraphError
 from ..stream.frames import DTYPES, Tuning
 
+#: The end of each warning about inputs that seem to run at different rates.
+RATIO_CURE = "an input that runs at another rate than the first declares Stream(…, ratio=…)"
+
 _TYPE_NAMES = [known.name for known in DTYPES]
 
 
@@ -33,6 +36,7 @@ class Stream:
             lengths of groups that follow one another in turn, and then repeat.
         ratio: On an output: its vectors for each input vector, such as 4 or ``Fraction(1, 4)``.
             Epochs, tags and the sample rate follow it, however the block gathers or splits.
+            On any input but the first: its vectors for each vector at the first input.
         per_call: On an output without a fixed ratio: each call's output stands for that call's
             input, and nothing is held back, as in a squelch. Beside a ``ratio`` that names an
             attribute, it holds where that is None.
@@ -41,6 +45,8 @@ class Stream:
         when: Names an attribute of the block. The port is there only if that is true.
         bursts: Whether it has whole bursts, and the block's other streams only their payload.
             The clock needs this to tell the time of both.
+        on_demand: On an input: ``work`` does not get it. The block takes as many vectors as it
+            needs, when it needs them, with :meth:`Block.receive`.
     """
 
     name: str
@@ -57,6 +63,7 @@ class Stream:
     carrier: float | str | None = None
     when: str | None = None
     bursts: bool = False
+    on_demand: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,8 @@ class Message:
     Attributes:
         name: Unique among the block's inputs and outputs.
         per_epoch: On an input: there is a message for each epoch, and the block waits for it.
-            Otherwise messages are handled as they come, from any number of senders.
+            Otherwise messages are handled as they come, from any number of senders. False on all
+            outputs of a source of messages frees it from being called once an epoch.
         count: Makes that many ports, as for :class:`Stream`.
         optional: Whether it may stay unconnected.
         holds: What each message holds: a ``TypedDict``, or a sentence for ``hybd blocks``. An
@@ -139,6 +147,10 @@ class Port:
         return isinstance(self.declared, Stream) and self.declared.lossy
 
     @property
+    def is_on_demand(self) -> bool:
+        return isinstance(self.declared, Stream) and self.declared.on_demand
+
+    @property
     def is_per_epoch(self) -> bool:
         return isinstance(self.declared, Message) and self.declared.per_epoch
 
@@ -186,16 +198,28 @@ def arriving_tuning(ports: Sequence[Port], formats: Mapping[str, Format]) -> Tun
     """The sample rate and the carrier of the first input that has each."""
     inputs = [formats[port.name] for port in ports if port.is_input and port.name in formats]
     return Tuning(
-        next((each.sample_rate for each in inputs if each.sample_rate), None),
+        next(iter(input_rates(ports, formats)), None),
         next((each.carrier for each in inputs if each.carrier is not None), None),
     )
 
 
+def input_rates(ports: Sequence[Port], formats: Mapping[str, Format]) -> list[float]:
+    """The first input's sample rate, as each input that goes in step with it implies it."""
+    in_step = [p for p in ports if p.is_input and p.name in formats and not p.is_on_demand]
+    return [rate / (p.ratio or 1) for p in in_step if (rate := formats[p.name].sample_rate)]
+
+
 def _carried(block: object, declared: Stream, is_input: bool) -> dict[str, Any]:
-    for key in ("ratio", "sample_rate", "carrier") if is_input else ("multiple",):
+    for key in ("sample_rate", "carrier") if is_input else ("multiple",):
         if (value := getattr(declared, key)) is not None:
             side = "an output" if is_input else "an input"
             raise _bad(block, declared.name, key, value, f"declared on {side}")
+    if declared.on_demand and (not is_input or declared.multiple or declared.ratio):
+        wanted = "on an input that has no multiple and no ratio"
+        raise _bad(block, declared.name, "on_demand", True, wanted)
+    if is_input and declared.ratio is not None and declared is _first_input(block):
+        wanted = "declared on an output, or on a later input"
+        raise _bad(block, declared.name, "ratio", declared.ratio, wanted)
     if declared.per_call and (is_input or not isinstance(declared.ratio, str | None)):
         raise _bad(block, declared.name, "per_call", True, "on an output that has no ratio")
     dtype = declared.dtype and getattr(block, declared.dtype, declared.dtype)
@@ -212,6 +236,10 @@ def _carried(block: object, declared: Stream, is_input: bool) -> dict[str, Any]:
         "ratio": None if ratio is None else _fraction(block, declared.name, ratio),
         "block": block,
     }
+
+
+def _first_input(block: Any) -> Stream | None:
+    return next((s for s in block.inputs if isinstance(s, Stream) and not s.on_demand), None)
 
 
 def _fraction(block: object, port: str, ratio: Any) -> Fraction:

@@ -10,7 +10,7 @@ from ..planning.plan import MESSAGE_QUEUE, Plan
 from .host import STARTING
 
 #: A queue grows to at most this many times ``queue_frames``, and not past this many bytes.
-MOST_GROWTH, MOST_BYTES = 64, 2**30
+MOST_GROWTH, MOST_BYTES = 2**14, 2**30
 
 _MOST_NAMED = 8
 
@@ -55,6 +55,8 @@ class Detector:
             for edge, size in self._worth_growing(full, counters).items()
             if (depth := self._deeper(edge, size, counters))
         }
+        if not depths and any(self._may_hear(counters[name], stuck) for name in core):
+            return None
         told = [*core, *(name for name in names if name not in core)]
         lines = [f"{name} waits for {counters[name]['waiting']}" for name in told[:_MOST_NAMED]]
         more = f", and {len(told) - _MOST_NAMED} more blocks" * (len(told) > _MOST_NAMED)
@@ -84,6 +86,10 @@ class Detector:
             return set(sources.values())
         return set()
 
+    def _may_hear(self, own: Mapping[str, Any], stuck: set[str]) -> bool:
+        """Whether a block that waits for a frame could be freed by a message from outside."""
+        return any(self._edges[edge].connection.source not in stuck for edge in own["open"])
+
     def _worth_growing(self, full: dict[str, int], counters: Counters) -> dict[str, int]:
         """The last of each row of full queues: its block is held up by something else."""
         targets = {edge: counters[self._edges[edge].connection.target] for edge in full}
@@ -96,7 +102,7 @@ class Detector:
     def _deeper(self, edge: str, size: int, counters: Counters) -> int | None:
         depth, queue = self._depth(edge, counters), self._plan.queue_frames
         most = min(MOST_GROWTH * queue, max(queue, MOST_BYTES // max(size, 1)))
-        return min(4 * depth, most) if depth < most else None
+        return min(8 * depth, most) if depth < most else None
 
     def _cure(self, core: list[str], full: dict[str, int], counters: Counters) -> str:
         if not full and (name := next((n for n in core if counters[n]["backlog"]), None)):

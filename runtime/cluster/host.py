@@ -5,11 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from ... import system
 from ..authoring.block import Block
-from ..engine.driver import END, GO, MESSAGE, Driver
+from ..engine.driver import END, GO, Driver
+from ..engine.outbox import MOST_HELD_SECONDS
 from ..errors import RunError
 from ..planning.plan import MESSAGE_QUEUE, Edge, Plan
 from ..stream.frames import Frame, Signal
@@ -67,6 +69,7 @@ class Host:
         }
         self._threads: list[threading.Thread] = []
         self._released = False
+        self._streams_ended = threading.Event()
 
     def bind(self, listen: Callable[[Receiver, int], str]) -> dict[int, str]:
         """Open the receiving ends, and return their addresses by edge number.
@@ -109,9 +112,15 @@ class Host:
                 self._plan.seed,
                 task.waiter.wait,
                 self._plan.weights_after.get(name, {}),
+                self._plan.batching,
+                name in self._plan.free_running,
             )
-        for name, task in self._tasks.items():
-            thread = threading.Thread(target=self._main, args=(task,), name=f"hybd {name}")
+        jobs: list[tuple[str, Callable[[], None]]]
+        jobs = [(name, partial(self._main, task)) for name, task in self._tasks.items()]
+        if jobs and self._plan.batching.vectors:
+            jobs.append(("outboxes", self._watch))
+        for name, job in jobs:
+            thread = threading.Thread(target=job, name=f"hybd {name}")
             thread.daemon = True  # a block that hangs must not keep the program alive
             try:
                 thread.start()
@@ -148,6 +157,7 @@ class Host:
     def abort(self) -> None:
         self.timeline.aborted = True
         self.timeline.wake()
+        self._streams_ended.set()
         self.hurry()
         self.go()
 
@@ -180,7 +190,8 @@ class Host:
                 if not port:
                     value = task.block.snapshot()
                 elif isinstance(item := task.driver.latest.get(port), Frame):
-                    value = item.data[:_PEEK_VECTORS].copy()
+                    start = item.cuts.ends[-2] if item.cuts else 0
+                    value = item.data[start : start + _PEEK_VECTORS].copy()
                 elif item:
                     value = item.message
                 else:
@@ -209,7 +220,7 @@ class Host:
             "received": {receiver.name: receiver.count for receiver in receivers},
             "depths": {receiver.name: receiver.depth for receiver in receivers},
             "full": {s.name: size for s in senders if (size := s.stalled_bytes()) is not None},
-            "open": [each.name for each in receivers if not each.ended] * (waiting == MESSAGE),
+            "open": [each.name for each in driver.inbox.listening],
         }
 
     def _main(self, task: _Task) -> None:
@@ -233,6 +244,16 @@ class Host:
         finally:
             task.is_open = False
             driver.let_go()
+
+    def _watch(self) -> None:
+        """See that no frame is kept waiting by a block that has stalled in its next call."""
+        tasks = self._tasks.values()
+        while not self._streams_ended.wait(2 * MOST_HELD_SECONDS):
+            for task in tasks:
+                try:
+                    task.driver.outbox.rescue()
+                except BaseException as error:
+                    self._fail(task.block, error)
 
     def _run(self, task: _Task) -> None:
         task.driver.pause(GO)
@@ -281,7 +302,7 @@ class Host:
             driver.resume()
             senders = [sender for sender in senders if not sender.offer(*end, places=0)]
             if casual:
-                driver.handle_casual_messages()
+                driver.inbox.handle_casual()
             for receiver in receivers:
                 if receiver not in casual and not receiver.ended and receiver.ready():
                     receiver.get()
@@ -293,6 +314,8 @@ class Host:
 
     def _enter(self, task: _Task, state: str) -> None:
         task.state = state
+        if state == DRAINING and all(t.state in (DRAINING, FINISHED) for t in self._tasks.values()):
+            self._streams_ended.set()
         self._notify()
 
     def _queue(self, edge: Edge) -> int:

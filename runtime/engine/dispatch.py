@@ -1,19 +1,19 @@
 """All of a block's stream outputs: what comes in is noted, and what goes out is marked by it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..authoring.block import Block
+from ..authoring.block import Block, takes_batches
 from ..authoring.context import RunContext
 from ..authoring.ports import Port
 from ..errors import RunError
-from ..stream.frames import Array, Frame, Tag
+from ..stream.frames import Array, Frame, Idle, Tag
 from ..stream.ownership import take_over
-from .held_input import holds
 from .inferred_ledger import InferredLedger
-from .ledger import Context, DeclaredLedger, Ledger, Marks, PerCallLedger, Stamp
+from .ledger import Context, DeclaredLedger, Ledger, Marks, PerCallLedger
 from .output import StreamOutput
 from .tuner import Tuner
 
@@ -42,7 +42,7 @@ class Dispatch:
         driver: _Loop,
         ports: Sequence[Port],
         tuner: Tuner,
-        send: Callable[[str, Frame], None],
+        send: Callable[[str, Frame | Idle], None],
     ) -> None:
         self._driver, self._tuner = driver, tuner
         self._ledgers = {port.name: self._ledger(port) for port in ports if driver.fed}
@@ -50,6 +50,9 @@ class Dispatch:
             name: StreamOutput(name, driver.block.formats[name], self._ledgers.get(name), send)
             for name in (port.name for port in ports)
         }
+        self._weighted = [self.outputs[port] for port in driver.weights_after if driver.fed]
+        #: Whether the frames of its outputs follow from those of its inputs, as batches need.
+        self.has_fixed_ratios = all(port.ratio or not port.stream.per_call for port in ports)
 
     @property
     def backlog(self) -> int:
@@ -58,7 +61,7 @@ class Dispatch:
 
     def take(self, vectors: int, marks: Marks, multiple: int) -> None:
         """Note the input of a call."""
-        if len(marks.stamps) > 1:
+        if len(marks.stamps) > 1 and not marks.ends:
             self._check_group(marks, multiple)
         for port, ledger in self._ledgers.items():
             ledger.take(vectors, self._tuner.retuned(port, marks) if marks.tags else marks)
@@ -87,6 +90,12 @@ class Dispatch:
             self.outputs[port].end_call(self._driver.frame)
             if not ledger.keeps_rate:
                 self._tuner.withdraw_rate(port)
+        self.tell_idle(self._driver.frame.epoch)
+
+    def tell_idle(self, epoch: int) -> None:
+        """Let the blocks behind a silent output drop the weights for epochs before this one."""
+        for output in self._weighted:
+            output.tell_idle(epoch)
 
     def close(self) -> None:
         """Check the totals, once the input has ended and the block has given all that it will."""
@@ -106,13 +115,12 @@ class Dispatch:
             port.name,
             driver.weights_after.get(port.name),
             driver.follows_epochs,
-            lambda vectors: holds(driver.block, vectors, driver.frame.data[-1]),
             sent_newest,
             lambda: driver.ended,
             driver.warn,
         )
-        if port.ratio:
-            return DeclaredLedger(context, port.ratio)
+        if port.ratio or (takes_batches(driver.block) and not port.stream.per_call):
+            return DeclaredLedger(context, port.ratio or Fraction(1))
         return (PerCallLedger if port.stream.per_call else InferredLedger)(context)
 
     def _check_group(self, marks: Marks, vectors: int) -> None:
@@ -140,4 +148,4 @@ class Dispatch:
                 "it sent a Frame with a tag outside its vectors, which went on the nearest one; "
                 "a tag's offset counts as the Frame's own offset does"
             )
-        return Marks([Stamp(0, given.epoch, given.step)], tags)
+        return Marks(given.stamps, tags, given.cuts.ends if given.cuts else ())

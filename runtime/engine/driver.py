@@ -6,59 +6,64 @@ It sees edges only as inlets and outlets, so the same loop runs over sockets and
 import copy
 import operator
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from ..authoring.block import Block
+from ..authoring.block import Block, takes_batches
 from ..errors import RunError
 from ..stream.buffers import BufferPool
 from ..stream.clock import Stopwatch
-from ..stream.frames import CHANGE_TAG, Array, Batch, Frame, Item, Signal, Stamped, Tuning
+from ..stream.frames import (
+    CHANGE_TAG,
+    Array,
+    Batch,
+    Batching,
+    Cuts,
+    Frame,
+    Idle,
+    Item,
+    Stamp,
+    Stamped,
+    Tuning,
+)
 from ..stream.timeline import Aborted, Timeline
+from .backlog import Backlog
 from .dispatch import Dispatch
-from .intake import Intake, needed_groups
+from .inbox import Inbox, Inlet
+from .intake import Intake
 from .ledger import Marks
 from .mailbox import Mailbox, MessagesEnded
+from .outbox import Outbox, Outlet
+from .pacer import Pacer
 from .tuner import Tuner
 
 #: What a block may wait for, besides an edge.
 GO, CHANGE, MESSAGE, END = "the start", "change", "any message", "end"
 
 _NOTHING = np.empty((0, 0), np.complex64)
-
-
-class Inlet(Protocol):
-    """The receiving end of an edge."""
-
-    name: str
-    ended: bool
-
-    @property
-    def held(self) -> Iterable[Item]: ...
-    def get(self) -> Item: ...
-    def ready(self) -> bool: ...
-
-
-class Outlet(Protocol):
-    """The sending end of all the edges from one port."""
-
-    name: str
-
-    def put(self, item: Item) -> None: ...
+_ALONE = Batching()
+# A source whose calls take longer may be waiting for the outside world, so nothing waits for it.
+_QUICK_SECONDS = 1e-4
 
 
 class Driver:
     """Runs one block. Other threads may read its counters, ``waiting`` and ``warnings``.
 
+    Args:
+        weights_after: By output, a block further down that takes per-epoch messages.
+        is_free: Whether no stream runs beside it that its messages could flood.
+
     Attributes:
         waiting: What it waits for; None while the block is at work.
-        fed: The stream inputs that are connected.
+        fed: The stream inputs that are connected, and that ``work`` gets.
         follows_epochs: Whether the block takes per-epoch messages.
-        weights_after: By output, a block further down that does.
+        epochs: Those that the block is doing at once.
         left_over: Input vectors at the end that were too few for a call.
     """
 
@@ -71,9 +76,11 @@ class Driver:
         seed: int,
         wait_any: Callable[[Sequence[Any]], None],
         weights_after: Mapping[str, str],
+        batching: Batching = _ALONE,
+        is_free: bool = False,
     ) -> None:
         self.block, self.seed, self.timeline = block, seed, timeline
-        self.frame = Frame(_NOTHING)
+        self.frame, self.epochs = Frame(_NOTHING), range(1)
         self.pool = BufferPool()
         self.interrupted = threading.Event()
         self.ended = self.stop_requested = False
@@ -81,33 +88,49 @@ class Driver:
         self.waiting: str | None = None
         self.warnings: list[str] = []
         self.latest: dict[str, Frame | Stamped] = {}
+        self.weights_after = weights_after
         self._busy = self._busy_since = 0.0
-        self._running = self._finished = False
-        self._inlets, self._outlets, self._wait_any = inlets, outlets, wait_any
+        self._running = self._finished = self._has_slept = False
+        self._inlets, self._outlets = inlets, outlets
+        self._batching, self._is_free = batching, is_free
+        self._batches = bool(batching.vectors) and takes_batches(block)
 
         ports = block.ports()
-        self._stream_inputs = [port.name for port in ports if port.is_input and port.is_stream]
+        streams = [port for port in ports if port.is_input and port.is_stream]
+        self._stream_inputs = [port.name for port in streams if not port.is_on_demand]
         self.fed = [port for port in self._stream_inputs if port in inlets]
-        self._publishes = {port.name for port in ports if not (port.is_stream or port.is_input)}
-        listening = [port for port in ports if port.name in inlets and not port.is_stream]
-        self._per_epoch = {p.name: block._handler(p) for p in listening if p.is_per_epoch}
-        self._steps = {port.name: port.steps for port in listening if port.steps is not None}
-        self._mailbox = Mailbox({port: inlets[port][0] for port in self._per_epoch}, self._get)
-        handlers = {port.name: block._handler(port) for port in listening if not port.is_per_epoch}
-        self._pulled = {port: inlets[port][0] for port, each in handlers.items() if not each}
-        self._casual = [
-            (inlet, each) for port, each in handlers.items() if each for inlet in inlets[port]
+        self._backlogs = {
+            p.name: Backlog(partial(self._next_frame, p.name)) for p in streams if p.name in inlets
+        }
+        self._on_demand = [port for port in self._backlogs if port not in self.fed]
+        self._intake = Intake(ports, self._backlogs)
+
+        messages = [(p, block._handler(p)) for p in ports if p.name in inlets and not p.is_stream]
+        per_epoch = [(port, handler) for port, handler in messages if port.is_per_epoch]
+        others = {port.name: handler for port, handler in messages if not port.is_per_epoch}
+        self._per_epoch = {port.name: inlets[port.name][0] for port, _ in per_epoch}
+        self._pulled = {port: inlets[port][0] for port, each in others.items() if not each}
+        casual = [
+            (inlet, partial(self._hear, each))
+            for port, each in others.items()
+            if each
+            for inlet in inlets[port]
         ]
-        self.weights_after = weights_after
-        self._intake = Intake(self.fed, needed_groups(ports), self._next_frame)
-        self._tuner = Tuner(block, ports, self._transmit, self.warn)
-        self.follows_epochs = bool(self._per_epoch)
+        self.inbox = Inbox(self, casual, wait_any)
+        self._mailbox = Mailbox(per_epoch, self._per_epoch, self.inbox.get)
+        self.follows_epochs = bool(per_epoch)
+
+        self._publishes = {p.name: p for p in ports if not (p.is_stream or p.is_input)}
         outputs = [port for port in ports if port.is_stream and not port.is_input]
+        self.outbox = Outbox(outlets, self._put, batching.vectors)
+        self._tuner = Tuner(block, ports, self._transmit, self.warn)
         self._dispatch = Dispatch(self, outputs, self._tuner, self._send)
         self._outputs = self._dispatch.outputs
-        self._handled: dict[str, Stamped] = {}
+        self._most_vectors = batching.vectors // max([1, *(p.ratio or 1 for p in outputs)])
+        self._pacer = (Pacer.of_frames if outputs else Pacer.of_epochs)(batching)
         self._stamp, self._stopwatch = (-1, 0), Stopwatch()
-        self._changes_applied = 0
+        self._changes_applied = self._demanded = 0
+        self._ran_dry = False
         for part in (block, *block._parts()):
             part._driver = self
 
@@ -125,8 +148,8 @@ class Driver:
 
     def tune(self) -> None:
         """Hear each input's sample rate and carrier, and tell the outputs', before any frame."""
-        for port in self.fed:
-            if not isinstance(tuning := self._get(self._inlets[port][0]), Tuning):
+        for port in self._backlogs:
+            if not isinstance(tuning := self.inbox.get(self._inlets[port][0]), Tuning):
                 raise RunError(f"its input {port!r} did not begin with its sample rate")
             self._tuner.hear(port, tuning)
         self._tuner.announce()
@@ -134,18 +157,23 @@ class Driver:
     def run(self) -> None:
         """Call the block until its input ends, it ends by itself, or it is a source told to."""
         self._running = True
+        self._pacer.restart()
         self.resume()
         try:
             if self.fed:
                 self._follow_streams()
+            elif self._on_demand:
+                self._follow_demand()
             elif self._outputs:
                 self._generate()
-            elif self._per_epoch or not self._casual:
-                self._follow_epochs()
+            elif self._per_epoch:
+                self._follow_messages()
+            elif self.inbox.casual:
+                self.inbox.listen(MESSAGE)
             else:
-                self._listen()
+                self._generate_messages()
         except MessagesEnded as ended:
-            if self.fed:  # its frames would be lost
+            if self._backlogs:  # its frames would be lost
                 raise RuntimeError(str(ended)) from None
         self._finish()
 
@@ -173,11 +201,45 @@ class Driver:
         self._transmit(port, Batch(list(messages), epoch))
 
     def receive(self, port: str, step: int) -> Any:
-        self.flush()  # the answer may be to what the block has just emitted
+        self._dispatch.flush()  # the answer may be to what the block has just emitted
+        if port in self._on_demand:
+            raise ValueError(f"{port!r} is a stream, so receive() needs to be told the vectors")
         if port in self._pulled:
-            item = self._get(self._pulled[port])
+            item = self.inbox.get(self._pulled[port])
             return item.message if isinstance(item, Stamped) else None
         return self._mailbox.seek(port, self.frame.epoch, step).message
+
+    def take(self, port: str, vectors: int) -> Frame | None:
+        if port not in self._on_demand or operator.index(vectors) < 1:
+            raise ValueError(
+                f"receive({port!r}, vectors={vectors}) needs a connected stream input that is "
+                "on_demand, and 1 or more vectors"
+            )
+        if not (backlog := self._backlogs[port]).fill(vectors) and not backlog.vectors:
+            self._ran_dry = True
+            return None
+        frame = backlog.take(min(int(vectors), backlog.vectors))
+        self._demanded += len(frame.data)
+        if not self.fed and port == self._on_demand[0]:
+            self._begin(replace(frame, cuts=None))
+        return frame
+
+    def claim_frames(self, length: int, most: int) -> int:
+        index, per_epoch = self.frames, self.timeline.frames_per_epoch
+        most = min(most, self._pacer.size if self._batches else 1, self._most_vectors // length)
+        if self._per_epoch and per_epoch:
+            most = min(most, self.epochs.stop * per_epoch - index)
+        if most < 2 or (count := self.timeline.reserve_frames(index, most, self.block.name)) < 2:
+            return 1
+        starts = range(-index % per_epoch or per_epoch, count, per_epoch) if per_epoch else ()
+        stamps = [Stamp(n * length, e, 0) for e, n in enumerate([0, *starts], self.frame.epoch)]
+        self.frame.cuts = Cuts(list(range(length, (count + 1) * length, length)), stamps)
+        return count
+
+    def claim_epochs(self, most: int) -> range:
+        most, epoch = min(most, self._pacer.size if self._batches else 1), self.frame.epoch
+        self.epochs = range(epoch, epoch + self.timeline.reserve(epoch, most))
+        return self.epochs
 
     def arrived(self, port: str) -> list[Any]:
         return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
@@ -185,7 +247,7 @@ class Driver:
     def air_time(self) -> float | None:
         if (clock := self.timeline.clock) is None:
             return None
-        frame, streams = self.frame, self.fed or list(self._outputs)
+        frame, streams = self.frame, [*self.fed, *self._on_demand, *self._outputs]
         before = self.timeline.frames_before(frame.epoch)
         if not streams:
             return clock.at(frame.epoch, before)
@@ -197,20 +259,17 @@ class Driver:
     def connected(self, port: str) -> bool:
         return port in self._inlets or port in self._outlets
 
+    def sleep(self, seconds: float) -> None:
+        self.flush()
+        self._has_slept = True
+        self.interrupted.wait(seconds)
+
     def flush(self) -> None:
-        """Send now what would otherwise wait for the end of this call."""
+        """Send now what would otherwise wait for the end of this call, or for a batch."""
         self._dispatch.flush()
+        self.outbox.flush()
 
     # For the thread around it
-
-    def handle_casual_messages(self) -> None:
-        """Deliver what has arrived on the inputs that are not tied to epochs."""
-        for inlet, handler in self._casual:
-            while not inlet.ended and inlet.ready():
-                if isinstance(item := inlet.get(), Stamped):
-                    if not (self._stream_inputs or self._outputs or self._per_epoch):
-                        self._begin(Frame(_NOTHING, item.epoch, item.step))
-                    handler(item.message)
 
     def warn(self, text: str) -> None:
         if (warning := f"block {self.block.name!r}: {text}") not in self.warnings:
@@ -218,7 +277,8 @@ class Driver:
 
     def let_go(self) -> None:
         """Free the samples now: block and driver refer to each other, and so are freed late."""
-        self.pool, self.frame = BufferPool(), replace(self.frame, data=_NOTHING)
+        self.pool, self.frame = BufferPool(), replace(self.frame, data=_NOTHING, cuts=None)
+        self.outbox.let_go()
         self.latest = {port: item for port, item in self.latest.items() if not _is_large(item)}
 
     def pause(self, reason: str) -> None:
@@ -229,82 +289,144 @@ class Driver:
     def resume(self) -> None:
         self._busy_since, self.waiting = perf_counter(), None
 
-    # The four kinds of block
+    # The kinds of block
 
     def _follow_streams(self) -> None:
         unfed = [index for index, port in enumerate(self._stream_inputs) if port not in self.fed]
-        for frames, marks in self._intake:
-            frame = frames[0]
-            self._dispatch.take(len(frame.data), marks, self._intake.multiple)
+        intake, outbox = self._intake, self.outbox
+        joins = self._batches and intake.is_even and self._dispatch.has_fixed_ratios
+        while not self.ended and (vectors := intake.wait()):
+            ends = self._calls_at_once() if joins else ()
+            group = intake.multiple
+            frames, marks = intake.take(ends[-1] if ends else vectors, ends)
+            frame, more = frames[0], intake.left_over >= intake.multiple
+            self._dispatch.take(len(frame.data), marks, group)
             self._begin(frame)
             arrays: list[Array | None] = [each.data for each in frames]
             for index in unfed:
                 arrays.insert(index, None)
+            outbox.gathers = more or self._batches
             self._work(*arrays)
-            self.frames += 1
+            outbox.end_call(more)
+            self.frames += len(ends) or 1
             self.vectors += len(frame.data)
-            if self.ended:
+        if not self.ended:
+            self.left_over = intake.left_over
+            if doubt := intake.doubt():
+                self.warn(doubt)
+
+    def _follow_demand(self) -> None:
+        """The block ends with the first call that asks only for streams which have ended."""
+        while not self.ended:
+            self._ran_dry = False
+            self.outbox.gathers = any(each.vectors for each in self._backlogs.values())
+            self._work(*(None for _ in self._stream_inputs))
+            took = self._demanded > self.vectors
+            self.outbox.end_call(took)
+            self.frames, self.vectors = self.frames + took, self._demanded
+            if not took and (self._ran_dry or self.interrupted.is_set()):
                 return
-        self.left_over = self._intake.left_over
 
     def _generate(self) -> None:
+        pacer, name, first = self._pacer, self.block.name, 0
         while not (self.ended or self.stop_requested):
             self.pause(CHANGE)
-            epoch = self.timeline.begin_frame(self.frames, self.block.name)
+            epoch = self.timeline.begin_frame(self.frames, name)
             self.resume()
             self._begin(Frame(_NOTHING, epoch, 0, self.vectors))
+            began = perf_counter()
             self._work(*(None for _ in self._stream_inputs))
+            more = perf_counter() - began < _QUICK_SECONDS and not self._batches
             if (vectors := max(each.offset for each in self._outputs.values())) > self.vectors:
-                self.frames += 1
+                self.frames += len(self.frame.cuts.ends) if self.frame.cuts else 1
                 self.vectors = vectors
-
-    def _follow_epochs(self) -> None:
-        leading = next(iter(self._per_epoch), None)
-        while not self.ended:
-            if leading:
-                item = self._mailbox.advance(leading, self.frame.epoch)
-                epoch, step = item.epoch, max(item.step, 0)
             else:
-                epoch, step = self.frames, 0
-                self.pause(CHANGE)
-                self.timeline.await_epoch(epoch, lambda: self.stop_requested)
-                self.resume()
-                if self.stop_requested:
-                    return
-            self._begin(Frame(_NOTHING, epoch, step))
-            self._work()
-            self.frames += 1
+                more = False
+            is_due = self.frames - first >= pacer.size
+            self.outbox.end_call(more and not is_due)
+            if is_due or self._batches:
+                pacer.note(self.frames - first)
+                first, self.timeline.batch_frames[name] = self.frames, pacer.size
+            self.outbox.gathers = more and pacer.size > 1
 
-    def _listen(self) -> None:
-        while not self.ended and (inlets := [i for i, _ in self._casual if not i.ended]):
-            self.pause(MESSAGE)
-            self._wait_any(inlets)
+    def _follow_messages(self) -> None:
+        leading, inlet = next(iter(self._per_epoch.items()))
+        while True:
+            self.inbox.listen(inlet.name, inlet)
+            if self.ended:
+                return
+            item = self._mailbox.advance(leading, self.frame.epoch)
+            self._begin(Frame(_NOTHING, item.epoch, max(item.step, 0)))
+            self._work()
+            self.frames += len(self.epochs)
+            if len(self.epochs) > 1:
+                self._mailbox.seek(leading, self.epochs[-1], 0)
+
+    def _generate_messages(self) -> None:
+        timeline, ports, due = self.timeline, self._publishes.values(), 0
+        may_repeat = ports and not (timeline.frames_per_epoch or any(p.is_per_epoch for p in ports))
+        while not self.ended:
+            self.pause(CHANGE)
+            if may_repeat and due and (self._is_free or self._has_slept):
+                due = len(timeline.changes)
+            timeline.await_epoch(due, lambda: self.stop_requested)
             self.resume()
-            self.handle_casual_messages()
+            if self.stop_requested:
+                return
+            self._has_slept = False
+            self._begin(Frame(_NOTHING, due))
+            self._work()
+            self._pacer.note(len(self.epochs))
+            self.frames, due = self.frames + len(self.epochs), self.epochs.stop
 
     # One call
 
+    def _calls_at_once(self) -> Sequence[int]:
+        """Where each call ends that the next batch stands for, unless that is only one."""
+        self._begin(self._intake.first())
+        if not self.block._joins_frames():
+            return ()
+        ends = self._intake.calls(self._batching.waiting_frames, self._most_vectors, self._reach)
+        return ends if len(ends) > 1 else ()
+
+    def _reach(self, stamps: Sequence[Stamp]) -> int:
+        """How many of these need no message and no live change but those of the first."""
+        if len(stamps) < 2 or not self._mailbox.is_for_all_steps:
+            return 1
+        first, stop = stamps[0].epoch, self.epochs.stop
+        if not self._per_epoch:
+            most = min(self.block._most_epochs(), stamps[-1].epoch - first + 1)
+            stop = first + self.timeline.reserve(first, max(1, most))
+        pairs = enumerate(pairwise(stamps), 1)
+        return next((n for n, (a, b) in pairs if not a.epoch <= b.epoch < stop), len(stamps))
+
     def _begin(self, frame: Frame) -> None:
         """Bring parameters and per-epoch messages up to this frame."""
-        self.frame = frame
-        if (stamp := (frame.epoch, frame.step)) == self._stamp:
+        self.frame, epoch = frame, frame.epoch
+        if (stamp := (epoch, frame.step)) == self._stamp:
             return
-        if frame.epoch != self._stamp[0]:
-            self._apply_changes(frame.epoch)
-        self._stamp = stamp
-        self._stopwatch.note(frame)
-        for port, handler in self._per_epoch.items():
-            if not handler or (port in self._steps and frame.step not in self._steps[port]):
-                continue
-            if (item := self._mailbox.seek(port, *stamp)) is not self._handled.get(port):
-                self._handled[port] = item
-                handler(item.message)
+        is_new, self._stamp = epoch != self._stamp[0], stamp
+        self._stopwatch.note(frame.offset, *stamp)
+        if len(self.epochs) > 1 and epoch in self.epochs:
+            return
+        if is_new:
+            self._apply_changes(epoch)
+            self.epochs = range(epoch, epoch + 1)
+            if self._batches and self._per_epoch:
+                here = self._mailbox.epochs_here(*stamp, self.block._most_epochs())
+                if here > 1:
+                    self.epochs = range(epoch, epoch + self.timeline.reserve(epoch, here))
+        self._mailbox.deliver(*stamp)
+
+    def _hear(self, handler: Callable[[Any], None], item: Stamped) -> None:
+        if not (self._stream_inputs or self._backlogs or self._outputs or self._per_epoch):
+            self._begin(Frame(_NOTHING, item.epoch, item.step))
+        handler(item.message)
 
     def _work(self, *arrays: Array | None) -> None:
         if self.timeline.aborted:
             raise Aborted
-        if self._casual:
-            self.handle_casual_messages()
+        self.inbox.handle_casual()
         work = getattr(self.block, "work", None)
         if work and (values := _listed(work(*arrays))) is not None:
             if len(values) != len(self._outputs):
@@ -313,13 +435,19 @@ class Driver:
                 )
             self._dispatch.put(self._outputs.values(), values)
         self._dispatch.end_call()
+        for at, epoch, step in self.frame.cuts.stamps[1:] if self.frame.cuts else ():
+            self._stamp = epoch, step
+            self._stopwatch.note(self.frame.offset + at, epoch, step)
 
     def _finish(self) -> None:
+        if self.frame.cuts:  # What it still sends belongs to the last frame.
+            *_, self.frame = self.frame.singles() if self.fed else [Frame(_NOTHING, *self._stamp)]
         self._dispatch.take(0, Marks((), ()), 1)
         self.block.finish()
         self._dispatch.end_call()
         if not self.ended:
             self._dispatch.close()
+        self.outbox.flush()
         self.pause(END)
         self._running, self._finished = False, True
 
@@ -329,7 +457,8 @@ class Driver:
         self.resume()
         self._changes_applied += len(changes)
         for change in changes:
-            if not self._stream_inputs:
+            self._pacer.restart()
+            if not (self._stream_inputs or self._backlogs):
                 self.tag(CHANGE_TAG, change.values, 0)
             for part in self.block._parts():
                 prefix = f"{part.name}."
@@ -343,33 +472,41 @@ class Driver:
 
     # Edges
 
-    def _next_frame(self, port: str) -> Frame | None:
-        while type(item := self._get(self._inlets[port][0])) is Tuning:
-            self._tuner.hear(port, item)
-            self._tuner.announce()
-        return item if isinstance(item, Frame) else None
-
-    def _get(self, inlet: Inlet) -> Item:
-        if inlet.ended:
-            return Signal.END
-        self.pause(inlet.name)
-        item = inlet.get()
-        self.resume()
-        return item
+    def _next_frame(self, port: str, wait: bool) -> Frame | None:
+        """None at the input's end, or if it is not to ``wait`` and no frame comes next."""
+        inlet = self._inlets[port][0]
+        while wait or type(inlet.peek()) is Frame:
+            if self.inbox.casual and port in self.fed:
+                self.inbox.listen(inlet.name, inlet)
+                if self.ended:
+                    break
+            if type(item := self.inbox.get(inlet)) is Tuning:
+                self._tuner.hear(port, item)
+                self._tuner.announce()
+            elif type(item) is not Idle:
+                return item if type(item) is Frame else None
+            elif port in self.fed[:1] and not self._backlogs[port].vectors:
+                self._mailbox.drop_before(item.epoch)
+                self._dispatch.tell_idle(item.epoch)
+        return None
 
     def _check_publishes(self, port: str) -> None:
         if port not in self._publishes:
             raise ValueError(f"it has no message output {port!r}")
 
-    def _send(self, port: str, item: Frame | Stamped) -> None:
-        self.latest[port] = item
+    def _send(self, port: str, item: Frame | Stamped | Idle) -> None:
+        if not isinstance(item, Idle):
+            self.latest[port] = item
         self._transmit(port, item)
 
     def _transmit(self, port: str, item: Item) -> None:
-        if (outlet := self._outlets.get(port)) and not self._finished:
-            self.pause(outlet.name)
-            outlet.put(item)
-            self.resume()
+        if not self._finished:
+            self.outbox.put(port, item)
+
+    def _put(self, outlet: Outlet, item: Item) -> None:
+        self.pause(outlet.name)
+        outlet.put(item)
+        self.resume()
 
 
 def _is_large(item: Frame | Stamped) -> bool:

@@ -1,28 +1,26 @@
 """Which input vectors an output's vectors stem from, and so which epochs and tags they get."""
 
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from operator import sub
 from typing import NamedTuple
 
 from ..errors import RunError
-from ..stream.frames import Tag
-
-
-class Stamp(NamedTuple):
-    """The epoch and step that hold from vector ``at`` on."""
-
-    at: int
-    epoch: int
-    step: int
+from ..stream.frames import Stamp, Tag
 
 
 class Marks(NamedTuple):
-    """The stamps and tags of a run of vectors, counted from its first."""
+    """The stamps and tags of a run of vectors, counted from its first.
+
+    In a batch, ``ends`` has the end of each frame.
+    """
 
     stamps: Sequence[Stamp]
     tags: Sequence[Tag]
+    ends: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,6 @@ class Context:
         port: The output's name.
         weights_after: A block further down that takes per-epoch messages, if there is one.
         follows_epochs: Whether this block takes such messages itself.
-        holds: Whether the block has so many of its latest input vectors among its attributes.
         sent_newest: Whether this call has passed on the last vector of its input, uncopied.
         ended: Whether it has ended by itself.
         warn: Tells the user.
@@ -42,7 +39,6 @@ class Context:
     port: str
     weights_after: str | None
     follows_epochs: bool
-    holds: Callable[[int], bool]
     sent_newest: Callable[[], bool]
     ended: Callable[[], bool]
     warn: Callable[[str], None]
@@ -60,6 +56,7 @@ class Ledger:
         self._stamps: deque[Stamp] = deque()
         self._tags: deque[Tag] = deque()
         self._last_marks: Marks | None = None
+        self._knows_epochs = False
 
     @property
     def needs_whole_call(self) -> bool:
@@ -70,6 +67,11 @@ class Ledger:
     def backlog(self) -> int:
         """The input vectors that the block seems to hold back."""
         return 0
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the block is known to hold nothing back."""
+        return self._is_level and not self._knows_epochs
 
     def take(self, vectors: int, marks: Marks) -> None:
         """Note the input of a call. That of ``finish`` has no vectors."""
@@ -92,6 +94,7 @@ class Ledger:
     def bypass(self) -> None:
         """The block sends a frame with marks of its own, which replace those that wait."""
         self._tags.clear()
+        self._knows_epochs = True
 
     def end_call(self, unmarked: int, marked: int) -> None:
         """A call has ended, in which so many vectors went through ``give`` and ``bypass``."""
@@ -133,11 +136,17 @@ class DeclaredLedger(Ledger):
         self._ratio = ratio
         self._above, self._below = ratio.as_integer_ratio()
         self._origin = self._given = 0
+        #: Where in the output each frame of this call's batch ends.
+        self._ends: Sequence[int] = ()
 
     def take(self, vectors: int, marks: Marks) -> None:
         first = self._taken
         super().take(vectors, marks)
-        self._largest = max(self._largest, vectors * self._above // self._below)
+        # What is too few vectors is judged by the length of a frame, and not of a batch.
+        longest = max(map(sub, marks.ends, [0, *marks.ends]), default=vectors)
+        self._largest = max(self._largest, longest * self._above // self._below)
+        start, above, below = first - self._origin, self._above, self._below
+        self._ends = marks.ends and [(start + end) // below * above for end in marks.ends]
         if self._below > 1 and (user := self._context.weights_after):
             for at, epoch, _ in reversed(self._stamps):
                 if at < first:
@@ -153,9 +162,12 @@ class DeclaredLedger(Ledger):
         if self._newest and self._given + vectors > self._due:
             raise self._mismatch(self._given + vectors)
         marks = self._place(vectors, self._origin, self._above, self._below, self._given)
-        self._given += vectors
-        self._largest = max(self._largest, vectors)
-        return marks
+        given, self._given = self._given, self._given + vectors
+        if not (ends := self._ends):
+            self._largest = max(self._largest, vectors)
+            return marks
+        inner = ends[bisect_right(ends, given) : bisect_left(ends, given + vectors)]
+        return marks._replace(ends=[end - given for end in inner])
 
     def bypass(self) -> None:
         super().bypass()

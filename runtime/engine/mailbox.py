@@ -1,10 +1,12 @@
 """A block's per-epoch inputs, each moved on to the message of the frame in hand."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
-from typing import Any
+from typing import Any, cast
 
+from ..authoring.ports import Port
 from ..stream.frames import EVERY_STEP, Stamped
+from .inbox import Inlet
 
 
 class MessagesEnded(Exception):
@@ -12,11 +14,49 @@ class MessagesEnded(Exception):
 
 
 class Mailbox:
-    """``get`` waits for the next item of one of the ``inlets``."""
+    """Hands a block each epoch's messages.
 
-    def __init__(self, inlets: Mapping[str, Any], get: Callable[[Any], object]) -> None:
-        self._inlets, self._get = inlets, get
+    Args:
+        ports: Its connected per-epoch inputs, each with its handler if it has one.
+        inlets: By port.
+        get: Waits for the next item of an inlet.
+
+    Attributes:
+        is_for_all_steps: Whether the latest delivery holds in every step of its epoch.
+    """
+
+    def __init__(
+        self,
+        ports: Sequence[tuple[Port, Callable[[Any], None] | None]],
+        inlets: Mapping[str, Inlet],
+        get: Callable[[Inlet], object],
+    ) -> None:
+        self.is_for_all_steps = True
+        self._ports, self._inlets, self._get = ports, inlets, get
         self._current: dict[str, Stamped] = {}
+        self._handled: dict[str, Stamped] = {}
+
+    def deliver(self, epoch: int, step: int) -> None:
+        """Call the handlers that have not had their message for that epoch and step."""
+        for_all = True
+        for port, handler in self._ports:
+            if not handler or (port.steps is not None and step not in port.steps):
+                for_all = False
+                continue
+            item = self.seek(port.name, epoch, step)
+            for_all = for_all and item.step == EVERY_STEP and port.steps is None
+            if item is not self._handled.get(port.name):
+                self._handled[port.name] = item
+                handler(item.message)
+        self.is_for_all_steps = for_all
+
+    def epochs_here(self, epoch: int, step: int, most: int) -> int:
+        """For how many epochs from that one on every input has its message: 1 to ``most``."""
+        for port, _ in self._ports:
+            if most > 1:
+                here = len(self.arrived(port.name, epoch, step)) if port.steps is None else 1
+                most = min(most, here)
+        return most
 
     def seek(self, port: str, epoch: int, step: int) -> Stamped:
         """The message for that epoch and step, passing over earlier ones."""
@@ -39,11 +79,21 @@ class Mailbox:
 
     def arrived(self, port: str, epoch: int, step: int) -> list[Any]:
         """That epoch's message, and those of the next epochs that are already here."""
-        first = self.seek(port, epoch, step)
+        first, inlet = self.seek(port, epoch, step), self._inlets[port]
+        if first.step != EVERY_STEP:
+            return [first.message]
+        if not inlet.held:
+            inlet.read_ahead()
 
-        def follows(entry: tuple[int, object]) -> bool:
+        def follows(entry: tuple[int, Any]) -> bool:
             due, item = entry
             return isinstance(item, Stamped) and (item.epoch, item.step) == (due, EVERY_STEP)
 
-        later = takewhile(follows, enumerate(self._inlets[port].held, epoch + 1))
+        later = takewhile(follows, enumerate(cast(Any, inlet.held), epoch + 1))
         return [first.message, *(item.message for _, item in later)]
+
+    def drop_before(self, epoch: int) -> None:
+        """Pass over the messages that are here for earlier epochs."""
+        for port, inlet in self._inlets.items():
+            while isinstance(item := inlet.peek(), Stamped) and item.epoch < epoch:
+                self.advance(port, epoch)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..authoring.ports import Format
-from ..stream.frames import Array, Frame, Tag
+from ..stream.frames import Array, Cuts, Frame, Idle, Stamp, Tag
 from ..stream.ownership import convert
-from .ledger import Ledger, Marks, Stamp
+from .ledger import Ledger, Marks
 
 # How much of one call's output may wait for that call's end.
 _MOST_HELD_BYTES = 64 * 2**20
@@ -25,9 +25,13 @@ class StreamOutput:
     """
 
     def __init__(
-        self, port: str, carried: Format, ledger: Ledger | None, send: Callable[[str, Frame], None]
+        self,
+        port: str,
+        carried: Format,
+        ledger: Ledger | None,
+        send: Callable[[str, Frame | Idle], None],
     ) -> None:
-        self.offset = 0
+        self.offset = self._epoch = 0
         self.ledger = ledger
         self.newest: Array | None = None
         self._port, self._send = port, send
@@ -89,34 +93,48 @@ class StreamOutput:
             self.ledger.end_call(self._unmarked, self._marked)
         self._unmarked, self._marked, self.newest = 0, 0, None
 
+    def tell_idle(self, epoch: int) -> None:
+        """Say that nothing earlier will come, if whole epochs have passed in silence."""
+        if epoch > self._epoch + 1 and self.ledger and self.ledger.is_idle:
+            self._epoch = epoch - 1
+            self._send(self._port, Idle(epoch))
+
     def _release(self, arrays: list[Array], vectors: int, current: Frame) -> None:
         self._unmarked += vectors
         marks = self.ledger and self.ledger.give(vectors)
         if marks and marks.stamps:
             self._cut(arrays, marks)
+        elif cuts := current.cuts:  # A source gives the frames that it has claimed.
+            self._cut(arrays, Marks(cuts.stamps, (), cuts.ends))
         else:
             for data in arrays:
-                self._send_frame(data, current)
+                self._send_frame(data, current.epoch, current.step)
 
     def _cut(self, arrays: list[Array], marks: Marks) -> None:
-        """Send each array as a frame, or as several where the epoch or step changes within it."""
-        first, (stamps, tags) = self.offset, marks
-        self._tags += (Tag(first + at, key, value) for at, key, value in tags)
-        number = 0
+        """Send each array as a frame, or as a batch where frames end or stamps change within it."""
+        stamps, tags, ends = marks
+        self._tags += (Tag(self.offset + at, key, value) for at, key, value in tags)
+        start = 0
         for data in arrays:
-            while number + 1 < len(stamps):
-                if (length := first + stamps[number + 1].at - self.offset) >= len(data):
-                    break
-                if length:
-                    self._send_frame(data[:length], stamps[number])
-                data, number = data[length:], number + 1
-            self._send_frame(data, stamps[number])
+            stop, cuts = start + len(data), None
+            own = stamps
+            if len(stamps) > 1 and (start or stamps[-1].at >= stop):
+                earlier = [each for each in stamps if each.at <= start]
+                later = (Stamp(at - start, *rest) for at, *rest in stamps if start < at < stop)
+                own = [Stamp(0, *earlier[-1][1:]), *later]
+            if ends or len(own) > 1:
+                inner = {end - start for end in ends if start < end < stop}
+                if inner := inner.union([each.at for each in own[1:]]):
+                    cuts = Cuts([*sorted(inner), len(data)], own)
+            self._send_frame(data, own[0].epoch, own[0].step, cuts)
+            start = stop
 
-    def _send_frame(self, data: Array, stamp: Stamp | Frame) -> None:
+    def _send_frame(self, data: Array, epoch: int, step: int, cuts: Cuts | None = None) -> None:
         offset, self.offset = self.offset, self.offset + len(data)
+        self._epoch = cuts.stamps[-1].epoch if cuts else epoch
         tags: tuple[Tag, ...] = ()
         if self._tags:
             self._tags.sort(key=lambda tag: tag.offset)
             tags = tuple(tag for tag in self._tags if tag.offset < self.offset)
             del self._tags[: len(tags)]
-        self._send(self._port, Frame(data, stamp.epoch, stamp.step, offset, tags))
+        self._send(self._port, Frame(data, epoch, step, offset, tags, cuts=cuts))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from ..authoring.block import Block
-from ..authoring.ports import Port, arriving_tuning
+from ..authoring.ports import RATIO_CURE, Port, arriving_tuning, input_rates
 from ..stream.frames import CARRIER_TAG, RATE_TAG, Tag, Tuning
 from .ledger import Marks
 
@@ -23,7 +23,9 @@ class Tuner:
     ) -> None:
         self._block, self._ports, self._send, self._warn = block, ports, send, warn
         streams = [port for port in ports if port.is_stream]
-        self._inputs = [p.name for p in streams if p.is_input and p.name in block.formats]
+        in_step = [port for port in streams if port.is_input and not port.is_on_demand]
+        self._inputs = [port.name for port in in_step if port.name in block.formats]
+        self._has_ratios = any(port.ratio for port in in_step)
         self._outputs = {port.name: port for port in streams if not port.is_input}
         self._told: dict[str, Tuning] = {}
         self._without_rate: set[str] = set()
@@ -33,10 +35,14 @@ class Tuner:
 
     def announce(self) -> None:
         formats = self._block.formats
-        rates = sorted({rate for port in self._inputs if (rate := formats[port].sample_rate)})
+        rates = sorted(set(input_rates(self._ports, formats)))
         if len(rates) > 1 and rates[-1] > rates[0] * (1 + 1e-12):
-            listed = " and ".join(f"{rate:g}" for rate in rates)
-            self._warn(f"its inputs have sample rates of {listed}, but are taken vector by vector")
+            given = sorted({rate for port in self._inputs if (rate := formats[port].sample_rate)})
+            how = "at other ratios" if self._has_ratios else "vector by vector"
+            self._warn(
+                f"its inputs have sample rates of {' and '.join(f'{r:g}' for r in given)}, but are "
+                f"taken {how}; {RATIO_CURE}"
+            )
         arriving = arriving_tuning(self._ports, formats)
         for name, port in self._outputs.items():
             lost = name in self._without_rate
@@ -68,4 +74,4 @@ class Tuner:
                 value = getattr(self._outputs[port].tuning(arriving), _FIELDS[key])
                 formats[first] = original
             tags.append(Tag(at, key, value))
-        return Marks(marks.stamps, tags)
+        return marks._replace(tags=tags)

@@ -90,6 +90,20 @@ def hearing_bursts(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> list[s
         found |= more
 
 
+def free_running(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> list[str]:
+    """The blocks on whose messages every stream waits, so that none could end their next epoch.
+
+    A block's messages are waited for where a source of a stream takes them with ``receive``.
+    """
+    fed = {edge.connection.target for edge in edges if edge.format}
+    sources = {edge.connection.source for edge in edges if edge.format} - fed
+    waiting = defaultdict(set)
+    for (source, _, target, port), _, _ in edges:
+        if getattr(blocks[target], f"on_{port}", False) is None:
+            waiting[source].add(target)
+    return [name for name in blocks if sources <= waiting[name]]
+
+
 def _ports_by_name(block: Block) -> dict[str, Port]:
     ports: dict[str, Port] = {}
     for port in block.ports():

@@ -25,19 +25,23 @@ from .plan import MESSAGE_QUEUE, Connection
 
 # Beside those in its queue, an edge has the frame that is being made and the one being read.
 _IN_HAND = 2
+# A delay or a filter's tail makes a stream a little longer, and that is no other rate.
+_FAR_LONGER = 1.2
 
 
 class Footprint(NamedTuple):
     """A block's bytes: the frames that it has ``queued``, and all else that it has ``held``.
 
     ``largest`` is the largest frame or message that it sends. ``is_known`` is False if a bad
-    parameter kept the block from saying what it holds.
+    parameter kept the block from saying what it holds. ``longer_input`` names an input of a user's
+    block that is known to be far longer than another.
     """
 
     queued: float = 0
     held: float = 0
     largest: float = 0
     is_known: bool = True
+    longer_input: str | None = None
 
 
 class _Flow(NamedTuple):
@@ -74,8 +78,23 @@ def footprints(
             found[name], outputs = _footprint(blocks[name], ports, inputs, queue_frames)
         except OverflowError:
             return found | {name: Footprint(held=math.inf)}
+        if not is_built_in(type(blocks[name])):
+            found[name] = found[name]._replace(longer_input=_longer_input(name, ports, flows))
         flows |= {end: flow for port, flow in outputs.items() for end in takers[name, port]}
     return found
+
+
+def _longer_input(
+    name: str, ports: list[Port], flows: Mapping[tuple[str, str], _Flow]
+) -> str | None:
+    totals = {
+        port.name: flow.total / (port.ratio or 1)
+        for port in ports
+        if (flow := flows.get((name, port.name))) and flow.total < math.inf
+        if not (port.is_on_demand or port.is_lossy)
+    }
+    shortest = min(totals.values(), default=0)
+    return next((port for port, total in totals.items() if total > _FAR_LONGER * shortest), None)
 
 
 def _footprint(

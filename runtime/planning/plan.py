@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..authoring.ports import Format
 from ..stream.clock import Clock
+from ..stream.frames import Batching
 
 #: How many messages an edge's queue holds at first.
 MESSAGE_QUEUE = 4
@@ -39,6 +40,7 @@ class Plan:
         weights_after: By block and output, a block further down that needs the epochs to be right.
         nodes: Where each block runs.
         in_bursts: The blocks whose streams include what a burst has around its payload.
+        free_running: The sources of messages that are called again without waiting for an epoch.
     """
 
     formats: dict[str, dict[str, Format]]
@@ -52,6 +54,8 @@ class Plan:
     connect_timeout: float = 30.0
     clock: Clock | None = None
     in_bursts: list[str] = field(default_factory=list)
+    batching: Batching = field(default_factory=Batching)
+    free_running: list[str] = field(default_factory=list)
 
     def blocks_on(self, node: str) -> list[str]:
         return [block for block, place in self.nodes.items() if place == node]
@@ -70,4 +74,5 @@ class Plan:
             for connection, carried, lossy in values["edges"]
         ]
         clock = values["clock"] and Clock(*values["clock"])
-        return cls(**values | {"formats": formats, "edges": edges, "clock": clock})
+        rebuilt = {"formats": formats, "edges": edges, "clock": clock}
+        return cls(**values | rebuilt | {"batching": Batching(*values["batching"])})

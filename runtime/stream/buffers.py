@@ -9,15 +9,20 @@ import numpy as np
 from .frames import Array
 
 _CACHE_LINE = 64
-_MOST_SHAPES, _MOST_KEPT = 8, 32
+_MOST_KEPT = 32
+# A store is not spent on an array that would fill less than this part of it.
+_LEAST_FILLED = 1 / 4
 
 
 class BufferPool:
-    """Hands out memory again once no array and no ZMQ message refers to it."""
+    """Hands out memory again once no array and no ZMQ message refers to it.
+
+    Batches vary in length, so a store serves any array that fits it well enough.
+    """
 
     def __init__(self) -> None:
-        # For each shape and type: stores, and where in each a cache line starts.
-        self._stores: dict[Any, list[tuple[Array, int]]] = {}
+        # Each store, and where in it a cache line starts. The latest to be used comes last.
+        self._stores: list[tuple[Array, int]] = []
         self._identities: set[int] = set()
         self._unused = _references((np.empty(0), 0))
 
@@ -26,25 +31,23 @@ class BufferPool:
 
     def take(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """An uninitialized array that starts on a cache line."""
-        if (stores := self._stores.get((shape, dtype))) is None:
-            if len(self._stores) >= _MOST_SHAPES:
-                self._forget(self._stores.pop(next(iter(self._stores))))
-            stores = self._stores[shape, dtype] = []
-        for entry in stores:
-            if _references(entry) == self._unused:
-                entry[0].setflags(write=True)
-                break
+        size = math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE
+        stores, outgrown = self._stores, None
+        for number in reversed(range(len(stores))):
+            if _references(entry := stores[number]) == self._unused:
+                if _LEAST_FILLED * len(entry[0]) <= size <= len(entry[0]):
+                    entry[0].setflags(write=True)
+                    del stores[number]
+                    break
+                outgrown = number if len(entry[0]) < size else outgrown
         else:
-            store = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+            if outgrown is not None or len(stores) == _MOST_KEPT:
+                self._identities.remove(id(stores.pop(outgrown or 0)[0]))
+            store = np.empty(size, np.uint8)
             entry = store, -store.ctypes.data % _CACHE_LINE
-            stores.append(entry)
             self._identities.add(id(store))
-            if len(stores) > _MOST_KEPT:
-                self._forget([stores.pop(0)])
+        stores.append(entry)
         return np.ndarray(shape, dtype, *entry)
-
-    def _forget(self, entries: list[tuple[Array, int]]) -> None:
-        self._identities -= {id(store) for store, _ in entries}
 
 
 def _references(entry: tuple[Array, int]) -> int:

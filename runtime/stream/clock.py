@@ -27,7 +27,7 @@ class Clock(NamedTuple):
     longer_per_frame: float = 0.0
 
     def joined(self, frames: int) -> "Clock":
-        """The clock of a graph in which so many frames travel as one."""
+        """The clock of a graph in which so many frames count as one."""
         seconds, vectors = frames * self.frame_seconds, frames * self.frame_vectors
         often = frames * self.longer_per_frame
         return self._replace(frame_seconds=seconds, frame_vectors=vectors, longer_per_frame=often)
@@ -50,10 +50,10 @@ class Stopwatch:
         self._part: tuple[int, bool] | None = None
         self._offset = 0
 
-    def note(self, frame: Frame) -> None:
-        """Take note of the first frame of an epoch or of a step."""
-        if (part := (frame.epoch, frame.step == 0)) != self._part:
-            self._part, self._offset = part, frame.offset
+    def note(self, offset: int, epoch: int, step: int) -> None:
+        """Take note of where in the stream an epoch or a step begins."""
+        if (part := (epoch, step == 0)) != self._part:
+            self._part, self._offset = part, offset
 
     def time_of(self, frame: Frame, clock: Clock, before: int, sample_rate: float | None) -> float:
         """The time of the frame's first vector, if so many frames came ``before`` its epoch."""

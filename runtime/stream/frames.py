@@ -1,7 +1,10 @@
 """What crosses an edge: frames of vectors with their tags, and stamped messages."""
 
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +22,10 @@ EVERY_STEP = -1
 RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
 #: The key of the tag on the first vector after a live change.
 CHANGE_TAG = "change"
+#: A frame that is larger costs more to copy into a batch than to send alone.
+WORTH_JOINING_BYTES = 2**19
+
+_POSITION = itemgetter(0)
 
 
 class Tag(NamedTuple):
@@ -27,6 +34,24 @@ class Tag(NamedTuple):
     offset: int
     key: str
     value: Any
+
+
+class Stamp(NamedTuple):
+    """The epoch and step that hold from vector ``at`` on."""
+
+    at: int
+    epoch: int
+    step: int
+
+
+class Cuts(NamedTuple):
+    """The frames in a batch: where each ends, and where the epoch or the step changes.
+
+    Both count from the batch's first vector. A stamp always lies at the start of a frame.
+    """
+
+    ends: Sequence[int]
+    stamps: Sequence[Stamp]
 
 
 @dataclass(slots=True)
@@ -39,6 +64,7 @@ class Frame:
         step: A phase of the epoch with weights of its own, such as training; 0 is data.
         offset: The position of the first vector in its stream.
         tags: The tags on these vectors.
+        cuts: Set where this is a batch of several frames. ``epoch`` and ``step`` are the first's.
     """
 
     data: Array
@@ -46,16 +72,83 @@ class Frame:
     step: int = 0
     offset: int = 0
     tags: tuple[Tag, ...] = ()
+    cuts: Cuts | None = field(default=None, kw_only=True)
 
     def split(self, vectors: int) -> tuple["Frame", "Frame"]:
         """The first ``vectors`` vectors and the rest, each with its own tags."""
+        if self.cuts and 0 < vectors < len(self.data):
+            return self.part(0, vectors), self.part(vectors, len(self.data))
         cut = self.offset + vectors
         early = tuple(tag for tag in self.tags if tag.offset < cut)
         late = tuple(tag for tag in self.tags if tag.offset >= cut)
+        cuts = (self.cuts, None) if vectors > 0 else (None, self.cuts)
         return (
-            Frame(self.data[:vectors], self.epoch, self.step, self.offset, early),
-            Frame(self.data[vectors:], self.epoch, self.step, cut, late),
+            Frame(self.data[:vectors], self.epoch, self.step, self.offset, early, cuts=cuts[0]),
+            Frame(self.data[vectors:], self.epoch, self.step, cut, late, cuts=cuts[1]),
         )
+
+    def part(self, start: int, stop: int) -> "Frame":
+        """Those rows of a frame that has crossed an edge, and so has its tags in order."""
+        if stop - start == len(self.data):
+            return self
+        data, first, tags = self.data[start:stop], self.offset + start, self.tags
+        if tags:
+            low = bisect_left(tags, first, key=_POSITION)
+            tags = tags[low : bisect_left(tags, self.offset + stop, low, key=_POSITION)]
+        if not self.cuts:
+            return Frame(data, self.epoch, self.step, first, tags)
+        ends, stamps = self.cuts
+        number = bisect_right(stamps, start, key=_POSITION)
+        _, epoch, step = stamps[number - 1]
+        if not (inner := ends[bisect_right(ends, start) : bisect_left(ends, stop)]):
+            return Frame(data, epoch, step, first, tags)
+        later = stamps[number : bisect_left(stamps, stop, key=_POSITION)]
+        cuts = Cuts(
+            [*(end - start for end in inner), stop - start],
+            [Stamp(0, epoch, step), *(Stamp(at - start, *rest) for at, *rest in later)],
+        )
+        return Frame(data, epoch, step, first, tags, cuts=cuts)
+
+    def singles(self) -> Iterator["Frame"]:
+        """The frames of a batch, or else this one."""
+        start = 0
+        for end in self.cuts.ends if self.cuts else [len(self.data)]:
+            yield self.part(start, start := end)
+
+    @property
+    def stamps(self) -> Sequence[Stamp]:
+        """The epoch and step of its first vector, and each change of them in a batch."""
+        return self.cuts.stamps if self.cuts else [Stamp(0, self.epoch, self.step)]
+
+
+def joined(frames: Sequence[Frame], new: Callable[..., Array] = np.empty) -> Frame:
+    """Consecutive frames or batches as one batch. ``new(shape, dtype)`` gives its memory."""
+    first = frames[0]
+    if len(frames) == 1:
+        return first
+    data = new((sum(len(each.data) for each in frames), first.data.shape[1]), first.data.dtype)
+    np.concatenate([each.data for each in frames], out=data)
+    data.setflags(write=False)
+    tags = tuple(tag for each in frames for tag in each.tags)
+    return Frame(data, first.epoch, first.step, first.offset, tags, cuts=cuts_of(frames))
+
+
+def cuts_of(frames: Sequence[Frame]) -> Cuts:
+    """Those that consecutive frames or batches have together."""
+    if len(frames) == 1 and frames[0].cuts:
+        return frames[0].cuts
+    ends: list[int] = []
+    stamps: list[Stamp] = []
+    start, latest = 0, None
+    for frame in frames:
+        for at, epoch, step in frame.cuts.stamps if frame.cuts else [(0, frame.epoch, frame.step)]:
+            if (epoch, step) != latest:
+                stamps.append(Stamp(start + at, *(latest := (epoch, step))))
+        ends += (
+            [start + end for end in frame.cuts.ends] if frame.cuts else [start + len(frame.data)]
+        )
+        start = ends[-1]
+    return Cuts(ends, stamps)
 
 
 @dataclass(slots=True)
@@ -78,6 +171,26 @@ class Batch:
         return [Stamped(message, epoch) for epoch, message in enumerate(self.messages, self.epoch)]
 
 
+class Batching(NamedTuple):
+    """How much may travel together. The default is nothing.
+
+    Attributes:
+        vectors: The length of the longest batch of frames.
+        waiting_frames: Up to so many that wait in a queue are joined.
+        depth: The most edges that a frame crosses on its way through the graph.
+    """
+
+    vectors: int = 0
+    waiting_frames: int = 0
+    depth: int = 1
+
+
+class Idle(NamedTuple):
+    """Says of a silent stream that no more frames will come from before this epoch."""
+
+    epoch: int
+
+
 class Tuning(NamedTuple):
     """A stream's sample rate and carrier from here on, in Hz. None is unknown."""
 
@@ -92,4 +205,11 @@ class Signal(IntEnum):
     END = 3
 
 
-Item = Frame | Stamped | Batch | Tuning | Signal
+Item = Frame | Stamped | Batch | Idle | Tuning | Signal
+
+
+def count_of(item: Item) -> int:
+    """How many frames or messages an item stands for."""
+    if type(item) is Frame and item.cuts:
+        return len(item.cuts.ends)
+    return len(item.messages) if type(item) is Batch else 1

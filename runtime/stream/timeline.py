@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from .clock import Clock
 
-# Sources that send frames at one pace stay closer than this, as queues lie between them.
-_IN_STEP_FRAMES = 64
+# Sources that send at one pace stay closer than these two together, as queues lie between them.
+_IN_STEP_FRAMES, _IN_STEP_BATCHES = 64, 16
 
 
 class Aborted(BaseException):
@@ -36,11 +36,13 @@ class Timeline:
         self.clock, self.in_bursts = clock, in_bursts
         self.changes: list[Change] = []
         self.aborted = False
-        self._frames_per_epoch = frames_per_epoch
+        self.frames_per_epoch = frames_per_epoch
         self._condition = threading.Condition()
         self._held = False
         self._furthest_epoch = self._furthest_frame = 0
         self._positions: dict[str, int] = {}
+        #: The frames that each source sends at a time, where that is more than one.
+        self.batch_frames: dict[str, int] = {}
         self._early: dict[tuple[str, int], int] = {}
 
     def begin_frame(self, index: int, source: str = "") -> int:
@@ -48,8 +50,8 @@ class Timeline:
         with self._condition:
             self._wait(lambda: not self._held)
             self._furthest_frame = max(self._furthest_frame, index)
-            if self._frames_per_epoch:
-                epoch = index // self._frames_per_epoch
+            if self.frames_per_epoch:
+                epoch = index // self.frames_per_epoch
             else:
                 self._positions[source] = index
                 begun = (
@@ -65,11 +67,11 @@ class Timeline:
         """How many of a source's frames come before an epoch."""
         # An epoch that is held lasts until a change.
         held = (change.frame for change in reversed(self.changes) if change.epoch <= epoch)
-        return epoch * self._frames_per_epoch or next(held, 0)
+        return epoch * self.frames_per_epoch or next(held, 0)
 
     def await_epoch(self, epoch: int, give_up: Callable[[], bool]) -> None:
         """Wait until there is such an epoch."""
-        if not self._frames_per_epoch:
+        if not self.frames_per_epoch:
             with self._condition:
                 self._wait(lambda: give_up() or epoch <= len(self.changes))
 
@@ -82,12 +84,30 @@ class Timeline:
 
     def reserve(self, epoch: int, most: int) -> int:
         """How many epochs from ``epoch`` on share its parameters, whatever changes later."""
-        if not self._frames_per_epoch:
+        if not self.frames_per_epoch:
             return 1
         with self._condition:
             self._wait(lambda: not self._held)
             count = min([most, *(c.epoch - epoch for c in self.changes if c.epoch > epoch)])
             self._furthest_epoch = max(self._furthest_epoch, epoch + count - 1)
+            return count
+
+    def reserve_frames(self, index: int, most: int, source: str) -> int:
+        """How many of a source's frames from ``index`` on share their parameters, likewise."""
+        per_epoch = self.frames_per_epoch
+        with self._condition:
+            self._wait(lambda: not self._held)
+            starts = (
+                c.epoch * per_epoch or self._early.get((source, c.epoch), c.frame)
+                for c in self.changes
+            )
+            count = min([most, *(start - index for start in starts if start > index)])
+            last = index + count - 1
+            self._furthest_frame = max(self._furthest_frame, last)
+            if per_epoch:
+                self._furthest_epoch = max(self._furthest_epoch, last // per_epoch)
+            else:
+                self._positions[source] = last
             return count
 
     def hold(self) -> tuple[int, int]:
@@ -102,7 +122,8 @@ class Timeline:
             if change:
                 self.changes.append(change)
                 for source, index in self._positions.items():
-                    if change.frame - index > _IN_STEP_FRAMES:  # it would get there ever later
+                    slack = _IN_STEP_BATCHES * (self.batch_frames.get(source, 1) - 1)
+                    if change.frame - index > _IN_STEP_FRAMES + slack:  # it would come ever later
                         self._early[source, change.epoch] = index + 1
                 self._furthest_frame = max(self._furthest_frame, change.frame)
                 self._furthest_epoch = max(self._furthest_epoch, change.epoch)

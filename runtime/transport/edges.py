@@ -15,8 +15,8 @@ import numpy as np
 import zmq
 
 from ..errors import RunError
-from ..planning.plan import MESSAGE_QUEUE, Edge
-from ..stream.frames import Batch, Frame, Item, Signal, Stamped, Tuning
+from ..planning.plan import Edge
+from ..stream.frames import Batch, Frame, Idle, Item, Signal, Stamped, Tuning, count_of
 from ..stream.timeline import Aborted
 from . import wire
 from .security import Socket, Sockets
@@ -24,10 +24,10 @@ from .security import Socket, Sockets
 # A thread that waits inside ZMQ wakes this often to see whether the run has failed.
 POLL_MS = 100
 
-# A batch fills a queue of messages, which keeps down how far ahead a live change must lie.
-_PLACES = {Frame: 1, Stamped: 1, Batch: MESSAGE_QUEUE}
+# All else is rare, and goes even where a queue is full.
+_QUEUED = (Frame, Stamped, Batch, Idle)
 _MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS, _READABLE, _WRITABLE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT)
 _COPY_THRESHOLD = zmq.COPY_THRESHOLD
 # The backend's own: the wrappers around them cost as much again.
 _send: Any = zmq.backend.Socket.send
@@ -89,7 +89,7 @@ class Waiter:
 
 
 class Sender:
-    """The PUSH end of one edge."""
+    """The PUSH end of one edge. ``count`` is the frames or messages sent, in any batches."""
 
     def __init__(self, edge: Edge, sockets: Sockets, queue: int, waiter: Waiter | None = None):
         self.name = str(edge.connection)
@@ -99,7 +99,7 @@ class Sender:
         self.socket = sockets.socket(zmq.PUSH, sndhwm=queue)
         self.waiter = waiter
         self.peer: Receiver | None = None
-        self._places = 1
+        self._sequence = 0
 
     def pair(self, receiver: "Receiver") -> None:
         """Meet the other end, in the same process, before the sockets connect."""
@@ -107,11 +107,10 @@ class Sender:
         self.socket.sndhwm, receiver.socket.rcvtimeo = 0, -1
 
     def offer(self, fields: tuple[int, ...], tags: bytes, payload: Any, places: int = 1) -> bool:
-        """Send, unless the queue lacks that many free places."""
-        self._places = places
+        """Send, unless the queue is full. One free place will do for a whole batch."""
         if places and not self.ready():
             return False
-        head, peer = wire.header(self.count, fields, tags), self.peer
+        head, peer = wire.header(self._sequence, fields, tags), self.peer
         if peer:
             peer.payloads.append(payload)
             _send(self.socket, head)
@@ -121,7 +120,8 @@ class Sender:
             except zmq.Again:
                 return False
             _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
-        self.count += 1
+        self._sequence += 1
+        self.count += places or 1
         if peer and peer in peer.waiter.awaited:
             peer.waiter.wake()
         return True
@@ -133,7 +133,11 @@ class Sender:
     def ready(self) -> bool:
         """Whether there is room, as far as the counts tell."""
         peer = self.peer
-        return not peer or (self.count - peer.count + 1) * self._places <= peer.depth
+        return not peer or self.count - peer.count < peer.depth
+
+    def has_room(self) -> bool:
+        """Whether there is room, also in the socket's own queue."""
+        return self.ready() if self.peer else bool(int(self.socket.get(_EVENTS)) & _WRITABLE)
 
 
 class Outlet:
@@ -144,9 +148,13 @@ class Outlet:
         self.senders: list[Sender] = []
         self._waiter = Waiter(aborted)
 
+    def has_room(self) -> bool:
+        """Whether :meth:`put` would return at once."""
+        return all(sender.lossy or sender.has_room() for sender in self.senders)
+
     def put(self, item: Item) -> None:
         """Send on every edge, waiting for room on all but a monitor's."""
-        is_frame, places = type(item) is Frame, _PLACES.get(type(item), 0)
+        is_frame, places = type(item) is Frame, count_of(item) * (type(item) in _QUEUED)
         nearby = type(item) is Batch and all(sender.peer for sender in self.senders)
         fields, tags, payload = wire.encode(item, nearby)
         size = len(payload) if isinstance(payload, bytes) else payload.nbytes
@@ -156,8 +164,8 @@ class Outlet:
             if not sender.peer and size >= _COPY_THRESHOLD:  # below it, a copy is cheaper
                 own = tracked = tracked or _Uncopied(payload, False, False, 0)
             while not sender.offer(fields, tags, own, places):
-                if sender.lossy and is_frame:
-                    sender.dropped += 1
+                if sender.lossy and places:
+                    sender.dropped += places * is_frame
                     break
                 sender.offered_bytes = size
                 (sender.waiter or self._waiter).wait((sender,))
@@ -182,7 +190,7 @@ class Receiver:
         waiter: Waiter | None = None,
     ) -> None:
         self.name = str(edge.connection)
-        self.count = 0
+        self.count = self._sequence = 0
         self.ended = False
         self.depth = queue
         self.held: deque[Item] = deque()
@@ -196,6 +204,12 @@ class Receiver:
     def ready(self) -> bool:
         """Whether :meth:`get` would return at once."""
         return bool(self.held) or self._has_arrived()
+
+    def peek(self) -> Item | None:
+        """The next item, if it is here. It is left for :meth:`get`."""
+        if not self.held and self._has_arrived():
+            self._read()
+        return self.held[0] if self.held else None
 
     def get(self) -> Item:
         """The next item. A gap, or anything that this edge should not carry, is an error."""
@@ -248,20 +262,22 @@ class Receiver:
             self.held += item.stamped()
         else:
             self.held.append(item)
-        self.count += 1
+        self._sequence += 1
+        self.count += count_of(item)
         if (peer := self.peer) and (waiter := peer.waiter) and peer in waiter.awaited:
             waiter.wake()
 
     def _check(self, sequence: int, item: Item) -> None:
-        if sequence != self.count:
-            raise wire.WireError(f"number {self.count} was due, but {sequence} came")
+        if sequence != self._sequence:
+            raise wire.WireError(f"number {self._sequence} was due, but {sequence} came")
         if isinstance(item, Frame):
             if ((data := item.data).shape[1], data.dtype) != self._layout:
                 carried = f"{data.shape[1]} × {data.dtype}"
                 raise wire.WireError(f"it holds {carried}, not {self._format or 'a message'}")
         elif isinstance(item, Stamped | Batch) and self._format:
             raise wire.WireError(f"it holds a message, not {self._format}")
-        elif isinstance(item, Tuning) and not self._format:
-            raise wire.WireError("it holds a sample rate, not a message")
+        elif isinstance(item, Tuning | Idle) and not self._format:
+            what = "a sample rate" if isinstance(item, Tuning) else "a stream's silence"
+            raise wire.WireError(f"it holds {what}, not a message")
         elif (item is Signal.HELLO) != (sequence == 0):
             raise wire.WireError("an edge has one greeting, at its start")

@@ -1,15 +1,30 @@
 """The frame format: a header part and a payload part, in one ZMQ message.
 
-The header is ``HEADER``, followed by the frame's tags if it has any. The payload is the samples,
-little-endian and vector by vector, or a packed message. docs/architecture.md has the layout.
+The header is ``HEADER``, followed by the frame's tags if it has any, and by a batch's cuts. The
+payload is the samples, little-endian and vector by vector, or a packed message. docs/wire.md has
+the layout.
 """
 
 import struct
+from contextlib import suppress
+from operator import lt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..stream.frames import DTYPES, Batch, Frame, Item, Signal, Stamped, Tag, Tuning
+from ..stream.frames import (
+    DTYPES,
+    Batch,
+    Cuts,
+    Frame,
+    Idle,
+    Item,
+    Signal,
+    Stamp,
+    Stamped,
+    Tag,
+    Tuning,
+)
 from . import codec
 
 MAGIC = b"HYBD"
@@ -19,7 +34,7 @@ MAX_BYTES = 256 * 2**20
 HEADER = struct.Struct("<4sBBBxQQiQII")
 
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
-_FRAME, _MESSAGE, _BATCH, _TUNING = 0, 1, 4, 5
+_FRAME, _MESSAGE, _BATCH, _TUNING, _FRAMES, _IDLE = 0, 1, 4, 5, 6, 7
 
 
 class WireError(ValueError):
@@ -41,7 +56,9 @@ class _Unpacked(NamedTuple):
             views.append(dict(message))
             for key, value in message.items():
                 if type(value) is np.ndarray:
-                    views[-1][key] = view = value.view()
+                    views[-1][key] = view = (
+                        value.view() if value.flags.c_contiguous else value.copy()
+                    )
                     view.setflags(write=False)
                     size += view.nbytes
                 elif value is not None:
@@ -57,13 +74,17 @@ def encode(item: Item, nearby: bool = False) -> tuple[tuple[int, ...], bytes, An
     if isinstance(item, Frame):
         data = item.data
         _check_size(data.nbytes)
-        fields = (_FRAME, _DTYPE_CODES[data.dtype], item.epoch, item.step, item.offset, *data.shape)
-        return fields, _pack(item.tags) if item.tags else b"", data
+        fields = (_DTYPE_CODES[data.dtype], item.epoch, item.step, item.offset, *data.shape)
+        if item.cuts:
+            return (_FRAMES, *fields), _pack([item.tags, *item.cuts]), data
+        return (_FRAME, *fields), _pack(item.tags) if item.tags else b"", data
     if isinstance(item, Stamped):
         return (_MESSAGE, 0, item.epoch, item.step, 0, 0, 0), b"", _pack(item.message)
     if isinstance(item, Batch):
         payload = (nearby and _Unpacked.of(item.messages)) or _pack(item.messages)
         return (_BATCH, 0, item.epoch, 0, 0, 0, 0), b"", payload
+    if isinstance(item, Idle):
+        return (_IDLE, 0, item.epoch, 0, 0, 0, 0), b"", b""
     if isinstance(item, Tuning):
         return (_TUNING, 0, 0, 0, 0, 0, 0), b"", _pack(item)
     return (item, 0, 0, 0, 0, 0, 0), b"", b""
@@ -81,7 +102,7 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
     _, version, kind, code, sequence, epoch, step, offset, vectors, width = HEADER.unpack_from(head)
     if version != VERSION:
         raise WireError(f"the frame has format version {version}, but this hybd reads {VERSION}")
-    if kind == _FRAME:
+    if kind in (_FRAME, _FRAMES):
         if code >= len(DTYPES):
             raise WireError(f"the frame has the unknown sample type {code}")
         dtype = DTYPES[code]
@@ -96,8 +117,14 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
         if not data.flags.aligned:  # ZMQ leaves small messages where they lie in its read buffer
             data = np.frombuffer(bytes(payload), dtype)
         data = data.reshape(vectors, width)
-        tags = _tags(head[HEADER.size :], offset, vectors) if len(head) > HEADER.size else ()
-        return sequence, Frame(data, epoch, step, offset, tags)
+        if kind == _FRAME and len(head) == HEADER.size:
+            return sequence, Frame(data, epoch, step, offset)
+        rows, cuts = _unpack(head[HEADER.size :], "tags"), None
+        if kind == _FRAMES:
+            rows, cuts = _cuts(rows, Stamp(0, epoch, step), vectors)
+        return sequence, Frame(data, epoch, step, offset, _tags(rows, offset, vectors), cuts=cuts)
+    if kind == _IDLE:
+        return sequence, Idle(epoch)
     if kind == _MESSAGE:
         return sequence, Stamped(_unpack(memoryview(payload), "message"), epoch, step)
     if kind == _BATCH and type(payload) is _Unpacked:
@@ -116,15 +143,32 @@ def decode(head: bytes, payload: Any) -> tuple[int, Item]:
     raise WireError(f"the frame is of the unknown kind {kind}")
 
 
-def _tags(packed: bytes, first: int, vectors: int) -> tuple[Tag, ...]:
-    rows = _unpack(packed, "tags")
+def _cuts(trailer: Any, first: Stamp, vectors: int) -> tuple[Any, Cuts]:
+    """A batch's rows of tags, and its cuts."""
+    with suppress(TypeError, ValueError, IndexError):
+        tags, ends, rows = trailer
+        stamps = [Stamp(*row) for row in rows]
+        starts, epochs, steps = zip(*stamps, strict=True)
+        if (
+            set(map(type, [*ends, *starts, *epochs, *steps])) == {int}
+            and (stamps[0], ends[-1]) == (first, vectors)
+            and all(map(lt, [0, *ends], ends))
+            and all(map(lt, starts, starts[1:]))
+            and set(starts[1:]) <= set(ends[:-1])
+            and min(epochs) >= 0
+        ):
+            return tags, Cuts(ends, stamps)
+    raise WireError("the cuts of a batch do not divide its vectors into frames")
+
+
+def _tags(rows: Any, first: int, vectors: int) -> tuple[Tag, ...]:
     if isinstance(rows, list):
         tags = tuple(Tag(*row) for row in rows if isinstance(row, list) and len(row) == 3)
         if len(tags) == len(rows) and all(
             type(offset) is int and first <= offset < first + vectors and isinstance(key, str)
             for offset, key, _ in tags
         ):
-            return tags
+            return tuple(sorted(tags, key=lambda tag: tag.offset))
     raise WireError("the tags are not (offset, key, value) on the frame's own vectors")
 
 

@@ -8,7 +8,7 @@ from .... import hw
 from ....blocks import AnalogCombiner, RFStage
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
-from ..stage import Figures, Joins, Stage
+from ..stage import Figures, Stage
 from ..wiring import Wiring
 
 # A converter of so few bits has none to spare, and that much headroom costs about half of one.
@@ -23,10 +23,6 @@ class Analog(Stage):
     @property
     def has_formula(self) -> bool:
         return not self.link.has_parts
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
 
     def check(self) -> None:
         link = self.link

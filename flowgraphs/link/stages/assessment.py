@@ -12,7 +12,7 @@ from ....hw.power import power_draw
 from ....mimo.schemes import check_sizes, scheme_info
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
 
 
@@ -45,10 +45,6 @@ class Assessment(Stage):
         calibrated = link.settings.hardware.calibration
         is_wanted = link.pilots or calibrated or link.real or not link.parts.is_default
         return replace(link, assessed=True) if is_wanted else None
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.FRAMES
 
     def receive(self, wiring: Wiring) -> None:
         link = self.link

@@ -7,7 +7,7 @@ from typing import Any
 from ....blocks import BasebandCombiner, BasebandPrecoder, Combiner
 from ....mimo.channels.options import Options
 from ....phy.slot_format import SlotFormat, Use
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
 
 _OVERHEADS: dict[Use, str] = {
@@ -43,10 +43,6 @@ class Baseband(Stage):
     @property
     def has_formula(self) -> bool:
         return True
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
 
     def transmit(self, wiring: Wiring) -> None:
         link, layout = self.link, self.link.layout

@@ -8,7 +8,7 @@ from ....blocks import Controller
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..description import Link
-from ..stage import Figures, Joins, Stage
+from ..stage import Figures, Stage
 from ..wiring import Wiring
 
 # A run needs so many times its feedback delay for its first epochs to count for little.
@@ -23,10 +23,6 @@ class Control(Stage):
     @property
     def has_formula(self) -> bool:
         return not self.link.settings.link.feedback_delay
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
 
     def check(self) -> None:
         link, keys, channel = self.link, self.link.settings.link, self.link.settings.channel

@@ -7,7 +7,7 @@ from ....blocks import ChannelEmulator
 from ....blocks.medium.prefix import NOTABLE_ISI
 from ....blocks.roles import Cast, Role
 from ....mimo.channels import model_info
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
 
 
@@ -27,10 +27,6 @@ class Medium(Stage):
     @property
     def has_formula(self) -> bool:
         return True
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
 
     def transmit(self, wiring: Wiring) -> None:
         link = self.link

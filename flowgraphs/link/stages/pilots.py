@@ -8,7 +8,7 @@ from ....blocks.station.layout import Spacing
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Joins, Stage
+from ..stage import Stage
 
 
 class PilotKeys(Settings):
@@ -42,7 +42,3 @@ class Pilots(Stage):
         if not (needed if keys.pilots is None else keys.pilots):
             return None
         return replace(link, pilots=True, pilot_spacing=keys.pilot_spacing)
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.FRAMES

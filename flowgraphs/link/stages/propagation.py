@@ -19,7 +19,7 @@ from ....phy import ResourceGrid
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ....runtime.registry import is_built_in
-from ..stage import Figures, Joins, Stage
+from ..stage import Figures, Stage
 from ..wiring import Wiring
 
 # Where nothing bounds a model's delays, these many draws decide whether a sweep takes the formula.
@@ -59,10 +59,6 @@ class Propagation(Stage):
         if (fits := source.fits_prefix()) is not None:
             return fits
         return not any(source.late_share(source.draw(0, number)) for number in range(_PROBES))
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.FRAMES if self.link.moves else Joins.EPOCHS
 
     def check(self) -> None:
         link, channel = self.link, self.link.settings.channel
@@ -175,7 +171,6 @@ class Propagation(Stage):
         return keys | {
             "hold": not per_epoch,
             "epochs": math.ceil(settings.run.frames / per_epoch) if per_epoch and counted else 0,
-            "batch": link.joining.batch,
             "send_paths": self._needs_paths,
         }
 

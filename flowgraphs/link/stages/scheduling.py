@@ -16,7 +16,7 @@ from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
 from ..keys import MAX_USERS
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 
 # Each user's share is typical once it has had about so many turns.
 _SETTLING_TURNS = 10
@@ -80,10 +80,6 @@ class Scheduling(Stage):
             scheduling={"served": link.users, "rule": keys.policy, "window": keys.window},
             settling_frames=max(link.settling_frames, turns * link.frames_per_epoch),
         )
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
 
     def check(self) -> None:
         link, settings = self.link, self.link.settings

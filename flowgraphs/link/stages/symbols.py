@@ -7,7 +7,7 @@ from ....blocks import Merge, RateSink, SymbolSource
 from ....blocks.roles import Cast, Role
 from ....runtime import GraphError
 from ..keys import file_key
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 from ..wiring import Wiring
 
 # The report explains an EVM that is this far from the SINR.
@@ -58,10 +58,6 @@ class Symbols(Stage):
     def has_formula(self) -> bool:
         return True
 
-    @property
-    def joins(self) -> Joins:
-        return Joins.EPOCHS
-
     def check(self) -> None:
         payload = self.link.settings.payload
         if payload.output and not payload.file:
@@ -83,8 +79,6 @@ class Symbols(Stage):
             modulation=settings.link.modulation,
             frames=settings.run.frames,
             frame_length=link.frame_length,
-            join=link.joining.frames,
-            span=link.joining.epochs,
             file=settings.payload.file,
         ).takes({"link": "loading"}).gives({"reference": "reference"})
 

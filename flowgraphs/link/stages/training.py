@@ -18,7 +18,7 @@ from ....mimo.schemes.redesigning import has_baseband_stage
 from ....runtime import GraphError
 from ....runtime.authoring.validation import Settings
 from ..description import Link
-from ..stage import Figures, Joins, Measure, Stage
+from ..stage import Figures, Measure, Stage
 
 
 class TrainingKeys(Settings):
@@ -76,10 +76,6 @@ class Training(Stage):
         except ValueError as error:
             raise GraphError(f"link.{error}") from None
         return replace(link, training=plan)
-
-    @property
-    def joins(self) -> Joins:
-        return Joins.FRAMES
 
     def heading(self, cast: Cast) -> dict[str, str]:
         return {"csi": "trained CSI"}

@@ -1,0 +1,52 @@
+"""How much a source sends at a time."""
+
+from time import perf_counter
+
+from ..stream.frames import Batching
+
+# The time that all batches of a stream on their way through a graph, one an edge, take together.
+_FRAMES_SECONDS = 0.2
+# The time of one batch of epochs. A live change waits for about four.
+_EPOCHS_SECONDS = 0.05
+
+
+class Pacer:
+    """Lets batches grow for as long as each takes the graph only a moment.
+
+    A live change must wait for all that is under way, so a batch may take only so many ``seconds``.
+    The source's own pace tells that time, since full queues hold it to that of the slowest block.
+    They do so only once they have filled, so a batch grows by only one part in ``patience``.
+    """
+
+    def __init__(self, first: int, patience: int, seconds: float) -> None:
+        self._first, self._patience, self._most_seconds = first, patience, seconds
+        self.restart()
+
+    @classmethod
+    def of_frames(cls, batching: Batching) -> "Pacer":
+        return cls(1, 2 * batching.depth, _FRAMES_SECONDS / batching.depth * bool(batching.vectors))
+
+    @classmethod
+    def of_epochs(cls, batching: Batching) -> "Pacer":
+        return cls(2, 2, _EPOCHS_SECONDS) if batching.vectors else cls(1, 1, 0)
+
+    @property
+    def size(self) -> int:
+        """The frames or epochs in the next batch."""
+        return max(1, int(self._size))
+
+    def restart(self) -> None:
+        """Forget the pace, which a live change may have altered."""
+        self._size, self._since = float(self._first), perf_counter()
+        self._sent = self._seconds = 0.0
+
+    def note(self, count: int) -> None:
+        """A batch of so many has been sent."""
+        before, self._since = self._since, perf_counter()
+        kept = 1 - 1 / self._patience
+        self._sent, self._seconds = (
+            kept * self._sent + count,
+            kept * self._seconds + self._since - before,
+        )
+        fitting = self._most_seconds * self._sent / max(self._seconds, 1e-9)
+        self._size = min(self._size + count / self._patience, fitting)
