@@ -45,7 +45,8 @@ class RunSettings(Settings):
     )
     join_frames: bool = Field(
         True,
-        description="Let frames, and short epochs, travel in batches. That is faster, and changes no result.",
+        description="Let frames, and short epochs, travel in batches. That is faster, and "
+        "changes no result.",
     )
     frames_per_epoch: int = Field(
         0,

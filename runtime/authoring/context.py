@@ -13,19 +13,20 @@ class RunContext(Protocol):
     """The services behind the methods of `Block`, which document them, and those of `batches`.
 
     Attributes:
-        epochs: Those that the block is doing at once.
         ended: Whether the present call of ``work`` is the last.
         interrupted: Set when a block that waits for the outside world should give up.
     """
 
     seed: int
-    frame: Frame
-    epochs: range
     ended: bool
     interrupted: threading.Event
     pool: BufferPool
     timeline: Timeline
 
+    @property
+    def frame(self) -> Frame: ...
+    @property
+    def epochs(self) -> range: ...
     def air_time(self) -> float | None: ...
     def connected(self, port: str) -> bool: ...
     def emit(self, port: str, given: Array | Frame) -> None: ...

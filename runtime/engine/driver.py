@@ -9,26 +9,20 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from time import perf_counter
 from typing import Any
-
-import numpy as np
 
 from ..authoring.block import Block, takes_batches
 from ..errors import RunError
 from ..stream.buffers import BufferPool
-from ..stream.clock import Stopwatch
 from ..stream.frames import (
     CHANGE_TAG,
     Array,
     Batch,
     Batching,
-    Cuts,
     Frame,
     Idle,
     Item,
-    Stamp,
     Stamped,
     Tuning,
 )
@@ -41,12 +35,12 @@ from .ledger import Marks
 from .mailbox import Mailbox, MessagesEnded
 from .outbox import Outbox, Outlet
 from .pacer import Pacer
+from .position import NOTHING, Position
 from .tuner import Tuner
 
 #: What a block may wait for, besides an edge.
 GO, CHANGE, MESSAGE, END = "the start", "change", "any message", "end"
 
-_NOTHING = np.empty((0, 0), np.complex64)
 _ALONE = Batching()
 # A source whose calls take longer may be waiting for the outside world, so nothing waits for it.
 _QUICK_SECONDS = 1e-4
@@ -63,7 +57,6 @@ class Driver:
         waiting: What it waits for; None while the block is at work.
         fed: The stream inputs that are connected, and that ``work`` gets.
         follows_epochs: Whether the block takes per-epoch messages.
-        epochs: Those that the block is doing at once.
         left_over: Input vectors at the end that were too few for a call.
     """
 
@@ -80,7 +73,6 @@ class Driver:
         is_free: bool = False,
     ) -> None:
         self.block, self.seed, self.timeline = block, seed, timeline
-        self.frame, self.epochs = Frame(_NOTHING), range(1)
         self.pool = BufferPool()
         self.interrupted = threading.Event()
         self.ended = self.stop_requested = False
@@ -127,12 +119,23 @@ class Driver:
         self._dispatch = Dispatch(self, outputs, self._tuner, self._send)
         self._outputs = self._dispatch.outputs
         self._most_vectors = batching.vectors // max([1, *(p.ratio or 1 for p in outputs)])
-        self._pacer = (Pacer.of_frames if outputs else Pacer.of_epochs)(batching)
-        self._stamp, self._stopwatch = (-1, 0), Stopwatch()
-        self._changes_applied = self._demanded = 0
+        is_led = per_epoch and timeline.frames_per_epoch
+        self._pacer = (Pacer.of_epochs if is_led or not outputs else Pacer.of_frames)(batching)
+        self._position = Position(
+            block, timeline, self._mailbox, self._batches, self._apply_changes
+        )
+        self._changes_applied = self._demanded = self._claimed = 0
         self._ran_dry = False
         for part in (block, *block._parts()):
             part._driver = self
+
+    @property
+    def frame(self) -> Frame:
+        return self._position.frame
+
+    @property
+    def epochs(self) -> range:
+        return self._position.epochs
 
     @property
     def busy_seconds(self) -> float:
@@ -221,40 +224,24 @@ class Driver:
         frame = backlog.take(min(int(vectors), backlog.vectors))
         self._demanded += len(frame.data)
         if not self.fed and port == self._on_demand[0]:
-            self._begin(replace(frame, cuts=None))
+            self._position.move_to(replace(frame, cuts=None))
         return frame
 
     def claim_frames(self, length: int, most: int) -> int:
-        index, per_epoch = self.frames, self.timeline.frames_per_epoch
         most = min(most, self._pacer.size if self._batches else 1, self._most_vectors // length)
-        if self._per_epoch and per_epoch:
-            most = min(most, self.epochs.stop * per_epoch - index)
-        if most < 2 or (count := self.timeline.reserve_frames(index, most, self.block.name)) < 2:
-            return 1
-        starts = range(-index % per_epoch or per_epoch, count, per_epoch) if per_epoch else ()
-        stamps = [Stamp(n * length, e, 0) for e, n in enumerate([0, *starts], self.frame.epoch)]
-        self.frame.cuts = Cuts(list(range(length, (count + 1) * length, length)), stamps)
-        return count
+        self._claimed = self._position.claim_frames(self.frames, length, most)
+        return self._claimed
 
     def claim_epochs(self, most: int) -> range:
-        most, epoch = min(most, self._pacer.size if self._batches else 1), self.frame.epoch
-        self.epochs = range(epoch, epoch + self.timeline.reserve(epoch, most))
-        return self.epochs
+        return self._position.claim_epochs(min(most, self._pacer.size if self._batches else 1))
 
     def arrived(self, port: str) -> list[Any]:
         return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
 
     def air_time(self) -> float | None:
-        if (clock := self.timeline.clock) is None:
-            return None
-        frame, streams = self.frame, [*self.fed, *self._on_demand, *self._outputs]
-        before = self.timeline.frames_before(frame.epoch)
-        if not streams:
-            return clock.at(frame.epoch, before)
-        rate = self.block.formats[streams[0]].sample_rate
-        if rate and frame.step == 0 and self.block.name not in self.timeline.in_bursts:
-            rate *= clock.payload_share
-        return self._stopwatch.time_of(frame, clock, before, rate)
+        return self._position.air_time(
+            next(iter([*self.fed, *self._on_demand, *self._outputs]), None)
+        )
 
     def connected(self, port: str) -> bool:
         return port in self._inlets or port in self._outlets
@@ -277,7 +264,7 @@ class Driver:
 
     def let_go(self) -> None:
         """Free the samples now: block and driver refer to each other, and so are freed late."""
-        self.pool, self.frame = BufferPool(), replace(self.frame, data=_NOTHING, cuts=None)
+        self.pool, self._position.frame = BufferPool(), replace(self.frame, data=NOTHING)
         self.outbox.let_go()
         self.latest = {port: item for port, item in self.latest.items() if not _is_large(item)}
 
@@ -301,7 +288,7 @@ class Driver:
             frames, marks = intake.take(ends[-1] if ends else vectors, ends)
             frame, more = frames[0], intake.left_over >= intake.multiple
             self._dispatch.take(len(frame.data), marks, group)
-            self._begin(frame)
+            self._position.move_to(frame)
             arrays: list[Array | None] = [each.data for each in frames]
             for index in unfed:
                 arrays.insert(index, None)
@@ -333,18 +320,18 @@ class Driver:
             self.pause(CHANGE)
             epoch = self.timeline.begin_frame(self.frames, name)
             self.resume()
-            self._begin(Frame(_NOTHING, epoch, 0, self.vectors))
-            began = perf_counter()
+            self._position.move_to(Frame(NOTHING, epoch, 0, self.vectors))
+            began, self._claimed = perf_counter(), 1
             self._work(*(None for _ in self._stream_inputs))
-            more = perf_counter() - began < _QUICK_SECONDS and not self._batches
+            more = self._batches or perf_counter() - began < _QUICK_SECONDS
             if (vectors := max(each.offset for each in self._outputs.values())) > self.vectors:
-                self.frames += len(self.frame.cuts.ends) if self.frame.cuts else 1
+                self.frames += self._claimed
                 self.vectors = vectors
             else:
                 more = False
             is_due = self.frames - first >= pacer.size
             self.outbox.end_call(more and not is_due)
-            if is_due or self._batches:
+            if is_due:
                 pacer.note(self.frames - first)
                 first, self.timeline.batch_frames[name] = self.frames, pacer.size
             self.outbox.gathers = more and pacer.size > 1
@@ -356,7 +343,7 @@ class Driver:
             if self.ended:
                 return
             item = self._mailbox.advance(leading, self.frame.epoch)
-            self._begin(Frame(_NOTHING, item.epoch, max(item.step, 0)))
+            self._position.move_to(Frame(NOTHING, item.epoch, max(item.step, 0)))
             self._work()
             self.frames += len(self.epochs)
             if len(self.epochs) > 1:
@@ -374,7 +361,7 @@ class Driver:
             if self.stop_requested:
                 return
             self._has_slept = False
-            self._begin(Frame(_NOTHING, due))
+            self._position.move_to(Frame(NOTHING, due))
             self._work()
             self._pacer.note(len(self.epochs))
             self.frames, due = self.frames + len(self.epochs), self.epochs.stop
@@ -383,44 +370,17 @@ class Driver:
 
     def _calls_at_once(self) -> Sequence[int]:
         """Where each call ends that the next batch stands for, unless that is only one."""
-        self._begin(self._intake.first())
+        self._position.move_to(self._intake.first())
         if not self.block._joins_frames():
             return ()
-        ends = self._intake.calls(self._batching.waiting_frames, self._most_vectors, self._reach)
+        ends = self._intake.calls(
+            self._batching.waiting_frames, self._most_vectors, self._position.reach
+        )
         return ends if len(ends) > 1 else ()
-
-    def _reach(self, stamps: Sequence[Stamp]) -> int:
-        """How many of these need no message and no live change but those of the first."""
-        if len(stamps) < 2 or not self._mailbox.is_for_all_steps:
-            return 1
-        first, stop = stamps[0].epoch, self.epochs.stop
-        if not self._per_epoch:
-            most = min(self.block._most_epochs(), stamps[-1].epoch - first + 1)
-            stop = first + self.timeline.reserve(first, max(1, most))
-        pairs = enumerate(pairwise(stamps), 1)
-        return next((n for n, (a, b) in pairs if not a.epoch <= b.epoch < stop), len(stamps))
-
-    def _begin(self, frame: Frame) -> None:
-        """Bring parameters and per-epoch messages up to this frame."""
-        self.frame, epoch = frame, frame.epoch
-        if (stamp := (epoch, frame.step)) == self._stamp:
-            return
-        is_new, self._stamp = epoch != self._stamp[0], stamp
-        self._stopwatch.note(frame.offset, *stamp)
-        if len(self.epochs) > 1 and epoch in self.epochs:
-            return
-        if is_new:
-            self._apply_changes(epoch)
-            self.epochs = range(epoch, epoch + 1)
-            if self._batches and self._per_epoch:
-                here = self._mailbox.epochs_here(*stamp, self.block._most_epochs())
-                if here > 1:
-                    self.epochs = range(epoch, epoch + self.timeline.reserve(epoch, here))
-        self._mailbox.deliver(*stamp)
 
     def _hear(self, handler: Callable[[Any], None], item: Stamped) -> None:
         if not (self._stream_inputs or self._backlogs or self._outputs or self._per_epoch):
-            self._begin(Frame(_NOTHING, item.epoch, item.step))
+            self._position.move_to(Frame(NOTHING, item.epoch, item.step))
         handler(item.message)
 
     def _work(self, *arrays: Array | None) -> None:
@@ -435,13 +395,9 @@ class Driver:
                 )
             self._dispatch.put(self._outputs.values(), values)
         self._dispatch.end_call()
-        for at, epoch, step in self.frame.cuts.stamps[1:] if self.frame.cuts else ():
-            self._stamp = epoch, step
-            self._stopwatch.note(self.frame.offset + at, epoch, step)
+        self._position.pass_batch()
 
     def _finish(self) -> None:
-        if self.frame.cuts:  # What it still sends belongs to the last frame.
-            *_, self.frame = self.frame.singles() if self.fed else [Frame(_NOTHING, *self._stamp)]
         self._dispatch.take(0, Marks((), ()), 1)
         self.block.finish()
         self._dispatch.end_call()

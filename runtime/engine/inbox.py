@@ -1,6 +1,7 @@
 """What comes to a block, and how it waits for that."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ..stream.frames import Item, Signal, Stamped
@@ -13,9 +14,8 @@ class Inlet(Protocol):
 
     name: str
     ended: bool
+    held: deque[Item]
 
-    @property
-    def held(self) -> Iterable[Item]: ...
     def get(self) -> Item: ...
     def peek(self) -> Item | None: ...
     def ready(self) -> bool: ...

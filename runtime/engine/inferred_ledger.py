@@ -16,14 +16,14 @@ class InferredLedger(PerCallLedger):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._done = 0  # the input vectors that output has been sent for
-        self._given = self._unsettled = 0
+        self._given = self._unsettled = self._held = 0
         self._fell_short = self._has_caught_up = self._has_told = False
         # Whether epochs or tags have been placed as if it held vectors back, or as if it did not.
         self._placed_as_held = self._placed_as_dropped = False
 
     @property
     def backlog(self) -> int:
-        return max(0, self._taken - self._done)
+        return self._held
 
     def give(self, vectors: int) -> Marks | None:
         if self.needs_whole_call:
@@ -43,7 +43,7 @@ class InferredLedger(PerCallLedger):
         elif marked and not unmarked:
             self._done = self._taken
         sent, self._unsettled = unmarked + marked, 0
-        self._given += sent
+        self._given, self._held = self._given + sent, max(0, self._taken - self._done)
         self._largest = max(self._largest, sent)
         self._has_caught_up |= sent > self._newest
         missing = self._taken - self._given

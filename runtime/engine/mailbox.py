@@ -1,8 +1,7 @@
 """A block's per-epoch inputs, each moved on to the message of the frame in hand."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import takewhile
-from typing import Any, cast
+from typing import Any
 
 from ..authoring.ports import Port
 from ..stream.frames import EVERY_STEP, Stamped
@@ -31,7 +30,7 @@ class Mailbox:
         inlets: Mapping[str, Inlet],
         get: Callable[[Inlet], object],
     ) -> None:
-        self.is_for_all_steps = True
+        self.has_inputs, self.is_for_all_steps = bool(ports), True
         self._ports, self._inlets, self._get = ports, inlets, get
         self._current: dict[str, Stamped] = {}
         self._handled: dict[str, Stamped] = {}
@@ -62,7 +61,9 @@ class Mailbox:
         """The message for that epoch and step, passing over earlier ones."""
         if port not in self._inlets:
             raise ValueError(f"it has no connected per-epoch input {port!r}")
-        item = self._current.get(port)
+        item, held = self._current.get(port), self._inlets[port].held
+        while held and type(held[0]) is Stamped and held[0].epoch < epoch:  # the rest of a batch
+            held.popleft()
         while item is None or item.epoch != epoch or item.step not in (step, EVERY_STEP):
             if item is not None and item.epoch > epoch:
                 raise RuntimeError(f"its input {port!r} got no message for epoch {epoch}")
@@ -84,13 +85,12 @@ class Mailbox:
             return [first.message]
         if not inlet.held:
             inlet.read_ahead()
-
-        def follows(entry: tuple[int, Any]) -> bool:
-            due, item = entry
-            return isinstance(item, Stamped) and (item.epoch, item.step) == (due, EVERY_STEP)
-
-        later = takewhile(follows, enumerate(cast(Any, inlet.held), epoch + 1))
-        return [first.message, *(item.message for _, item in later)]
+        messages = [first.message]
+        for due, item in enumerate(inlet.held, epoch + 1):
+            if type(item) is not Stamped or item.epoch != due or item.step != EVERY_STEP:
+                break
+            messages.append(item.message)
+        return messages
 
     def drop_before(self, epoch: int) -> None:
         """Pass over the messages that are here for earlier epochs."""

@@ -6,8 +6,8 @@ from ..stream.frames import Batching
 
 # The time that all batches of a stream on their way through a graph, one an edge, take together.
 _FRAMES_SECONDS = 0.2
-# The time of one batch of epochs. A live change waits for about four.
-_EPOCHS_SECONDS = 0.05
+# The time of one batch of epochs, of which a live change waits for about four.
+_EPOCHS_SECONDS = 0.09
 
 
 class Pacer:
@@ -18,16 +18,19 @@ class Pacer:
     They do so only once they have filled, so a batch grows by only one part in ``patience``.
     """
 
-    def __init__(self, first: int, patience: int, seconds: float) -> None:
+    def __init__(self, first: float, patience: int, seconds: float) -> None:
         self._first, self._patience, self._most_seconds = first, patience, seconds
         self.restart()
 
     @classmethod
     def of_frames(cls, batching: Batching) -> "Pacer":
-        return cls(1, 2 * batching.depth, _FRAMES_SECONDS / batching.depth * bool(batching.vectors))
+        """It begins so far below 1 that frames go alone until every queue could have filled."""
+        seconds = _FRAMES_SECONDS / batching.depth * bool(batching.vectors)
+        return cls(1 - batching.waiting_frames / 2, 2 * batching.depth, seconds)
 
     @classmethod
     def of_epochs(cls, batching: Batching) -> "Pacer":
+        """For a source of messages, and for a source of frames that each epoch's messages lead."""
         return cls(2, 2, _EPOCHS_SECONDS) if batching.vectors else cls(1, 1, 0)
 
     @property

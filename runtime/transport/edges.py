@@ -89,7 +89,12 @@ class Waiter:
 
 
 class Sender:
-    """The PUSH end of one edge. ``count`` is the frames or messages sent, in any batches."""
+    """The PUSH end of one edge.
+
+    Attributes:
+        count: The frames or messages that it has sent.
+        sequence: The same, but a batch counts as one.
+    """
 
     def __init__(self, edge: Edge, sockets: Sockets, queue: int, waiter: Waiter | None = None):
         self.name = str(edge.connection)
@@ -99,7 +104,7 @@ class Sender:
         self.socket = sockets.socket(zmq.PUSH, sndhwm=queue)
         self.waiter = waiter
         self.peer: Receiver | None = None
-        self._sequence = 0
+        self.sequence = 0
 
     def pair(self, receiver: "Receiver") -> None:
         """Meet the other end, in the same process, before the sockets connect."""
@@ -110,7 +115,7 @@ class Sender:
         """Send, unless the queue is full. One free place will do for a whole batch."""
         if places and not self.ready():
             return False
-        head, peer = wire.header(self._sequence, fields, tags), self.peer
+        head, peer = wire.header(self.sequence, fields, tags), self.peer
         if peer:
             peer.payloads.append(payload)
             _send(self.socket, head)
@@ -120,7 +125,7 @@ class Sender:
             except zmq.Again:
                 return False
             _send(self.socket, payload)  # ZMQ takes the rest of a message once it has taken a part
-        self._sequence += 1
+        self.sequence += 1
         self.count += places or 1
         if peer and peer in peer.waiter.awaited:
             peer.waiter.wake()
@@ -190,7 +195,7 @@ class Receiver:
         waiter: Waiter | None = None,
     ) -> None:
         self.name = str(edge.connection)
-        self.count = self._sequence = 0
+        self.count = self.sequence = 0
         self.ended = False
         self.depth = queue
         self.held: deque[Item] = deque()
@@ -262,14 +267,14 @@ class Receiver:
             self.held += item.stamped()
         else:
             self.held.append(item)
-        self._sequence += 1
+        self.sequence += 1
         self.count += count_of(item)
         if (peer := self.peer) and (waiter := peer.waiter) and peer in waiter.awaited:
             waiter.wake()
 
     def _check(self, sequence: int, item: Item) -> None:
-        if sequence != self._sequence:
-            raise wire.WireError(f"number {self._sequence} was due, but {sequence} came")
+        if sequence != self.sequence:
+            raise wire.WireError(f"number {self.sequence} was due, but {sequence} came")
         if isinstance(item, Frame):
             if ((data := item.data).shape[1], data.dtype) != self._layout:
                 carried = f"{data.shape[1]} × {data.dtype}"

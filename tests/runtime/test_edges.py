@@ -47,7 +47,7 @@ def test_frames_with_and_without_tags_mix_with_no_setting_to_agree_on(edge):
 
 def test_a_gap_is_an_error(edge):
     outlet, receiver, _ = edge
-    outlet.senders[0].count += 1
+    outlet.senders[0].sequence += 1
     outlet.put(FRAME)
     with pytest.raises(RunError, match=r"a\.out -> b\.in .* number 1 was due, but 2 came"):
         receiver.get()

@@ -21,6 +21,7 @@ from waiting import until
 
 from hybd import blocks
 from hybd.runtime import Block, Graph, GraphError, Message, RunError, Tag
+from hybd.runtime.cluster import deadlock
 from hybd.runtime.stream.timeline import Change, Timeline
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
@@ -194,7 +195,8 @@ def test_an_exception_stops_the_graph_and_names_the_block(placement):
     assert calls == ["close"]
 
 
-def test_a_deadlock_is_reported():
+def test_a_deadlock_is_reported(monkeypatch):
+    monkeypatch.setattr(deadlock, "MOST_GROWTH", 64)
     source, minus = Count(frames=0), subtract()
     graph = chain(source, (minus, "a"))
     graph.connect(source, Regroup(length=10_000), (minus, "b"))

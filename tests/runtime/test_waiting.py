@@ -12,6 +12,7 @@ from waiting import until
 from hybd import blocks
 from hybd.runtime import Block, Graph, Message, RunError, function_block, param
 from hybd.runtime.authoring import batches
+from hybd.runtime.cluster import deadlock
 from hybd.runtime.transport import edges
 
 anywhere = pytest.mark.parametrize("placement", ["threads", "processes"])
@@ -47,7 +48,12 @@ def test_the_short_side_of_a_diamond_grows(placement):
     assert (len(out), out.any()) == (60 * 2**15, False)
 
 
-def test_the_key_that_a_deadlock_names_cures_it():
+@pytest.fixture
+def little_growth(monkeypatch):
+    monkeypatch.setattr(deadlock, "MOST_GROWTH", 64)
+
+
+def test_the_key_that_a_deadlock_names_cures_it(little_growth):
     with pytest.raises(RunError, match=r"test_count\.out -> subtract\.b is full at 128.*queue_fr"):
         diamond(200, queue_frames=2).run(timeout=0.5)
     assert len(diamond(200, queue_frames=4).run().results["sink"]) == 400 * 16
@@ -90,7 +96,7 @@ def primed(delay):
     return graph
 
 
-def test_a_loop_may_be_primed_with_more_messages_than_a_queue_takes():
+def test_a_loop_may_be_primed_with_more_messages_than_a_queue_takes(little_growth):
     values = primed(20).run().results["collect"]["values"]
     assert values == [n + 1 + (n >= 320) for n in range(480)]
     with pytest.raises(RunError, match=r"meter waits for room on meter\.weights.*queue_frames"):
