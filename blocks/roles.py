@@ -46,7 +46,7 @@ class Role(Flag):
 def plays(block: Block | type[Block], role: Role) -> bool:
     """Whether a block has that role, or one of several that are joined by ``|``."""
     roles = getattr(block, "roles", None)
-    return isinstance(roles, Role) and bool(roles & role)
+    return isinstance(roles, Role) and bool(roles._value_ & role._value_)
 
 
 class Cast:

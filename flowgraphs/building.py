@@ -37,7 +37,9 @@ def build(settings: FlowgraphSettings, plan: LinkPlan | None) -> Graph:
     graph = _wired(settings, plan)
     graph.check()
     graph._sizes = partial(_sizes, settings)
-    _check_limits(settings, _footprints(graph))
+    _check_limits(settings, found := _footprints(graph))
+    if _has_limit(settings):
+        graph._spare_bytes = 1e9 * settings.run.memory_limit_gb - memory.total(found)
     return graph
 
 
@@ -62,9 +64,13 @@ def check_fits(settings: FlowgraphSettings, found: memory.Footprints, streams: b
     return memory.total(found)
 
 
+def _has_limit(settings: FlowgraphSettings) -> bool:
+    return settings.has_link or "memory_limit_gb" in settings.run.model_fields_set
+
+
 def _check_limits(settings: FlowgraphSettings, found: memory.Footprints) -> None:
     run, sizes = settings.run, partial(_sizes, settings)
-    if settings.has_link or "memory_limit_gb" in run.model_fields_set:
+    if _has_limit(settings):
         limit = f"run.memory_limit_gb is {run.memory_limit_gb:g}"
         memory.check_total(found, sizes, 1e9 * run.memory_limit_gb, limit)
     if settings.has_link and (largest := _largest(found)) > MAX_BYTES:

@@ -6,6 +6,7 @@ file appears whole under its final name, or not at all.
 """
 
 import hashlib
+import logging
 import os
 import pickle
 import re
@@ -14,6 +15,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +48,7 @@ class KernelCache:
                 content = (folder / name).read_bytes()
                 if content == _sealed(name, payload := content[32:]):
                     return _rebuild(context, payload)
+        _announce()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -73,6 +76,14 @@ class KernelCache:
             with suppress(OSError):
                 if path.stat().st_mtime < time.time() - _KEPT_SECONDS:
                     path.unlink()
+
+
+@cache
+def _announce() -> None:
+    """Say once why nothing seems to happen. Unless logging is set up, that goes to stderr."""
+    logging.getLogger("hybd.kernels").warning(
+        "Compiling kernels for this machine, which takes a while. They are kept for later runs."
+    )
 
 
 def _folders(source: Path) -> list[Path]:

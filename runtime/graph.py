@@ -1,6 +1,7 @@
 """Blocks and their connections."""
 
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -63,6 +64,8 @@ class Graph:
         self.connections: list[Connection] = []
         # A flowgraph puts its own keys in the place of the blocks' parameters.
         self._sizes: Callable[[], memory.Sizes] | None = None
+        # What a flowgraph's memory limit leaves for batches.
+        self._spare_bytes = math.inf
 
     def add(self, name: str, block: AnyBlock) -> AnyBlock:
         """Add a block under a name, which also keys its random draws, and return it."""
@@ -132,16 +135,17 @@ class Graph:
 
     def check(self) -> Plan:
         """Raise GraphError unless every port is connected to one that fits it."""
-        edges = checking.check(self.blocks, self.connections)
-        order = checking.stream_order(self.blocks, self.connections)
+        ports = checking.ports_of(self.blocks)
+        edges = checking.check(self.blocks, ports, self.connections)
+        order = checking.stream_order(ports, self.connections)
         formats = {name: self.blocks[name].formats for name in order}
         settings = self.seed, self.frames_per_epoch, self.queue_frames
-        weighted = checking.weights_after(self.blocks, edges, order)
-        in_bursts = checking.hearing_bursts(self.blocks, edges) if self.clock else []
+        weighted = checking.weights_after(ports, edges, order)
+        in_bursts = checking.hearing_bursts(ports, edges) if self.clock else []
         plan = Plan(formats, edges, *settings, weighted, clock=self.clock, in_bursts=in_bursts)
         plan.free_running = checking.free_running(self.blocks, edges)
         if self.join_frames:
-            plan.batching = batching(edges, order, self.queue_frames)
+            plan.batching = batching(edges, order, self.queue_frames, self._spare_bytes)
         return plan
 
     def start(

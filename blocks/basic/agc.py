@@ -10,6 +10,9 @@ from ...runtime import Block, Stream, param
 from ...runtime.stream.frames import Array
 from ..parameter_types import Decibels
 
+# The doubles that the work takes then stay in the cache.
+_SAMPLES_AT_ONCE = 2**14
+
 
 class Agc(Block, name="agc", batches=True):
     """Holds the mean power steady, by dividing by a moving average of the input's.
@@ -36,7 +39,7 @@ class Agc(Block, name="agc", batches=True):
     outputs = (Stream("out"),)
 
     def bytes_held(self, vectors: int, width: int) -> int:
-        return 48 * vectors * width  # six arrays of doubles
+        return 48 * min(vectors, self._vectors_at_once(width)) * width  # six arrays of doubles
 
     def start(self) -> None:
         lfilter = scipy_part("signal").lfilter
@@ -46,6 +49,16 @@ class Agc(Block, name="agc", batches=True):
         self._gains = np.ones(columns)
 
     def work(self, x: Array) -> Array:
+        out, step = self.buffer(*x.shape), self._vectors_at_once(x.shape[1])
+        for start in range(0, len(x), step):
+            self._level(x[start : start + step], out[start : start + step])
+        return out
+
+    @staticmethod
+    def _vectors_at_once(width: int) -> int:
+        return max(1, _SAMPLES_AT_ONCE // max(width, 1))
+
+    def _level(self, x: Array, out: Array) -> None:
         power = np.square(x.real, dtype=np.float64) + np.square(x.imag, dtype=np.float64)
         power[~np.isfinite(power)] = 0  # or one bad sample would spoil all that follow
         if self.common:
@@ -56,9 +69,7 @@ class Agc(Block, name="agc", batches=True):
         least = 10 ** ((self.power_db - self.max_gain_db) / 10)
         gains = np.sqrt(10 ** (self.power_db / 10) / np.maximum(sums[:, :-1] / sums[:, -1:], least))
         self._gains = gains[-1].copy()
-        out = self.buffer(*x.shape)
         np.multiply(x, gains.astype(np.float32), out=out)
-        return out
 
     def result(self) -> dict[str, Any]:
         """The latest ``gain_db`` of each column."""

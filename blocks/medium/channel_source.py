@@ -395,9 +395,7 @@ class ChannelSource(OnGrid, name="channel_source", batches=True):
 
     def work(self) -> None:
         most = 1 if self.has_delays or self.moves else epochs_that_fit(self._bytes_with_paths)
-        epochs = claim_epochs(
-            self, min(most, self.epochs - self.frame.epoch) if self.epochs else most
-        )
+        epochs = claim_epochs(self, most, self.epochs - self.frame.epoch if self.epochs else None)
         publish_batch(self, "channel", [self._message(epoch) for epoch in epochs])
         if epochs.stop == self.epochs:
             self.end()

@@ -14,7 +14,7 @@ from ...mimo.channels.motion import Interpolation, allowed_error
 from ...phy.filters.delay_line import Passband, reach
 from ...phy.ofdm.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
-from ...runtime.authoring.batches import epoch_ends, stacked
+from ...runtime.authoring.batches import epoch_ends, messages_in_hand
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, over_time
@@ -126,9 +126,8 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         if (given := channel.shape if channel else message["matrix"].shape) != shape:
             raise ValueError(f"the channel should have shape {shape}, but has {given}")
         if channel is None:
-            matrix = stacked(self, "channel", message, "matrix", np.complex64)
-            rows = matrix.reshape(*matrix.shape[:-3], -1, self.bs_antennas)
-            self._standing = Response(over_time(rows), self._noise_power)
+            self._flat = [each["matrix"] for each in messages_in_hand(self, "channel", message)]
+            self._standing: Response | None = None
             return
         over = None
         if self._motion:
@@ -156,7 +155,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         if not self._is_flat:
             raise ValueError("a channel with delays fuses only on a grid; set run.fuse = false")
         if not self._motion:
-            return self._standing
+            return self._stand(np.complex128)
         steps = self._rows_at(self._motion["instants"])
         return Response(steps[:, None], self._noise_power, step_vectors=self.step_vectors)
 
@@ -166,6 +165,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         if not self._is_flat:
             self._filter(x, out)
         elif not self._motion:
+            self._standing = self._standing or self._stand(np.complex64)
             self._multiply(self._standing, x, out)
         else:
             for rows, matrices, weights in self._matrices.pieces(self._seconds(len(x))):
@@ -219,6 +219,12 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
                 "its channel moves so fast that its filters are designed anew every few samples, "
                 "which is slow; a lower speed or snr_db needs fewer of them"
             )
+
+    def _stand(self, dtype: type) -> Response:
+        """The flat channels of the epochs in hand, with all users' rows stacked."""
+        matrices: Array = np.asarray(self._flat[0] if len(self._flat) == 1 else self._flat, dtype)
+        rows = matrices.reshape(*matrices.shape[:-3], -1, self.bs_antennas)
+        return Response(over_time(rows), self._noise_power)
 
     def _rows_at(self, seconds: Array) -> Array:
         """A flat channel at these times, with all users' rows stacked."""

@@ -5,7 +5,7 @@ import math
 from ...blocks.lengths import MESSAGE_BYTES, Length
 from ...formats.sigmf.writer import stored_datatype
 from ...runtime import Graph
-from ...runtime.planning.checking import stream_order
+from ...runtime.planning.checking import ports_of, stream_order
 from .taps import Tap
 
 # Bytes, about: a recording's metadata, an annotation, and a frame's row.
@@ -35,7 +35,7 @@ def vector_bytes(tap: Tap, datatype: str) -> int:
 def _lengths(graph: Graph) -> dict[str, Length]:
     """What leaves each block. One that does not say otherwise passes on what it gets."""
     lengths: dict[str, Length] = {}
-    for name in stream_order(graph.blocks, graph.connections):
+    for name in stream_order(ports_of(graph.blocks), graph.connections):
         block = graph.blocks[name]
         feeds = (c for c in graph.connections if c.target == name and c.input in block.formats)
         arriving = min((lengths[each.source] for each in feeds), default=None)

@@ -37,13 +37,11 @@ def messages_in_hand(block: Block, port: str, message: Any) -> list[Any]:
     return [message, *block._driver.arrived(port)[1:count]] if count > 1 else [message]
 
 
-def stacked(
-    block: Block, port: str, message: Mapping[str, Any], key: str, dtype: Any = None
-) -> Any:
+def stacked(block: Block, port: str, message: Mapping[str, Any], key: str) -> Any:
     """That array of the message, or a stack of the arrays of all epochs if several are in hand."""
     if message[key] is None or len(block._driver.epochs) == 1:
         return message[key]
-    return np.array([each[key] for each in messages_in_hand(block, port, message)], dtype)
+    return np.array([each[key] for each in messages_in_hand(block, port, message)])
 
 
 def publish_batch(block: Block, port: str, messages: Sequence[Any]) -> None:
@@ -70,15 +68,15 @@ def rows_by_epoch(block: Block, vectors: int) -> Iterator[tuple[int, slice]]:
             yield place, slice(start, start := stop)
 
 
-def claim_vectors(block: Block, frame_length: int, most: float) -> int:
-    """How many vectors a source is to return now: one frame or several, cut short at ``most``."""
-    frames = sys.maxsize if most == math.inf else -(-int(most) // frame_length)
-    return int(min(most, frame_length * block._driver.claim_frames(frame_length, frames)))
+def claim_vectors(block: Block, frame_length: int, left: float) -> int:
+    """How many vectors a source is to return now: one frame or several, out of those ``left``."""
+    frames = sys.maxsize if left == math.inf else -(-int(left) // frame_length)
+    return int(min(left, frame_length * block._driver.claim_frames(frame_length, frames)))
 
 
-def claim_epochs(block: Block, most: int) -> range:
-    """The epochs that a source of messages is to do now: 1 to ``most`` of them."""
-    return block._driver.claim_epochs(most)
+def claim_epochs(block: Block, most: int, left: int | None) -> range:
+    """The epochs that a source of messages is to do now: 1 to ``most`` of those ``left``."""
+    return block._driver.claim_epochs(most, left or sys.maxsize)
 
 
 # A block that takes no batches is called for every epoch. With these two it can still work ahead.

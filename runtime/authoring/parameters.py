@@ -43,6 +43,11 @@ def param(
 
 def declared(cls: type) -> dict[str, Parameter]:
     """The parameters of a block type, inherited ones first."""
+    return _declared(cls)
+
+
+@cache
+def _declared(cls: type) -> dict[str, Parameter]:
     return {
         name: value
         for base in reversed(cls.__mro__)

@@ -217,7 +217,7 @@ def _carried(block: object, declared: Stream, is_input: bool) -> dict[str, Any]:
     if declared.on_demand and (not is_input or declared.multiple or declared.ratio):
         wanted = "on an input that has no multiple and no ratio"
         raise _bad(block, declared.name, "on_demand", True, wanted)
-    if is_input and declared.ratio is not None and declared is _first_input(block):
+    if is_input and declared.ratio is not None and declared == _first_input(block):
         wanted = "declared on an output, or on a later input"
         raise _bad(block, declared.name, "ratio", declared.ratio, wanted)
     if declared.per_call and (is_input or not isinstance(declared.ratio, str | None)):

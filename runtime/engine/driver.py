@@ -227,13 +227,15 @@ class Driver:
             self._position.move_to(replace(frame, cuts=None))
         return frame
 
-    def claim_frames(self, length: int, most: int) -> int:
-        most = min(most, self._pacer.size if self._batches else 1, self._most_vectors // length)
+    def claim_frames(self, length: int, left: int) -> int:
+        most = min(self._pacer.allows(left) if self._batches else 1, self._most_vectors // length)
         self._claimed = self._position.claim_frames(self.frames, length, most)
         return self._claimed
 
-    def claim_epochs(self, most: int) -> range:
-        return self._position.claim_epochs(min(most, self._pacer.size if self._batches else 1))
+    def claim_epochs(self, most: int, left: int) -> range:
+        return self._position.claim_epochs(
+            min(most, self._pacer.allows(left) if self._batches else 1)
+        )
 
     def arrived(self, port: str) -> list[Any]:
         return self._mailbox.arrived(port, self.frame.epoch, self.frame.step)
@@ -297,6 +299,7 @@ class Driver:
             outbox.end_call(more)
             self.frames += len(ends) or 1
             self.vectors += len(frame.data)
+            del frames, frame, arrays  # or their memory could not be used again while it waits
         if not self.ended:
             self.left_over = intake.left_over
             if doubt := intake.doubt():

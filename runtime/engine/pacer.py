@@ -8,6 +8,8 @@ from ..stream.frames import Batching
 _FRAMES_SECONDS = 0.2
 # The time of one batch of epochs, of which a live change waits for about four.
 _EPOCHS_SECONDS = 0.09
+# The queues hold about so many single epochs, so a run that has no more may do them all at once.
+_FEW_EPOCHS = 10
 
 
 class Pacer:
@@ -18,7 +20,8 @@ class Pacer:
     They do so only once they have filled, so a batch grows by only one part in ``patience``.
     """
 
-    def __init__(self, first: float, patience: int, seconds: float) -> None:
+    def __init__(self, first: float, patience: int, seconds: float, last: int = 1) -> None:
+        self._last = last
         self._first, self._patience, self._most_seconds = first, patience, seconds
         self.restart()
 
@@ -31,12 +34,16 @@ class Pacer:
     @classmethod
     def of_epochs(cls, batching: Batching) -> "Pacer":
         """For a source of messages, and for a source of frames that each epoch's messages lead."""
-        return cls(2, 2, _EPOCHS_SECONDS) if batching.vectors else cls(1, 1, 0)
+        return cls(2, 2, _EPOCHS_SECONDS, _FEW_EPOCHS) if batching.vectors else cls(1, 1, 0)
 
     @property
     def size(self) -> int:
         """The frames or epochs in the next batch."""
         return max(1, int(self._size))
+
+    def allows(self, left: int) -> int:
+        """How many of those that a source has ``left`` it may send now."""
+        return left if left <= self._last else min(left, self.size)
 
     def restart(self) -> None:
         """Forget the pace, which a live change may have altered."""

@@ -56,12 +56,12 @@ class Position:
         self._mailbox.deliver(*stamp)
 
     def pass_batch(self) -> None:
-        """After a call: if that was for a batch, go on to its last frame."""
+        """After a call: if that was for a batch, go on to its last frame and let its data go."""
         if cuts := (frame := self.frame).cuts:
             for at, epoch, step in cuts.stamps:
                 self._stopwatch.note(frame.offset + at, epoch, step)
             self._stamp, start = (epoch, step), cuts.ends[-2]
-            self.frame = Frame(frame.data[start:], epoch, step, frame.offset + start)
+            self.frame = Frame(NOTHING, epoch, step, frame.offset + start)
 
     def reach(self, stamps: Sequence[Stamp]) -> int:
         """How many of these need no message and no live change but those of the first."""
@@ -82,7 +82,7 @@ class Position:
         return self.epochs
 
     def claim_frames(self, index: int, length: int, most: int) -> int:
-        """Make a source's frame number ``index`` a batch of up to ``most``, and return its count."""
+        """Make a source's frame number ``index`` a batch of up to ``most``, and say how many."""
         per_epoch = self._timeline.frames_per_epoch
         if self._mailbox.has_inputs and per_epoch:
             most = min(most, self.epochs.stop * per_epoch - index)

@@ -15,11 +15,13 @@ _UNDER_WAY = 3
 _MOST_VECTORS = 2**18
 
 
-def batching(edges: Sequence[Edge], order: Sequence[str], queue_frames: int) -> Batching:
-    """``order`` has each block after those whose streams it takes."""
+def batching(
+    edges: Sequence[Edge], order: Sequence[str], queue_frames: int, spare: float
+) -> Batching:
+    """``order`` has each block after those whose streams it takes, and ``spare`` bytes are free."""
     streams = [(edge.connection, edge.format) for edge in edges if edge.format]
     outputs = {each[:2]: width * np.dtype(dtype).itemsize for each, (width, dtype) in streams}
-    vectors = MOST_BYTES // (_UNDER_WAY * sum(outputs.values()) or 1)
+    vectors = int(min(MOST_BYTES, spare / 2)) // (_UNDER_WAY * sum(outputs.values()) or 1)
     rank, depth = {name: n for n, name in enumerate(order)}, dict.fromkeys(order, 0)
     for each, _ in sorted(streams, key=lambda stream: rank[stream[0].source]):
         depth[each.target] = max(depth[each.target], depth[each.source] + 1)

@@ -10,12 +10,20 @@ from ..authoring.ports import Format, Port, arriving_tuning
 from ..errors import GraphError
 from .plan import Connection, Edge
 
+#: By block and name. Working them out takes most of a check's time, so that is done once.
+Ports = Mapping[str, Mapping[str, Port]]
 
-def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> list[Edge]:
+
+def ports_of(blocks: Mapping[str, Block]) -> Ports:
+    return {name: _ports_by_name(block) for name, block in blocks.items()}
+
+
+def check(
+    blocks: Mapping[str, Block], ports: Ports, connections: Sequence[Connection]
+) -> list[Edge]:
     """Set every block's ``formats`` and return the edges, or raise GraphError."""
     if not blocks:
         raise GraphError("the graph has no blocks")
-    ports = {name: _ports_by_name(block) for name, block in blocks.items()}
     feeds: dict[tuple[str, str], list[Connection]] = defaultdict(list)
     for connection in connections:
         feeds[connection.target, connection.input].append(connection)
@@ -25,7 +33,7 @@ def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> lis
             _check_port(block, port, (name, port.name) in used, feeds.get((name, port.name), []))
     for each in connections:
         _check_message_types(each, ports[each.source][each.output], ports[each.target][each.input])
-    for name in stream_order(blocks, connections):
+    for name in stream_order(ports, connections):
         arriving = {
             port: (feed[0], blocks[feed[0].source].formats[feed[0].output])
             for port, declared in ports[name].items()
@@ -38,12 +46,11 @@ def check(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> lis
     ]
 
 
-def stream_order(blocks: Mapping[str, Block], connections: Sequence[Connection]) -> list[str]:
+def stream_order(ports: Ports, connections: Sequence[Connection]) -> list[str]:
     """The blocks, each after those whose streams it takes."""
-    streams = {(name, p.name) for name, b in blocks.items() for p in b.ports() if p.is_stream}
-    sorter: TopologicalSorter[str] = TopologicalSorter({name: [] for name in blocks})
+    sorter: TopologicalSorter[str] = TopologicalSorter({name: [] for name in ports})
     for each in connections:
-        if (each.source, each.output) in streams:
+        if (port := ports[each.source].get(each.output)) and port.is_stream:
             sorter.add(each.target, each.source)
     try:
         return list(sorter.static_order())
@@ -53,15 +60,14 @@ def stream_order(blocks: Mapping[str, Block], connections: Sequence[Connection])
 
 
 def weights_after(
-    blocks: Mapping[str, Block], edges: Sequence[Edge], order: Sequence[str]
+    ports: Ports, edges: Sequence[Edge], order: Sequence[str]
 ) -> dict[str, dict[str, str]]:
     """For each stream output that has one: a block further down that takes per-epoch messages.
 
     ``order`` is that of :func:`stream_order`.
     """
-    per_epoch = {(n, p.name) for n, b in blocks.items() for p in b.ports() if p.is_per_epoch}
     connections = [edge.connection for edge in edges]
-    reached = {c.target: c.target for c in connections if (c.target, c.input) in per_epoch}
+    reached = {c.target: c.target for c in connections if ports[c.target][c.input].is_per_epoch}
     rank = {name: index for index, name in enumerate(order)}
     found: dict[str, dict[str, str]] = defaultdict(dict)
     streams = [edge.connection for edge in edges if edge.format]
@@ -72,12 +78,12 @@ def weights_after(
     return dict(found)
 
 
-def hearing_bursts(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> list[str]:
+def hearing_bursts(ports: Ports, edges: Sequence[Edge]) -> list[str]:
     """The blocks whose input has whole bursts: those between a port that says so and the next."""
     marked = {
         (name, port.name)
-        for name, block in blocks.items()
-        for port in block.ports()
+        for name, own in ports.items()
+        for port in own.values()
         if port.is_stream and port.stream.bursts
     }
     borders = {name for name, _ in marked}

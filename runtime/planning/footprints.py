@@ -20,7 +20,7 @@ import numpy as np
 from ..authoring.block import Block, is_built_in
 from ..authoring.ports import Port, Stream
 from ..engine.intake import needed_groups
-from .checking import stream_order
+from .checking import ports_of, stream_order
 from .plan import MESSAGE_QUEUE, Connection
 
 # Beside those in its queue, an edge has the frame that is being made and the one being read.
@@ -69,10 +69,11 @@ def footprints(
     for each in connections:
         takers[each.source, each.output].append((each.target, each.input))
     flows: dict[tuple[str, str], _Flow] = {}
-    found = {}
-    for name in stream_order(blocks, connections):
-        ports = blocks[name].ports()
-        ports = [port for port in ports if port.is_stream or takers[name, port.name]]
+    found, all_ports = {}, ports_of(blocks)
+    for name in stream_order(all_ports, connections):
+        ports = [
+            port for port in all_ports[name].values() if port.is_stream or takers[name, port.name]
+        ]
         inputs = [flows[name, port.name] for port in ports if (name, port.name) in flows]
         try:
             found[name], outputs = _footprint(blocks[name], ports, inputs, queue_frames)

@@ -152,6 +152,7 @@ def _cuts(trailer: Any, first: Stamp, vectors: int) -> tuple[Any, Cuts]:
         if (
             set(map(type, [*ends, *starts, *epochs, *steps])) == {int}
             and (stamps[0], ends[-1]) == (first, vectors)
+            and len(ends) > 1
             and all(map(lt, [0, *ends], ends))
             and all(map(lt, starts, starts[1:]))
             and set(starts[1:]) <= set(ends[:-1])

@@ -152,24 +152,6 @@ def test_one_seed_one_result_under_any_placement_and_with_a_monitor():
     assert same[0] == same[1] == same[2] != other
 
 
-@pytest.mark.parametrize(
-    ("keys", "messages"),
-    [
-        ({}, 9),
-        ({"run.fuse": True, "channel.coherence_frames": 10}, 2),
-        ({"hardware.profile": "low-cost"}, 9),
-        ({"hardware.profile": "typical", "link.csi": "trained", "channel.coherence_frames": 32}, 9),
-    ],
-    ids=str,
-)
-def test_frames_that_travel_together_give_the_same_result(keys, messages):
-    flowgraph = link(run__frames=67, run__frame_length=100, link__snr_db=-3).set(keys)
-    joined, apart = (flowgraph.set({"run.join_frames": each}).run() for each in (True, False))
-    assert [run.report.blocks["sink"].frames for run in (joined, apart)] == [messages, 67]
-    assert (joined.vectors, joined.bit_errors) == (6700, apart.bit_errors)
-    assert joined.sum_rate_measured == pytest.approx(apart.sum_rate_measured, rel=1e-5)
-
-
 def test_snapshots_come_in_turn_and_repeat(tmp_path):
     rates = [on_channel(tmp_path, each, run__frames=1).run().sum_rate for each in (H, 2 * H)]
     series = on_channel(tmp_path, np.stack([H, 2 * H]), run__frames=5, channel__coherence_frames=2)

@@ -8,12 +8,13 @@ import tracemalloc
 import numpy as np
 import psutil
 import pytest
+from batch_sizes import fix_batches
 
 from hybd import blocks, flowgraphs
 from hybd.blocks.basic import arrays
 from hybd.runtime import Block, Graph, GraphError, Node, Stream, param
 from hybd.runtime.authoring.parameters import model
-from hybd.runtime.planning import memory
+from hybd.runtime.planning import batching, memory
 from hybd.runtime.planning.footprints import footprints
 from hybd.system import memory as machine
 
@@ -104,12 +105,30 @@ def test_a_size_times_the_width_is_refused_in_the_name_of_both(kind, values, key
 )
 def test_the_estimate_is_near_what_a_run_allocates(middle):
     chain(noise(1, frames=16), middle(), blocks.NullSink()).run()  # loads the libraries
-    graph = chain(noise(256, frames=16), middle(), blocks.NullSink())
+    graph = chain(noise(256, frames=16), middle(), blocks.NullSink(), join_frames=False)
+    assert 0.2 < peak_of(graph) / needed(graph) < 1.2
+
+
+def peak_of(graph):
     tracemalloc.start()
     graph.run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 0.2 < peak / needed(graph) < 1.2
+    return peak
+
+
+@pytest.mark.parametrize("limit", [None, 0.04])
+def test_batches_take_a_bounded_share_of_what_the_limit_leaves(limit, monkeypatch):
+    fix_batches(monkeypatch, 10**6)
+    tables = {"noise": {"type": "noise_source", "channels": 64, "frames": 400}}
+    tables |= {"agc": {"type": "agc"}, "end": {"type": "null_sink"}}
+    run = {"memory_limit_gb": limit} if limit else {}
+    flowgraph = flowgraphs.Flowgraph(
+        {"version": 1, "run": run, "blocks": tables, "connections": ["noise -> agc -> end"]}
+    )
+    flowgraph.set({"blocks.noise.frames": 1}).run()  # loads the libraries
+    graph = flowgraph.graph()
+    assert peak_of(graph) < (1e9 * limit if limit else needed(graph) + batching.MOST_BYTES)
 
 
 def test_an_array_sink_refuses_a_long_stream_and_ends_an_endless_one(monkeypatch):

@@ -109,10 +109,18 @@ def test_vectors_that_are_kept_but_never_sent_are_not_taken_as_gathered(kept):
         assert before_weights(Strip())["values"] == [n + 10 * (n // 16) for n in range(3, 192)]
 
 
-def test_tags_that_an_unseen_gatherer_has_moved_are_told():
+@pytest.mark.parametrize("block", [Ring(length=15), WholeGroups(length=40), GatherFrames(frames=5)])
+def test_a_block_that_gathers_keeps_epochs_and_tags_however_it_stores_them(block):
+    with pytest.warns(UserWarning, match="taken to hold vectors back"):
+        got = before_weights(block)
+    assert got["values"] == [n + 10 * (n // 16) for n in range(192)]
+    assert got["tags"] == [[n, n] for n in range(0, 192, 13)]
+
+
+def test_tags_that_were_placed_on_a_wrong_guess_are_told():
     graph = Graph()
-    graph.connect(Marked(), Ring(length=15), Collect())
-    with pytest.warns(UserWarning, match="held vectors back unseen"):
+    graph.connect(Marked(), function_block(lambda x: x[:12].copy())(), Collect())
+    with pytest.warns(UserWarning, match="drops vectors that it was taken to hold back, so epochs"):
         graph.run()
 
 
@@ -132,15 +140,20 @@ def test_a_frame_may_pass_the_inputs_tags_on_and_a_stray_tag_is_told():
 @pytest.mark.parametrize(
     ("block", "message"),
     [
-        (Ring(length=15), "'ring' failed: it holds vectors back across epochs, so add would"),
-        (GatherFrames(frames=4, step=2), "gathers vectors of several epochs and changes"),
+        (function_block(lambda x: x[:12].copy())(), "drops vectors that it was taken to hold back"),
+        (
+            function_block(lambda x: 1 * x[x[:, 0] > 2])(),
+            "may have dropped the vectors that it was",
+        ),
+        (GatherFrames(frames=4, step=2), "may gather vectors of several epochs and change"),
+        (GatherFrames(frames=4, step=4), "may gather vectors of several epochs and change"),
         (Decimate(factor=3), "epoch 1 begins inside one of its output vectors, so add cannot"),
         (function_block(ratio=0.5)(lambda x: x)(), "declares ratio 1/2, but gave 16 vectors for"),
         (function_block(ratio=1)(lambda x: x[::2])(), "declares ratio 1, but gave 96 vectors"),
     ],
 )
 def test_what_cannot_be_right_is_refused_by_name(block, message):
-    warnings.filterwarnings("ignore", "block 'ring'")
+    warnings.filterwarnings("ignore", "block .*was taken to hold")
     with pytest.raises(RunError, match=message):
         before_weights(block)
 

@@ -252,11 +252,6 @@ def test_with_every_stream_off_a_vector_delivers_nothing():
     assert (result.bits_per_vector, result.active_streams, result.ber) == (0, 0, None)
 
 
-def test_a_file_cannot_set_what_a_frame_spans():
-    with pytest.raises(ValueError, match=r"blocks\.source\.span cannot be set"):
-        link({"blocks.source.span": 3}).graph()
-
-
 def test_one_bit_dacs_cannot_pass_more_than_their_bits():
     keys = {"link.users": 1, "link.streams": 1, "link.ms_chains": 1, "link.snr_db": 30}
     keys |= {"hardware.bs.chains.converter_bits": 1, "link.modulation": "qpsk"}

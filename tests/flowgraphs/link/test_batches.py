@@ -1,11 +1,13 @@
-"""Epochs that travel together give what they give one by one."""
+"""The link gives in batches what it gives frame by frame."""
 
 import numpy as np
 import pytest
+from batch_sizes import fix_batches
 from jig import gaussian
 from waiting import until
 
-from hybd import flowgraphs, mimo
+from hybd import blocks, flowgraphs, mimo
+from hybd.blocks.station.devices import Station
 from hybd.mimo.kernels.linear import Products
 
 SMALL = {
@@ -23,6 +25,18 @@ def both_ways(keys):
     return [link.set({"run.join_frames": joined}).run() for joined in (True, False)]
 
 
+def steady(figures):
+    """Without those that depend on the machine's speed."""
+    timed = ("vectors_per_second", "seconds", "blocks", "decoded_bits_per_second")
+    users = [{k: v for k, v in user.items() if k not in timed} for user in figures["users"]]
+    return {k: v for k, v in figures.items() if k not in timed} | {"users": users}
+
+
+TYPICAL = {"hardware.profile": "typical", "hardware.compare_digital": False}
+GAIN = {"blocks.g": {"type": "gain", "gain_db": 1}, "connections": ["rf -> g -> channel"]}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "keys",
     [
@@ -30,23 +44,69 @@ def both_ways(keys):
         {"run.fuse": True},
         {"run.placement": "processes", "run.processes": 2},
         {"channel.coherence_frames": 2, "link.modulation": "gaussian", "link.snr_db": -12},
+        {"channel.coherence_frames": 0, "run.frame_length": 1500},
+        {"channel.coherence_frames": 5, "run.fuse": True},
         {"link.scheme": "bd", "run.fuse": True, "link.estimation_error_db": -10},
         {"channel.doppler": 0, "link.feedback_delay": 3, "hardware.connectivity": "subarray"},
+        {"channel.doppler": 0.05, "channel.coherence_frames": 3},
+        {"channel.doppler": 0.05, "channel.coherence_frames": 3, "run.fuse": True},
         {"link.modulation": "adaptive", "link.snr_db": 8, "hardware.phase_bits": 0},
+        {"link.pilots": True, "channel.coherence_frames": 2},
+        {"link.pilots": True, "run.fuse": True},
+        {"hardware.bs.array.phase_error_deg": 9, "hardware.ms.chains.converter_bits": 6},
+        {"hardware.bs.array.phase_error_deg": 9, "link.pilots": False, "run.fuse": True},
+        TYPICAL,
+        {"hardware.profile": "low-cost", "channel.coherence_frames": 0},
+        TYPICAL | {"link.csi": "trained", "channel.coherence_frames": 9},
+        {"coding.mcs": "adaptive", "run.frame_length": 512},
+        {"sync.preamble": 64, "run.frame_length": 300, "run.frames": 20},
+        {"scheduling.candidates": 5},
+        GAIN,
+        GAIN | {"run.fuse": True},
     ],
     ids=str,
 )
-def test_the_result_is_that_of_single_epochs(keys):
+def test_the_result_is_exactly_that_of_single_frames(keys, monkeypatch):
+    fix_batches(monkeypatch)
     joined, apart = both_ways(keys)
-    assert joined.report.blocks["sink"].frames <= 4 < 71 == apart.report.blocks["sink"].frames
-    for one, other in zip(joined.users, apart.users, strict=True):
-        del one["vectors_per_second"], other["vectors_per_second"]
-        assert one == {k: pytest.approx(v) if type(v) is float else v for k, v in other.items()}
+    assert steady(joined.figures()) == steady(apart.figures())
     for name, key in ("sink", "epoch"), ("sink", "symbols"), ("controller", "stream_channel"):
-        if key != "symbols" or "channel.coherence_frames" not in keys:
-            np.testing.assert_allclose(
-                *(r.report.results[name][key] for r in (joined, apart)), atol=1e-9
-            )
+        np.testing.assert_array_equal(*(r.report.results[name][key] for r in (joined, apart)))
+
+
+@pytest.mark.parametrize(
+    "listed", [{}, {"blocks.n.type": "null_sink", "connections": ["merge -> n"]}]
+)
+def test_a_recording_and_a_listed_block_leave_the_batches_alone(listed, tmp_path, monkeypatch):
+    fix_batches(monkeypatch, 16)
+    calls, send = [], Station.send
+    monkeypatch.setattr(Station, "send", lambda *given: calls.append(1) or send(*given))
+    folders = tmp_path / "joined", tmp_path / "apart"
+    link = flowgraphs.load("downlink", SMALL | listed)
+    link.set({"record.directory": folders[0]}).run()
+    assert len(calls) <= 6
+    link.set({"record.directory": folders[1], "run.join_frames": False}).run()
+    samples = [{f.name: f.read_bytes() for f in each.glob("*.sigmf-data")} for each in folders]
+    assert samples[0] and samples[0] == samples[1]
+
+
+def test_a_users_subclass_of_a_links_block_gets_each_epoch_by_itself(monkeypatch):
+    seen = []
+
+    class Watched(blocks.RFStage, name="test_watched_rf"):
+        def on_weights(self, message):
+            seen.append(self.frame.epoch)
+            super().on_weights(message)
+
+        def work(self, x):
+            assert len(x) == 50
+            return super().work(x)
+
+    fix_batches(monkeypatch)
+    plain = flowgraphs.load("downlink", SMALL)
+    table = {k: v for k, v in plain.graph().blocks["rf"].parameters.items() if v is not None}
+    watched = plain.set({"blocks.rf": table | {"type": "test_watched_rf"}}).run()
+    assert seen == list(range(71)) and watched.bit_errors == plain.run().bit_errors
 
 
 def test_a_model_that_fills_one_array_again_gives_each_epoch_its_own(monkeypatch):
@@ -88,8 +148,8 @@ def test_each_matrix_of_a_stack_takes_its_share_of_a_frame():
     matrices, x = gaussian(1, 3, 6, 5), gaussian(2, 3 * 37, 5)
     out = np.empty((2, len(x), 3), np.complex64)
     for rows in slice(50), slice(50, None):
-        Products(matrices).apply(x, out, rows=rows)
-    expected = np.concatenate(x.reshape(3, 37, 5) @ matrices.mT)
+        Products(matrices).apply(x, out, rows=rows, ends=[20, 20, len(x)])
+    expected = np.concatenate([x[:20] @ matrices[0].T, x[20:] @ matrices[2].T])
     np.testing.assert_allclose(np.hstack(out), expected, atol=1e-5)
 
 
@@ -111,7 +171,7 @@ def test_a_drawn_channel_is_the_sum_of_its_paths(ms, bs):
     np.testing.assert_allclose(out, expected, atol=1e-12)
 
 
-def test_a_live_scheme_with_larger_messages_keeps_the_frames_size():
+def test_a_live_scheme_with_larger_messages_takes_hold():
     with flowgraphs.load("downlink", {"run.frames": 0, "run.fuse": True}).start() as run:
         epoch = run.change({"link.scheme": "sparse"})
         until(lambda: run.runtime.peek("sink")["sink"]["epoch"] > epoch)

@@ -1,0 +1,291 @@
+"""Frames and epochs travel in batches, and no block can tell unless it asked for them."""
+
+import threading
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from batch_sizes import fix_batches
+from reshaping_blocks import Decimate, Marked, Split, WholeGroups
+from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale
+from waiting import until
+
+from hybd import blocks
+from hybd.runtime import Block, Frame, Graph, RunError, Stream, Tag, function_block
+from hybd.runtime.engine import outbox, pacer
+from hybd.runtime.stream.frames import Batching, Cuts, Stamp, joined
+from hybd.runtime.transport import wire
+
+
+class Spy(Block):
+    """Knows nothing of batches, and tells all that it saw."""
+
+    inputs = ANY_IN
+
+    def start(self):
+        self.seen = []
+
+    def work(self, x):
+        frame = self.frame
+        assert frame.cuts is None and frame.data is x
+        tags = [list(tag) for tag in frame.tags]
+        self.seen.append([frame.offset, len(x), frame.epoch, frame.step, tags, x.tobytes()])
+
+    def result(self):
+        return self.seen
+
+
+class Lengths(Block, batches=True):
+    """Asks for batches, and tells the length of each call."""
+
+    inputs = ANY_IN
+
+    def start(self):
+        self.lengths = []
+
+    def work(self, x):
+        self.lengths.append(len(x))
+
+    def result(self):
+        return self.lengths
+
+
+class Tagger(Block):
+    inputs, outputs = ANY_IN, ANY_OUT
+
+    def work(self, x):
+        if self.frame.offset % 3 == 0:
+            self.tag("here", self.frame.offset, len(x) // 2)
+        return x
+
+
+def random_graph(seed, join_frames):
+    rng = np.random.default_rng(seed)
+
+    def number(most):
+        return int(rng.integers(1, most + 1))
+
+    graph = Graph(frames_per_epoch=number(4) - 1, join_frames=join_frames)
+    lengths = {"frame_length": 4 + number(40), "frames": 90, "sample_rate": 1e6}
+    streams = {blocks.NoiseSource(**lengths): 1, blocks.ToneSource(frequency=1e4, **lengths): 1}
+    for source in streams:
+        graph.add(source.type_name, source)
+    for _ in range(12):
+        before = list(streams)[rng.integers(len(streams))]
+        up, down = number(3), number(3)
+        block, ratio = [
+            (blocks.Resampler(interpolation=up, decimation=down), Fraction(up, down)),
+            (
+                blocks.FirFilter(taps=rng.normal(size=7), decimation=down, tail=True),
+                Fraction(1, down),
+            ),
+            (blocks.Fft(size=number(24)), 1),
+            (blocks.FrequencyShift(frequency=100), 1),
+            (blocks.Delay(vectors=number(50)), 1),
+            (blocks.Head(vectors=400 + number(999)), 1),
+            (blocks.Gain(factor="2-1j"), 1),
+            (blocks.Agc(window=30), 1),
+            (blocks.Add(), 1),
+            (Tagger(), 1),
+            (Split(pieces=down), 1),
+            (Decimate(factor=down), Fraction(1, down)),
+            (WholeGroups(length=2 * number(30)), 1),
+        ][rng.integers(13)]
+        if isinstance(block, blocks.Add):
+            alike = [each for each in streams if streams[each] == streams[before]]
+            graph.connect(alike[rng.integers(len(alike))], (block, "in1"))
+            graph.connect(before, (block, "in0"))
+        else:
+            graph.connect(before, block)
+        streams[block] = streams[before] * ratio
+    for block in streams:
+        graph.connect(block, graph.add(f"after {block.name}", Spy()))
+    return graph
+
+
+@pytest.mark.filterwarnings("ignore:block ")
+@pytest.mark.parametrize("seed", range(25))
+def test_a_block_that_knows_nothing_sees_the_very_same_frames(seed, monkeypatch):
+    alone = random_graph(seed, join_frames=False).run()
+    fix_batches(monkeypatch, seed=seed)
+    batched = random_graph(seed, join_frames=True).run()
+    for name in (name for name in alone.results if name.startswith("after")):
+        assert batched.results[name] == alone.results[name], name
+    # A block that ends within a batch has been given all of it.
+    for name in (name for name in alone.blocks if not name.startswith("head")):
+        assert batched.blocks[name].frames == alone.blocks[name].frames, name
+
+
+@pytest.mark.parametrize(
+    "source", [Count(frames=60), blocks.NoiseSource(frames=60, frame_length=16)]
+)
+@pytest.mark.parametrize("frames_per_epoch", [0, 1])
+def test_a_batch_outlasts_a_block_that_takes_its_frames_singly(
+    source, frames_per_epoch, monkeypatch
+):
+    fix_batches(monkeypatch, 20)
+    graph = Graph(frames_per_epoch=frames_per_epoch)
+    graph.connect(source, scale(), Lengths())
+    lengths = graph.run().results["lengths"]
+    assert sum(lengths) == 60 * 16 and len(lengths) <= 4
+
+
+def test_frames_that_wait_are_joined_and_none_is_waited_for():
+    opened = threading.Event()
+
+    class Late(Lengths, batches=True):
+        def work(self, x):
+            super().work(x)
+            opened.wait()
+
+    class Burst(Count):
+        def work(self):
+            if self.frame.offset == 16:
+                until(lambda: late.lengths)
+            self.sleep(0)
+            return super().work()
+
+    graph, late = Graph(), Late()
+    graph.connect(Burst(frames=5), late)
+    with graph.start() as run:
+        until(lambda: run.status()["burst"].frames == 5)
+        opened.set()
+        assert run.wait().results["late"] == [16, 64]
+
+
+def test_a_frame_is_not_kept_from_the_block_that_its_sender_waits_for(monkeypatch):
+    seen = threading.Event()
+
+    class Waits(Block):
+        inputs, outputs = ANY_IN, ANY_OUT
+
+        def work(self, x):
+            if self.frame.offset == 32:
+                monkeypatch.setattr(outbox, "MOST_HELD_SECONDS", 0)
+                seen.wait()
+            return x
+
+    fix_batches(monkeypatch, 8)
+    graph = Graph()
+    graph.connect(Count(frames=8), Waits(), function_block(lambda x: seen.set() or x)(), Spy())
+    assert len(graph.run().results["spy"]) == 8
+
+
+def test_only_a_subclass_without_code_of_its_own_inherits_batches(monkeypatch):
+    class Renamed(Lengths):
+        inputs = (Stream("in", dtype="int64"),)
+
+    class Changed(Lengths):
+        def work(self, x):
+            super().work(x)
+
+    fix_batches(monkeypatch, 10)
+    graph, source = Graph(), Count(frames=10)
+    for sink in Renamed(), Changed():
+        graph.connect(source, sink)
+    results = graph.run().results
+    assert (results["renamed"], results["changed"]) == ([160], [16] * 10)
+
+
+def test_a_call_ends_where_a_message_is_due(monkeypatch):
+    class Batched(Add, batches=True):
+        lengths = ()
+
+        def work(self, x):
+            self.lengths += (len(x),)
+            return super().work(x)
+
+    fix_batches(monkeypatch, 12)
+    graph, add, sink = Graph(frames_per_epoch=3), Batched(), blocks.ArraySink()
+    graph.connect(Count(frames=12), add, sink)
+    graph.connect(Weights(), add)
+    graph.run()
+    assert add.lengths == (48,) * 4
+    assert sink.data.ravel().tolist() == [n + 10 * (n // 48) for n in range(192)]
+
+
+@pytest.mark.parametrize("frames_per_epoch", [0, 1, 5])
+def test_no_batch_spans_a_live_change(frames_per_epoch, monkeypatch):
+    fix_batches(monkeypatch)
+    graph, sink = Graph(frames_per_epoch=frames_per_epoch), blocks.ArraySink()
+    tone = blocks.ToneSource(frequency=0, sample_rate=1, frame_length=4)
+    graph.connect(tone, blocks.Gain(), sink)
+    with graph.start() as run:
+        for number in range(1, 9):
+            run.change({"tone_source.amplitude": number + 1, "gain.gain_db": 20 * (number % 2)})
+            until(lambda number=number: len(sink.tags) == number)
+    starts = [tag.offset for tag in sink.tags]
+    for number, part in enumerate(np.split(sink.data, starts)):
+        np.testing.assert_allclose(part, (number + 1) * 10 ** (number % 2), rtol=1e-6)
+
+
+def test_a_block_that_asks_for_batches_must_declare_a_change_of_rate():
+    graph = Graph()
+    graph.connect(Count(), function_block(batches=True)(lambda x: np.repeat(x, 2, axis=0))(), Spy())
+    with pytest.raises(RunError, match="declares ratio 1, but gave"):
+        graph.run()
+
+
+def test_batches_cross_between_processes():
+    def run(**options):
+        graph = Graph(frames_per_epoch=2, join_frames=bool(options))
+        graph.connect(
+            Marked(frames=400), blocks.Head(vectors=9999), scale(), Decimate(factor=4), Spy()
+        )
+        return graph.run(**options).results["spy"]
+
+    assert run(placement="processes", processes=3) == run()
+
+
+def test_a_batch_keeps_its_frames_on_the_wire_and_wrong_cuts_are_refused():
+    frames = [
+        Frame(
+            np.full((n, 2), n, np.float32),
+            n // 3,
+            n % 2,
+            n * (n - 1) // 2,
+            (Tag(n * (n - 1) // 2, "n", n),),
+        )
+        for n in range(1, 7)
+    ]
+
+    def crossed(batch):
+        fields, trailer, payload = wire.encode(batch)
+        return wire.decode(wire.header(0, fields, trailer), payload.tobytes())[1]
+
+    for got, sent in zip(crossed(joined(frames)).singles(), frames, strict=True):
+        assert (got.epoch, got.step, got.offset, got.tags) == (
+            sent.epoch,
+            sent.step,
+            sent.offset,
+            sent.tags,
+        )
+        np.testing.assert_array_equal(got.data, sent.data)
+    first = Stamp(0, 0, 0)
+    for cuts in (
+        Cuts([2, 3], [first]),
+        Cuts([3, 2, 4], [first]),
+        Cuts([2.0, 4], [first]),
+        Cuts([2, 4], [first, Stamp(3, 1, 0)]),
+        Cuts([2, 4], [Stamp(0, 1, 0)]),
+        Cuts([4], [first]),
+        Cuts([2, 4], []),
+    ):
+        with pytest.raises(wire.WireError, match="cuts of a batch"):
+            crossed(Frame(np.ones((4, 1)), cuts=cuts))
+
+
+@pytest.mark.parametrize(("frame_seconds", "size"), [(1e-3, 40), (0.3, 1)])
+def test_a_batch_grows_to_take_a_fixed_time_and_begins_anew_after_a_change(
+    frame_seconds, size, monkeypatch
+):
+    now = 0.0
+    monkeypatch.setattr(pacer, "perf_counter", lambda: now)
+    paced, sizes = pacer.Pacer.of_frames(Batching(2**18, 4, 5)), []
+    for _ in range(200):
+        sizes.append(paced.size)
+        now += paced.size * frame_seconds
+        paced.note(paced.size)
+    assert sizes[:29] == [1] * 29 and size - 1 <= sizes[-1] <= max(sizes) <= size
+    paced.restart()
+    assert paced.size == 1
