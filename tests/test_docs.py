@@ -24,6 +24,7 @@ PAGES = [
     "flowgraphs",
     "writing-blocks",
     "changing-the-rate",
+    "batches",
     "control",
     "results",
     "method",

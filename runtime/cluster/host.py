@@ -101,7 +101,9 @@ class Host:
                 address = f"inproc://edge-{number}" if target in self._tasks else addresses[number]
                 self._sockets.connect(sender.socket, address, self._plan.nodes[target])
                 outlet = Outlet(f"room on {source}.{output}", self._aborted)
-                task.outlets.setdefault(output, outlet).senders.append(sender)
+                outlet = task.outlets.setdefault(output, outlet)
+                outlet.senders.append(sender)
+                outlet.crosses_network |= address.startswith("tcp:")
         for name, task in self._tasks.items():
             task.block.formats = dict(self._plan.formats[name])
             task.driver = Driver(

@@ -7,8 +7,9 @@ payloads are handed over beside it: each ZMQ call releases the GIL, and so invit
 
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ POLL_MS = 100
 
 # All else is rare, and goes even where a queue is full.
 _QUEUED = (Frame, Stamped, Batch, Idle)
+# A slow network would take so long over a larger batch that its link would seem to be cut.
+_MOST_NETWORK_BYTES = 2**20
 _MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _EVENTS, _READABLE, _WRITABLE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT)
 _COPY_THRESHOLD = zmq.COPY_THRESHOLD
@@ -146,7 +149,13 @@ class Sender:
 
 
 class Outlet:
-    """All the edges from one port, which share each payload."""
+    """All the edges from one port, which share each payload.
+
+    Attributes:
+        crosses_network: Whether any of them leads to another host.
+    """
+
+    crosses_network = False
 
     def __init__(self, name: str, aborted: Callable[[], bool]) -> None:
         self.name = name
@@ -163,6 +172,10 @@ class Outlet:
         nearby = type(item) is Batch and all(sender.peer for sender in self.senders)
         fields, tags, payload = wire.encode(item, nearby)
         size = len(payload) if isinstance(payload, bytes) else payload.nbytes
+        if self.crosses_network and places > 1 and size > _MOST_NETWORK_BYTES:
+            for part in _parts(item, max(1, places * _MOST_NETWORK_BYTES // size)):
+                self.put(part)
+            return
         tracked = None
         for sender in self.senders:
             own = payload
@@ -175,6 +188,16 @@ class Outlet:
                 sender.offered_bytes = size
                 (sender.waiter or self._waiter).wait((sender,))
             sender.offered_bytes = None
+
+
+def _parts(batch: Item, count: int) -> Iterator[Item]:
+    """A batch as several, of so many frames or messages each."""
+    if isinstance(batch, Batch):
+        for first in range(0, len(batch.messages), count):
+            yield Batch(batch.messages[first : first + count], batch.epoch + first)
+    elif isinstance(batch, Frame) and batch.cuts:
+        ends = sorted({0, *batch.cuts.ends[count - 1 :: count], len(batch.data)})
+        yield from starmap(batch.part, pairwise(ends))
 
 
 class Receiver:

@@ -1,8 +1,8 @@
 """The frame format: a header part and a payload part, in one ZMQ message.
 
 The header is ``HEADER``, followed by the frame's tags if it has any, and by a batch's cuts. The
-payload is the samples, little-endian and vector by vector, or a packed message. docs/wire.md has
-the layout.
+payload is the samples, little-endian and vector by vector, or a packed message. The layout is in
+docs/architecture.md.
 """
 
 import struct

@@ -1,6 +1,7 @@
 """Frames and epochs travel in batches, and no block can tell unless it asked for them."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -11,10 +12,11 @@ from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale
 from waiting import until
 
 from hybd import blocks
-from hybd.runtime import Block, Frame, Graph, RunError, Stream, Tag, function_block
+from hybd.runtime import Block, Frame, Graph, Node, RunError, Stream, Tag, function_block
 from hybd.runtime.engine import outbox, pacer
 from hybd.runtime.stream.frames import Batching, Cuts, Stamp, joined
 from hybd.runtime.transport import wire
+from hybd.system import free_addresses
 
 
 class Spy(Block):
@@ -235,6 +237,22 @@ def test_batches_cross_between_processes():
         return graph.run(**options).results["spy"]
 
     assert run(placement="processes", processes=3) == run()
+
+
+def test_batches_cross_a_network_in_parts_of_a_bounded_size(monkeypatch):
+    fix_batches(monkeypatch, 23)
+    nodes = dict(zip("ab", map(Node, free_addresses(2), (["noise_source"], ["*"])), strict=True))
+
+    def run(node=None):
+        graph, source = Graph(), blocks.NoiseSource(frames=46, frame_length=12_000)
+        graph.connect(source, Spy())
+        graph.connect(source, Lengths())
+        return graph.run(nodes=nodes, node=node).results
+
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(run, nodes))[1]
+    assert results["spy"] == run()["spy"] and 120_000 in results["lengths"]
+    assert max(results["lengths"]) < 2 * 120_000
 
 
 def test_a_batch_keeps_its_frames_on_the_wire_and_wrong_cuts_are_refused():
