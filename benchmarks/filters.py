@@ -84,7 +84,7 @@ def main():
                     f"GNU Radio, {block}": partial(theirs, peer, variant, *size)
                     for variant, block in VARIANTS.items()
                 }
-                contenders["hybd, frames of 2,048 vectors"] = partial(ours, *size, 2048)
+                contenders["hybd, default frames of 2,048 vectors"] = partial(ours, *size, 2048)
                 long = max(2048, 2**18 // channels)
                 contenders["hybd, frames of 2 MiB or more"] = partial(ours, *size, long)
                 columns.append(medians(contenders, options.rounds, warm_up=False))

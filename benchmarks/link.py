@@ -1,6 +1,8 @@
 """The speed and memory of hybd's link, beside a NumPy loop, GNU Radio, Sionna and the ceiling.
 
-python benchmarks/link.py [--quick] [--size 256x16] [--only Sionna --only fused] [--json FILE]
+python benchmarks/link.py [features | peers] [--quick] [--size 256x16] [--only fused] [--json FILE]
+
+"features" times the 256×16 link with each costly feature in turn, and "peers" the plain link.
 
 Each contender lives in a process of its own, and they take turns. All carry 16-QAM over the same
 channel with the same weights, and must give the bit error rate of the closed form. The peers are
@@ -33,14 +35,26 @@ from hybd.phy import modulation
 
 FEWEST_FRAMES = 4
 LENGTH = "run.frame_length"
-# hybd joins the frames of a held channel, so the loop is also tried in longer frames, and ratios
-# are to the faster of its two.
+# hybd joins frames into batches, so the loop is also tried in longer frames, and ratios are to the
+# faster of its two.
 LONG, LONG_LENGTH = ", long frames", {"64x4": 16384, "256x16": 16384}
 # Users, and an SNR in dB that leaves errors to count.
 SIZES = {"64x4": (8, 10.0), "256x16": (8, 0.0), "1024x64": (16, -8.0)}
 LOOP, CEILING = "NumPy loop", "Ceiling: the channel product"
 DESIGNING = "Designing NumPy loop, new"
 OPTIONAL = {"GNU Radio": "gnuradio", "Sionna": "sionna"}
+NO_TWIN = {"hardware.compare_digital": False}
+# Each row's keys. "gap" is how far its measured rate may lie from the formula's.
+FEATURES = {
+    "downlink": {},
+    "Fused": {"run.fuse": True},
+    "With one listed null_sink": {"blocks.end.type": "null_sink", "connections": ["merge -> end"]},
+    "With pilots": {"link.pilots": True} | NO_TWIN,
+    "On typical parts": {"hardware.profile": "typical", "gap": 0.1} | NO_TWIN,
+    "Coded": {"coding.mcs": "adaptive"},
+    "With [sync]": {"sync.preamble": 128, "gap": 0.05} | NO_TWIN,
+    "testbed": {"flowgraph": "testbed", "gap": 0.1} | NO_TWIN,
+}
 WORKER = Path(__file__).with_name("peers") / "worker.py"
 
 
@@ -83,6 +97,9 @@ class Contender:
     def __init__(self, name, python, module, link, settings, expected_ber):
         self.name, self.frames, self._expected_ber = name, FEWEST_FRAMES, expected_ber
         self.frame_length = settings[LENGTH]
+        # A run has whole epochs, or their training would count for more than its share.
+        self._epoch = 10 if settings.get("flowgraph") == "testbed" else 1
+        self.frames = max(self.frames, self._epoch)
         command = [python, WORKER, module, link, json.dumps(settings)]
         # Every library gets the threads that it takes by default.
         environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
@@ -110,6 +127,7 @@ class Contender:
         while True:
             tried = self.frames
             self.frames = max(FEWEST_FRAMES, round(self.run(memory) * seconds / self.frame_length))
+            self.frames += -self.frames % self._epoch
             if tried >= self.frames / 2:
                 self.peak_bytes = max([*memory, self._resident()])
                 return
@@ -195,6 +213,43 @@ def compare(size, peers, options, folder):
     ]
 
 
+def features(options, folder, console):
+    """A row of figures for each feature, with a new channel in every epoch."""
+    link, size = folder / "features.npz", "256x16"
+    ber, usual = save_link(size, link), {LENGTH: options.frame_length}
+    entries = {
+        LOOP: ("numpy_loop", link, usual, ber),
+        LOOP + LONG: ("numpy_loop", link, {LENGTH: LONG_LENGTH[size]}, ber),
+    }
+    for name, keys in FEATURES.items():
+        if any(word in name for word in options.only or [""]):
+            entries[name] = "hybd_link", link, usual | keys, None
+    with ExitStack() as stack:
+        contenders = {
+            name: stack.enter_context(closing(Contender(name, sys.executable, *details)))
+            for name, details in entries.items()
+        }
+        for contender in contenders.values():
+            contender.warm_up(2 * options.seconds)
+        speeds = interleave({n: c.run for n, c in contenders.items()}, options.rounds, False)
+    medians = {name: statistics.median(samples) for name, samples in speeds.items()}
+    loop = max(medians[LOOP], medians[LOOP + LONG])
+    table = Table("", title=f"{size}, 8 users, a new channel in every epoch")
+    for heading in "k vectors/s", "spread", "× loop", "MB":
+        table.add_column(heading, justify="right")
+    rows = []
+    for name, speed in medians.items():
+        spread = (max(speeds[name]) - min(speeds[name])) / speed
+        megabytes = contenders[name].peak_bytes / 1e6
+        table.add_row(
+            name, f"{speed / 1e3:,.1f}", f"{spread:.0%}", f"{speed / loop:.2f}", f"{megabytes:.0f}"
+        )
+        figures = {"vectors_per_second": speed, "spread": spread, "over_loop": speed / loop}
+        rows.append({"size": size, "feature": name, **figures, "peak_mb": megabytes})
+    console.print(table)
+    return rows
+
+
 def show(size, rows, console):
     title = f"{size}, {SIZES[size][0]} users; BER {rows[0]['expected_ber']:.2e} if held"
     table = Table("", title=title)
@@ -248,6 +303,7 @@ def long_runs(size, length, seconds, folder, console):
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
+    add("part", nargs="?", choices=["features", "peers"], help="default: both")
     add("--quick", action="store_true", help="one round of 256x16, on threads, beside NumPy")
     add("--size", action="append", choices=SIZES, help="default: all")
     add("--only", action="append", metavar="TEXT", help="the contenders with TEXT in their name")
@@ -263,7 +319,8 @@ def parse_options():
         parser.set_defaults(rounds=1)
     options = parser.parse_args()
     options.size = options.size or (["256x16"] if options.quick else list(SIZES))
-    options.only = options.only or (["threads"] if options.quick else None)
+    if options.quick and options.part != "features":
+        options.part, options.only = "peers", options.only or ["threads"]
     return options
 
 
@@ -278,12 +335,15 @@ def main():
         console.print(
             f"The machine is {load:.0f}% busy. That slows threaded BLAS most, so ratios mislead."
         )
-    peers = find_peers(options, console)
+    sizes = [] if options.part == "features" else options.size
+    peers = find_peers(options, console) if sizes else {}
     with tempfile.TemporaryDirectory() as scratch:
-        for size in options.size:
+        if options.part != "peers":
+            rows += features(options, Path(scratch), console)
+        for size in sizes:
             rows += (found := compare(size, peers, options, Path(scratch)))
             show(size, found, console)
-        if "256x16" in options.size and not options.only:
+        if "256x16" in sizes and not options.only:
             long_runs("256x16", options.frame_length, 10, Path(scratch), console)
     if options.json:
         options.json.write_text(json.dumps(rows, indent=2) + "\n")

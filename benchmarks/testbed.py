@@ -1,16 +1,13 @@
-"""The emulated testbed: what its impairments cost in speed, and what training wins back in rate.
+"""The emulated testbed: what training and calibration win back in rate.
 
 Every figure comes from a run of the flowgraph itself: 256×16 mmWave, 8 users, 2 streams, 4 bits.
 
-    python benchmarks/testbed.py [speed | rates] [--epochs N] [--rounds N]
+    python benchmarks/testbed.py [--epochs N]
 """
 
 import argparse
 import tempfile
-from functools import partial
 from pathlib import Path
-
-from timing import machine, medians
 
 from hybd import flowgraphs
 from hybd.flowgraphs.testbed import calibrate
@@ -24,24 +21,6 @@ gain_error_db = 1.0
 phase_error_deg = 20.0
 gain_error_db = 1.0
 """
-
-
-def vectors_per_second(keys):
-    return (
-        flowgraphs.load("downlink", {"link.modulation": "16qam", **keys}).run().vectors_per_second
-    )
-
-
-def speed(rounds):
-    print(f"{'thousand vectors a second':34}{'ideal':>8}{'typical':>9}{'ratio':>7}")
-    for title, coherence in (("channel held", 0), ("new channel in every frame", 1)):
-        keys = {"channel.coherence_frames": coherence, "run.frames": 200}
-        contenders = {
-            name: partial(vectors_per_second, keys | {"hardware.profile": name})
-            for name in ("ideal", "typical")
-        }
-        ideal, typical = medians(contenders, rounds).values()
-        print(f"{title:34}{ideal / 1e3:8.0f}{typical / 1e3:9.0f}{typical / ideal:7.2f}")
 
 
 def compare(title, base, cases):
@@ -81,16 +60,10 @@ def rates(epochs, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", nargs="?", choices=["speed", "rates"])
     parser.add_argument("--epochs", type=int, default=20)
-    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
-    print(machine(), end="\n\n")
-    if arguments.part != "rates":
-        speed(arguments.rounds)
-    if arguments.part != "speed":
-        with tempfile.TemporaryDirectory() as folder:
-            rates(arguments.epochs, Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        rates(arguments.epochs, Path(folder))
 
 
 if __name__ == "__main__":

@@ -58,6 +58,9 @@ def _parts(value: Any, names: frozenset[str], seen: dict[Any, int]) -> Iterator[
     elif isinstance(value, FunctionType | ModuleType | type):
         module = value.__name__ if isinstance(value, ModuleType) else value.__module__
         label = f"{module}.{value.__name__}"
+        if isinstance(value, ModuleType) and _in_library(module):
+            # Once numba has compiled anything, `numba.types` names another module of like content.
+            label = f"{module.partition('.')[0]}.{module.rpartition('.')[2]}"
         visit = value if isinstance(value, FunctionType) else (value, names)
         if visit in seen:
             label += f" again: {seen[visit]}"

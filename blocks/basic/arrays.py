@@ -1,5 +1,6 @@
 """Streams from and to arrays in memory."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,19 @@ class ArraySource(Block, name="array_source", batches=True):
         self._data = self._converted()
 
     def work(self) -> Array:
-        start = self.frame.offset % len(self._data)
-        stop = start + claim_vectors(self, self.frame_length, len(self._data) - start)
-        if stop == len(self._data) and not self.repeat:
+        data, start = self._data, self.frame.offset % len(self._data)
+        # A batch may go round the array, unless a short frame ends each round.
+        is_seamless = self.repeat and not len(data) % self.frame_length
+        stop = start + claim_vectors(
+            self, self.frame_length, math.inf if is_seamless else len(data) - start
+        )
+        if stop == len(data) and not self.repeat:
             self.end()
-        return self._data[start:stop]
+        if stop <= len(data):
+            return data[start:stop]
+        rounds, rest = divmod(stop, len(data))
+        out = self.buffer(stop - start, *data.shape[1:], dtype=data.dtype)
+        return np.concatenate([data[start:], *[data] * (rounds - 1), data[:rest]], out=out)
 
     def _converted(self) -> Array:
         data, dtype = np.asarray(self.data), np.dtype(self.sample_type)

@@ -178,3 +178,14 @@ print(*tally.bit_errors, f"{abs(tally.error_error).sum():.2f}")
 def test_the_plainest_processor_gets_the_same_result(tmp_path):
     plain = python(LINK, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
     assert plain == python(LINK, tmp_path)
+
+
+def test_the_digest_does_not_depend_on_what_was_compiled_before():
+    def digest(first):
+        code = f"""
+{first}
+from hybd.kernels import fingerprint, tiles
+print(fingerprint.fingerprint(tiles.read_tile))"""
+        return subprocess.check_output([sys.executable, "-P", "-c", code])
+
+    assert digest("") == digest("import numba; numba.njit(lambda: 1)()")

@@ -132,6 +132,19 @@ def test_a_batch_outlasts_a_block_that_takes_its_frames_singly(
     assert sum(lengths) == 60 * 16 and len(lengths) <= 4
 
 
+@pytest.mark.parametrize("length", [12, 14])
+def test_a_batch_goes_round_an_array_that_repeats(length, monkeypatch):
+    fix_batches(monkeypatch)
+    graph, data = Graph(), np.arange(length)
+    graph.connect(
+        blocks.ArraySource(data=data, frame_length=4, repeat=True),
+        blocks.Head(vectors=30 * length),
+        Spy(),
+    )
+    expected = [data[start : start + 4].tobytes() for start in range(0, length, 4)]
+    assert [seen[-1] for seen in graph.run().results["spy"]] == 30 * expected
+
+
 def test_frames_that_wait_are_joined_and_none_is_waited_for():
     opened = threading.Event()
 
