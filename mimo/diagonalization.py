@@ -9,12 +9,10 @@ from .matrices import (
     Mask,
     Real,
     adjoint,
+    as_stack,
     chirps,
     energy,
     join_users,
-    own_blocks,
-    reciprocal,
-    split_users,
     stack_users,
 )
 from .power import linear_snr, water_filling
@@ -63,22 +61,24 @@ def block_diagonalize(
     those are protected from the others: this leaves a null space where there are too few inputs.
     Nor are a user's directions protected that are weaker than ``resolution`` times its strongest.
     """
+    from .compiled import normalize_rows
+
     if listen is not None and listen < channel.shape[-2]:
         heard = strongest_directions(channel, listen)
         modes = block_diagonalize(adjoint(heard) @ channel, streams, resolution=resolution)
         return modes._replace(combiners=heard @ modes.combiners)
 
     *batch, users, outputs, inputs = channel.shape
+    if streams > outputs:
+        raise ValueError(f"{outputs} outputs carry at most as many streams, but streams is {streams}")
     flat = channel.reshape(-1, users, outputs, inputs)
     rotation = _directions(flat)[1]
-    rows = adjoint(rotation) @ flat
-    norms = np.sqrt(energy(rows, -1))
-    floor = _rank_floor(flat.shape, norms.max(axis=(1, 2), keepdims=True))
-    norms *= norms > np.maximum(floor, resolution * norms[:, :, :1])
-    rows *= reciprocal(norms)
+    rows = np.ascontiguousarray(adjoint(rotation) @ flat, np.complex128)
+    norms = np.empty(rows.shape[:3])
+    normalize_rows(_rank_floor(flat.shape), resolution, rows, norms)
     found, trusted = _from_gram(rows, norms, streams)
     for index in np.flatnonzero(~trusted):
-        slowly = _from_null_spaces(rows[index] * norms[index], streams)
+        slowly = _from_null_spaces(rows[index] * norms[index, ..., None], streams)
         for whole, part in zip(found, slowly, strict=True):
             whole[index] = part
     precoder, combiners, gains = found.precoder, rotation @ found.combiners, found.gains
@@ -118,27 +118,28 @@ def _from_gram(rows: Complex, norms: Real, streams: int) -> tuple[Modes, Mask]:
     Each user's ``rows`` are orthonormal, or zero, so that only the overlap between users can harm
     the Gram matrix's condition.
     """
+    from .compiled import modes_from_inverse
+
     draws, users, outputs, _ = rows.shape
     stacked = stack_users(rows)
     transposed = adjoint(stacked)
     gram = stacked @ transposed
-    np.einsum("dii->di", gram)[...] = 1.0  # Rows that were dropped must not make it singular.
-    inverse = _inverse_or_nan(gram)
-    trusted = np.abs(inverse.diagonal(0, 1, 2)).max(axis=1) < _LARGEST_INVERSE
-    if not trusted.all():
-        inverse[~trusted] = np.eye(users * outputs)
+    # Rows that were dropped must not make it singular.
+    gram.reshape(draws, -1)[:, :: users * outputs + 1] = 1.0
+    inverse = as_stack(_inverse_or_nan(gram))
 
-    projected = np.linalg.inv(own_blocks(inverse.reshape(draws, users, outputs, -1))) * norms.mT
-    values, vectors = np.linalg.eigh(norms * projected)
-    values, vectors = values[..., ::-1][..., :streams], vectors[..., ::-1][..., :streams]
-    gains = np.sqrt(np.where(values > _WEAKEST_MODE * values[..., :1], values, 0.0))
-    mixture = split_users(inverse, users) @ (projected @ vectors * reciprocal(gains)[..., None, :])
-    return Modes(transposed @ join_users(mixture), vectors, gains), trusted
+    mixture = np.zeros((draws, users * outputs, users * streams), np.complex128)
+    vectors = np.zeros((draws, users, outputs, streams), np.complex128)
+    gains, trusted = np.zeros((draws, users, streams)), np.zeros(draws, bool)
+    room = (*np.empty((2, outputs, 2 * outputs), np.complex128), np.empty(outputs))
+    limits = _LARGEST_INVERSE, _WEAKEST_MODE
+    modes_from_inverse(inverse, norms, *limits, *room, mixture, vectors, gains, trusted)
+    return Modes(transposed @ mixture, vectors, gains), trusted
 
 
-def _rank_floor(shape: tuple[int, ...], largest: Real) -> Real:
-    """The singular value below which a channel holds only rounding errors."""
-    return max(shape[-3] * shape[-2], shape[-1], 32) * _EPSILON * largest
+def _rank_floor(shape: tuple[int, ...]) -> float:
+    """The part of its largest singular value below which a channel holds only rounding errors."""
+    return max(shape[-3] * shape[-2], shape[-1], 32) * _EPSILON
 
 
 def _inverse_or_nan(matrices: Complex) -> Complex:
@@ -153,7 +154,7 @@ def _inverse_or_nan(matrices: Complex) -> Complex:
 def _from_null_spaces(channel: Complex, streams: int) -> Modes:
     """Modes of one channel of any rank."""
     users, outputs, inputs = channel.shape
-    floor = _rank_floor(channel.shape, np.sqrt(energy(channel).max()))
+    floor = _rank_floor(channel.shape) * np.sqrt(energy(channel).max())
     precoders = np.zeros((users, inputs, streams), np.complex128)
     combiners = np.zeros((users, outputs, streams), np.complex128)
     gains = np.zeros((users, streams))

@@ -1,5 +1,6 @@
 """Array types, and the linear algebra on stacks of matrices that NumPy lacks."""
 
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # Beams closer to dependence than this cannot be told apart in complex64 samples.
 _INDEPENDENT = 1e-7
+
+# With more columns than this, LAPACK's SVD is worth what it costs to call.
+_FEW_COLUMNS = 4
 
 # glibc returns freed memory to the system once it exceeds twice the largest block yet freed. A
 # loop over channels would then spend a third of its time faulting the same temporaries back in.
@@ -41,10 +45,12 @@ def unit_columns(matrix: Complex) -> Complex:
     return matrix * reciprocal(np.sqrt(energy(matrix, -2)))
 
 
+@lru_cache(maxsize=16)
 def chirps(length: int, count: int) -> Complex:
     """Fixed columns that no array's symmetry makes dependent, or orthogonal to one of its beams."""
     squares = np.arange(length * count).reshape(count, length).T ** 2
     columns: Complex = np.exp(1j * squares)
+    columns.flags.writeable = False
     return columns
 
 
@@ -54,8 +60,22 @@ def whitener(beams: Complex) -> Complex:
     ``beams`` is tall, with columns of about unit norm. Where they are dependent, the last columns
     of T are zero.
     """
-    _, values, right = np.linalg.svd(beams, full_matrices=False)
-    return adjoint(right) * reciprocal(values, _INDEPENDENT)[..., None, :]
+    *batch, length, columns = beams.shape
+    if not 0 < columns <= min(length, _FEW_COLUMNS):
+        _, values, right = np.linalg.svd(beams, full_matrices=False)
+        return adjoint(right) * reciprocal(values, _INDEPENDENT)[..., None, :]
+    from .compiled import whiten
+
+    flat = as_stack(beams)
+    white = np.empty((len(flat), columns, columns), np.complex128)
+    room = np.empty((columns, length + columns), np.complex128), np.empty(columns)
+    whiten(flat, _INDEPENDENT, *room, white)
+    return white.reshape(*batch, columns, columns)
+
+
+def as_stack(matrix: Complex) -> Complex:
+    """The matrices along one leading axis, contiguous and complex128, as kernels take them."""
+    return np.ascontiguousarray(matrix, np.complex128).reshape(-1, *matrix.shape[-2:])
 
 
 def stack_users(matrix: Complex) -> Complex:

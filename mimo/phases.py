@@ -28,11 +28,12 @@ def phase_levels(bits: int, key: str = "phase_bits") -> int:
 
 def phase_codes(matrix: ArrayLike, bits: int) -> NDArray[np.int64]:
     """The code, in [0, 2^bits), of the state nearest to each entry's phase. Zero has code 0."""
-    levels = phase_levels(bits)
-    # Adding zero clears the sign of −0.0, whose angle would be π.
-    angles = np.angle(np.asarray(matrix, np.complex128) + 0.0)
-    codes: NDArray[np.int64] = np.rint(angles * (levels / (2 * np.pi))).astype(np.int64)
-    return codes & (levels - 1)
+    from .compiled import nearest_states
+
+    levels, numbers = phase_levels(bits), np.asarray(matrix, np.complex128)
+    codes = np.empty(numbers.shape, np.int64)
+    nearest_states(numbers.ravel().view(np.float64), levels, codes.ravel())
+    return codes[()]
 
 
 def phase_weights(codes: ArrayLike, bits: int) -> Complex:
@@ -69,7 +70,9 @@ def phase_only(matrix: ArrayLike, bits: int = 0, connectivity: str = "full") -> 
     matrix = np.asarray(matrix, np.complex128)
     antennas, chains = matrix.shape[-2:]
     scale = 1.0 / math.sqrt(antennas)
-    if bits:
+    if 0 < bits <= _LARGEST_TABLE_BITS and phase_levels(bits) < matrix.size:
+        weights = (_states(phase_levels(bits)) * scale).take(phase_codes(matrix, bits))
+    elif bits:
         weights = phase_weights(phase_codes(matrix, bits), bits) * scale
     else:
         modulus = np.abs(matrix)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .matrices import Real, reciprocal
+from .matrices import Real
 
 
 def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> Real:
@@ -12,19 +12,13 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
     ``gains`` (γ) is ``(..., streams)``, and ``weights`` (w) broadcasts to it. This is the paper's
     proportional water-filling. Where no stream has any gain, no power is spent.
     """
-    weighted = np.asarray(gains, np.float64) * np.asarray(weights, np.float64)
-    usable = weighted > 1e-290
-    width = np.where(usable, weights, 0.0)
-    floor = 1.0 / np.maximum(weighted, 1e-290)
-    # Heights are taken from the lowest floor: at low SNR the floors are so high that the water
-    # would vanish in their rounding.
-    floor = np.where(usable, floor - floor.min(axis=-1, keepdims=True), 0.0)
-    order = np.argsort(np.where(usable, floor, np.inf), axis=-1)
-    widths = np.take_along_axis(width, order, -1)
-    volumes = np.take_along_axis(width * floor, order, -1)
-    # Filling the lowest n streams gives a level for each n, and the true one is the least.
-    levels = (total + volumes.cumsum(axis=-1)) * reciprocal(widths.cumsum(axis=-1))
-    powers: Real = width * np.maximum(levels.min(axis=-1, keepdims=True) - floor, 0.0)
+    from .compiled import fill_water
+
+    shape = np.broadcast(gains, weights).shape
+    given, widths, powers = np.empty(shape), np.empty(shape), np.empty(shape)
+    given[...], widths[...] = gains, weights
+    rows = (-1, shape[-1] if shape else 1)
+    fill_water(given.reshape(rows), widths.reshape(rows), float(total), powers.reshape(rows))
     return powers
 
 

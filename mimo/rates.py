@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .matrices import Complex, Real, adjoint, own_blocks, reciprocal, unit_columns, whitener
+from .matrices import Complex, Real, adjoint, as_stack, stack_users, unit_columns, whitener
 from .power import linear_snr, water_filling
 from .weights import Design, WidebandDesign
 
@@ -26,8 +26,7 @@ def user_rates(channel: ArrayLike, design: Design, snr_db: float) -> Real:
     is coloured by the combiners. Combiner outputs that repeat others, or are zero, add nothing.
     For a wideband design, the last of the leading axes is frequency.
     """
-    signal, _ = _whitened(channel, design, snr_db)
-    return _bits(np.square(np.linalg.svd(signal, compute_uv=False)))
+    return reception(channel, design, snr_db).rates
 
 
 def sum_rate(channel: ArrayLike, design: Design, snr_db: float) -> Real:
@@ -48,17 +47,23 @@ def equalizers(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Compl
 
 def reception(channel: ArrayLike, design: Design, snr_db: float) -> Reception:
     """Equalizers, SINRs and user rates, for little more than the cost of one of them."""
-    signal, combiners = _whitened(channel, design, snr_db)
-    left, values, right = np.linalg.svd(signal)
-    modes = values**2
-    shrink = 1.0 / (1.0 + modes)
-    share = np.abs(right) ** 2
-    # Both are sums of positive terms: 1 − error would lose the gain at low SNR.
-    gain = ((modes * shrink)[..., None, :] @ share)[..., 0, :] * signal.any(axis=-2)
-    error = (shrink[..., None, :] @ share)[..., 0, :]
-    mmse = combiners @ (left * (values * shrink)[..., None, :]) @ right
-    scale = math.sqrt(linear_snr(snr_db)) * reciprocal(gain)
-    return Reception(mmse * scale[..., None, :], gain / error, _bits(modes))
+    from .compiled import equalize
+
+    received, combiners = _received(channel, design, snr_db)
+    *batch, users, streams, columns = received.shape
+    flat = as_stack(received)
+    mmse = np.empty((len(flat), streams, streams), np.complex128)
+    sinr, rates = np.empty((len(flat), streams)), np.empty(len(flat))
+    room = (np.empty((streams, width + streams), np.complex128) for width in (columns, streams))
+    amplitude = math.sqrt(linear_snr(snr_db))
+    equalize(flat, users, amplitude, *room, np.empty(streams), mmse, sinr, rates)
+    if math.isnan(rates.sum()):
+        raise np.linalg.LinAlgError("the channel or the design has entries that are not finite")
+    return Reception(
+        combiners @ mmse.reshape(*batch, users, streams, streams),
+        sinr.reshape(*batch, users, streams),
+        rates.reshape(*batch, users),
+    )
 
 
 def single_path_rate(channel: ArrayLike, snr_db: float) -> Real:
@@ -76,12 +81,11 @@ def _bits(sinr: Real) -> Real:
     return bits
 
 
-def _whitened(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Complex, Complex]:
-    """Each user's own channel ``(..., K, N_S, N_S)`` with interference and noise made white.
+def _received(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Complex, Complex]:
+    """What each user hears of every stream, ``(..., K, N_S, K·N_S)``, with its noise made white.
 
-    Also returns the baseband combiners ``(..., K, M_MS, N_S)`` that do so. The paper's covariance
-    is never formed: it is singular when beams coincide, and at high SNR its noise term is lost in
-    the rounding of its interference term.
+    Also returns the baseband combiners ``(..., K, M_MS, N_S)`` that do so. Where beams coincide,
+    their last columns are zero.
     """
     matrix = np.asarray(channel, np.complex128)
     users, streams = design.rf_combiners.shape[-3], design.baseband_combiners.shape[-1]
@@ -103,12 +107,5 @@ def _whitened(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Comple
     combiners = combiners @ whitener(design.rf_combiners @ combiners)
     amplitude = math.sqrt(linear_snr(snr_db) / (users * streams))
     precoder = design.rf_precoder @ (amplitude * design.baseband_precoder)
-    received = adjoint(design.rf_combiners @ combiners) @ matrix @ precoder[..., None, :, :]
-
-    own = own_blocks(received)
-    signal = own.copy()
-    # With the user's own columns given over to the unit noise, these rows are a square root of
-    # the covariance.
-    own[...] = np.eye(streams)
-    inverse_root = np.linalg.inv(np.linalg.qr(adjoint(received), mode="r"))
-    return adjoint(inverse_root) @ signal, combiners @ inverse_root
+    received = stack_users(adjoint(design.rf_combiners @ combiners) @ matrix) @ precoder
+    return received.reshape(*received.shape[:-2], users, streams, users * streams), combiners

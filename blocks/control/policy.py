@@ -94,7 +94,8 @@ class Policy:
         """:meth:`decide` at each SNR, with the work that is free of the SNR done once."""
         decisions = []
         for snr_db, aim in zip(snrs, self.aim(known, snrs), strict=True):
-            policy, design, beams = replace(self, snr_db=snr_db), aim.design, None
+            policy = self if snr_db == self.snr_db else replace(self, snr_db=snr_db)
+            design, beams = aim.design, None
             if self.steering:
                 beams = self.steering.beams(design)
                 if has_baseband_stage(self.scheme):
@@ -165,8 +166,7 @@ class Policy:
     def _options(self) -> dict[str, Any]:
         """The keywords that a scheme is given."""
         # With a table the states are not where the data sheet has them, and it picks among them.
-        info = scheme_info(self.scheme)
-        free = self.steering and info.built_in and has_baseband_stage(self.scheme)
+        free = self.steering and scheme_info(self.scheme).built_in and has_baseband_stage(self.scheme)
         return {
             "streams": self.streams,
             "ms_chains": self.ms_chains,

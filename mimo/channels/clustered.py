@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import antenna_count, phase_steps
+from ..arrays import antenna_count
 from ..matrices import Complex, Real
 from .multipath import Channel, Multipath, TapChannel
 from .options import SECTORS_DEG, Options
@@ -61,31 +61,29 @@ def _clustered(rng: np.random.Generator, options: Options, clusters: int, paths:
     gains = np.empty((options.count, users, clusters * paths, 1), np.complex128)
     for draw in range(options.count):
         fading = np.sqrt(rng.uniform(*options.large_scale, (users, 1, 1)))
-        spread = math.radians(options.spread_deg)
-        azimuth, elevation = _path_angles(rng, users, clusters, paths, spread)
-        if options.elevation_from == "zenith":
-            elevation = np.pi / 2 - elevation
-        departures[draw] = phase_steps(bs, azimuth[0], elevation[0])
-        arrivals[draw] = phase_steps(ms, azimuth[1], elevation[1])
-        gains[draw] = gaussian(rng, gains.shape[1:])
-        gains[draw] *= fading * math.sqrt(entries / (clusters * paths))
+        departures[draw], arrivals[draw] = _directions(rng, options, clusters, paths)
+        amplitude = fading * math.sqrt(entries / (clusters * paths))
+        np.multiply(gaussian(rng, gains.shape[1:]), amplitude, out=gains[draw])
         superpose(gains[draw, ..., 0], ms, arrivals[draw], bs, departures[draw], matrix[draw])
     responses = DrawnPaths(bs, departures, ms, arrivals)[options.kept]
     rays = partial(_rays, gains, departures, arrivals, clusters, options)
     return _Drawn(matrix[options.kept], responses, rays)
 
 
-def _path_angles(
-    rng: np.random.Generator, users: int, clusters: int, paths: int, spread: float
-) -> Real:
-    """Angles ``(azimuth | elevation, BS | MS, users, clusters × paths)``."""
-    means = rng.uniform(-1.0, 1.0, (2, 2, users, clusters, 1)) * _SECTORS[:, None, None, None]
-    # The inverse distribution function of a Laplacian that is truncated to ±π.
-    scale = spread / math.sqrt(2.0)
+def _directions(rng: np.random.Generator, options: Options, clusters: int, paths: int) -> Real:
+    """The paths' `phase_steps`, ``(BS | MS, users, clusters × paths, 2)``."""
+    from .superposition import scatter
+
+    shape = (2, 2, options.users * clusters)
+    means = rng.uniform(-1.0, 1.0, shape) * _SECTORS[:, None]
+    # The offsets come from the inverse distribution function of a Laplacian truncated to ±π.
+    scale = math.radians(options.spread_deg) / math.sqrt(2.0)
     mass = -math.expm1(-math.pi / scale) if scale else 0.0
-    uniform = rng.uniform(-mass, mass, (2, 2, users, clusters, paths))
-    angles: Real = means + np.copysign(scale * np.log1p(-np.abs(uniform)), uniform)
-    return angles.reshape(2, 2, users, -1)
+    shares = rng.uniform(-mass, mass, (*shape, paths))
+    planar = np.array([np.ndim(n) > 0 for n in (options.bs_antennas, options.ms_antennas)])
+    steps = np.empty((*shape[1:], paths, 2))
+    scatter(means, shares, scale, options.elevation_from == "zenith", planar, steps)
+    return steps.reshape(2, options.users, -1, 2)
 
 
 def _rays(

@@ -1,16 +1,17 @@
-"""The compiled sum of a channel's paths. Importing this loads numba."""
+"""The directions of a channel's paths, and their sum, compiled. Importing this loads numba."""
 
 import math
 from typing import Any
 
 import numba
 import numpy as np
-from numba import complex128, float64, int64
+from numba import boolean, complex128, float64, int64
 
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import LANES, double_fma, doubles, load, peek, store
 from ...kernels.tiles import new_tile
 from ..arrays import ArraySize, grid, plane_waves
+from ..compiled import plain_kernel
 from ..matrices import Complex, Real
 
 # The lanes hold this many MS antennas, as real and imaginary parts.
@@ -29,12 +30,37 @@ def superpose(
         return
     paths, half = gains.shape[1], (out.shape[2] + 1) // 2
     groups = -(-out.shape[1] // _GROUP)
-    work = (
-        new_tile(groups * paths, np.float64),
-        new_tile(2 * half, np.float64),
-        np.empty((8, paths)),
-    )
+    # One row of `heard` for each group and path, and two of `sums` for each group and antenna.
+    room = new_tile(groups * (paths + 2 * half), np.float64)
+    work = room[: groups * paths], room[groups * paths :], np.empty((10, paths))
     _superpose(gains, grid(ms)[1], arrivals, grid(bs)[1], departures, out, *work)
+
+
+@plain_kernel(
+    reads(float64, 3), reads(float64, 4), float64, boolean, reads(boolean, 1), writes(float64, 4)
+)
+def scatter(means: Any, shares: Any, scale: float, zenith: bool, planar: Any, steps: Any) -> None:
+    """The `phase_steps` ``(BS | MS, clusters, paths, 2)`` of paths around their clusters' angles.
+
+    ``means`` is ``(azimuth | elevation, BS | MS, clusters)``, for all users' clusters. A path's
+    offset is the point of a Laplacian of this ``scale`` that has its signed share within it.
+    """
+    ends, clusters, paths, _ = steps.shape
+    for end in range(ends):
+        for cluster in range(clusters):
+            for path in range(paths):
+                across = up = 0.0
+                for axis in range(1 + planar[end]):
+                    share = shares[axis, end, cluster, path]
+                    offset = math.copysign(scale * math.log1p(-abs(share)), share)
+                    angle = means[axis, end, cluster] + offset
+                    if axis == 0:
+                        across = math.sin(angle)
+                    else:
+                        angle = math.pi / 2 - angle if zenith else angle
+                        across, up = across * math.cos(angle), math.sin(angle)
+                steps[end, cluster, path, 0] = math.pi * across
+                steps[end, cluster, path, 1] = math.pi * up
 
 
 @routine
@@ -90,13 +116,14 @@ def _superpose(
     two antennas each.
     """
     (users, ms, bs), paths = out.shape, gains.shape[1]
-    half, scale = (bs + 1) // 2, 1 / math.sqrt(ms * bs)
+    groups, half, scale = (ms + _GROUP - 1) // _GROUP, (bs + 1) // 2, 1 / math.sqrt(ms * bs)
     middle = (bs_columns - 1) / 2, (bs // bs_columns - 1) / 2
     for user in range(users):
         steps = departures[user]
         for path in range(paths):
             angle = steps[path, 0] * middle[0] + steps[path, 1] * middle[1]
-            gain = gains[user, path] * complex(scale * math.cos(angle), -scale * math.sin(angle))
+            waves[8, path], waves[9, path] = cosine, sine = math.cos(angle), math.sin(angle)
+            gain = gains[user, path] * complex(scale * cosine, -scale * sine)
             waves[2, path], waves[3, path] = gain.real, gain.imag
         _begin(waves, arrivals[user], 1.0)
         for antenna in range(ms):
@@ -109,27 +136,22 @@ def _superpose(
                 )
 
         _begin(waves, steps, -1.0)
-        for first in range(0, ms, _GROUP):
-            for path in range(paths):
-                angle = steps[path, 0] * middle[0] + steps[path, 1] * middle[1]
-                waves[2, path], waves[3, path] = math.cos(angle), math.sin(angle)
-            tile = heard[first // _GROUP * paths :]
-            for antenna in range(half):
-                _advance(waves, antenna, bs_columns)
+        for path in range(paths):
+            waves[2, path], waves[3, path] = waves[8, path], waves[9, path]
+        for antenna in range(half):
+            _advance(waves, antenna, bs_columns)
+            for group in range(groups):
                 even = odd = doubles(0)
                 for path in range(paths):
-                    values = load(tile, path)
+                    values = load(heard, group * paths + path)
                     even = double_fma(values, peek(waves, path), even)
                     odd = double_fma(values, peek(waves, paths + path), odd)
-                store(sums, 2 * antenna, even)
-                store(sums, 2 * antenna + 1, odd)
-            for lane in range(min(_GROUP, ms - first)):
-                row = out[user, first + lane]
-                for antenna in range(half):
-                    at = 2 * (LANES * antenna + lane)
-                    a, b = peek(sums, at), peek(sums, at + 1)
-                    c, d = peek(sums, at + LANES), peek(sums, at + LANES + 1)
-                    row[antenna], row[bs - 1 - antenna] = (
-                        complex(a - d, b + c),
-                        complex(a + d, b - c),
-                    )
+                store(sums, 2 * (group * half + antenna), even)
+                store(sums, 2 * (group * half + antenna) + 1, odd)
+        for lane in range(ms):
+            row, first = out[user, lane], 2 * (lane // _GROUP * half * LANES + lane % _GROUP)
+            for antenna in range(half):
+                at = first + 2 * LANES * antenna
+                a, b = peek(sums, at), peek(sums, at + 1)
+                c, d = peek(sums, at + LANES), peek(sums, at + LANES + 1)
+                row[antenna], row[bs - 1 - antenna] = complex(a - d, b + c), complex(a + d, b - c)

@@ -3,15 +3,13 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import ArraySize, grid
-from ..matrices import Complex, Mask, adjoint
+from ..matrices import Complex, Mask, adjoint, as_stack
 from ..phases import phase_only, wiring
 
 CODEBOOKS = ("dft", "dft-2d")
-
-# A batch is ranked in parts that stay in the cache.
-_CACHED_ENTRIES = 1 << 15
 
 
 def select_beams(
@@ -24,15 +22,7 @@ def select_beams(
     """
     beams, repeats = _codebook(*grid(shape), bits)
     if connectivity == "full":
-        flat = channel.reshape(-1, *channel.shape[-2:])
-        best = np.empty((len(flat), chains), np.intp)
-        intermediate = np.empty((len(flat), chains, flat.shape[2]), np.complex128)
-        step = max(1, _CACHED_ENTRIES // flat[0].size)
-        for part in (slice(start, start + step) for start in range(0, len(flat), step)):
-            responses = adjoint(beams).astype(flat.dtype, copy=False) @ flat[part]
-            norms = np.where(repeats, -1.0, np.abs(responses).sum(axis=-1))
-            best[part] = np.argsort(-norms, axis=-1, kind="stable")[:, :chains]
-            intermediate[part] = responses[np.arange(len(responses))[:, None], best[part]]
+        best, intermediate = _ranked(as_stack(channel), beams, repeats, chains)
         leading = (*channel.shape[:-2], chains, -1)
         return beams.T[best].reshape(leading).mT, intermediate.reshape(leading)
 
@@ -41,6 +31,29 @@ def select_beams(
     each = [np.abs(adjoint(beams[own]) @ channel[..., own, :]).sum(axis=-1) for own in wired.T]
     combiners = beams.T[np.stack(each, axis=-2).argmax(axis=-1)].mT * wired
     return combiners, adjoint(combiners) @ channel
+
+
+def _ranked(
+    channels: Complex, beams: Complex, repeats: Mask, chains: int
+) -> tuple[NDArray[np.int64], Complex]:
+    """The numbers of the best beams for each of a stack of channels, and what those beams hear."""
+    from ...kernels.tiles import workspace
+    from ..compiled import rank_beams
+
+    count, antennas, columns = channels.shape
+    if antennas != len(beams):
+        raise ValueError(f"the beams have {len(beams)} antennas, but the channel has {antennas}")
+    rows, rough = beams.T.copy(), np.zeros((antennas + 1, antennas), np.complex64)
+    rough[:-1] = rows
+    room = (
+        workspace(3 * antennas + 1),
+        np.empty((2, antennas)),
+        np.empty((antennas, columns), np.complex128),
+    )
+    best = np.empty((count, chains), np.int64)
+    heard = np.empty((count, chains, columns), np.complex128)
+    rank_beams(channels, rows, rough, repeats, *room, best, heard)
+    return best, heard
 
 
 @lru_cache(maxsize=16)

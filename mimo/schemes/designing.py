@@ -106,7 +106,8 @@ def solve(problem: Problem, scheme: Scheme, snrs: list[float], band: bool = Fals
 
     def posed(snr_db: float) -> Problem:
         # A user's scheme may work in place, and other schemes are rated on the same channel.
-        return replace(problem if scheme.built_in else deepcopy(problem), snr_db=snr_db)
+        own = problem if scheme.built_in else deepcopy(problem)
+        return own if snr_db == own.snr_db else replace(own, snr_db=snr_db)
 
     first = scheme.function(posed(problem.snr_db))
     results: list[Any]
