@@ -2,8 +2,8 @@
 
 On matrices as small as a user's, NumPy and LAPACK spend far longer on each call than on its
 arithmetic. Each kernel here takes a whole stack, and treats its matrices one by one, so that no
-result depends on what else is in the stack. Its arguments are inputs, room to work in, and
-outputs, in that order.
+result depends on what else is in the stack. A kernel's arguments are its inputs, room to work in,
+and its outputs, in that order.
 """
 
 import math
@@ -264,8 +264,8 @@ def equalize(
                     equalizers[index, at, stream] += root[row, own + at].conjugate() * value
 
 
-@plain_kernel(reads(float64, 2), reads(float64, 2), float64, writes(float64, 2))
-def fill_water(gains: Any, weights: Any, budget: float, powers: Any) -> None:
+@plain_kernel(reads(float64, 2), reads(float64, 2), reads(float64, 1), writes(float64, 2))
+def fill_water(gains: Any, weights: Any, totals: Any, powers: Any) -> None:
     """`power.water_filling` for each row."""
     count, streams = gains.shape
     for row in range(count):
@@ -278,7 +278,7 @@ def fill_water(gains: Any, weights: Any, budget: float, powers: Any) -> None:
         # would vanish in their rounding. The level falls as the streams above it are left out.
         level = 1.0 / _TINY
         for _ in range(streams + 1):
-            width, volume = 0.0, budget
+            width, volume = 0.0, totals[row]
             for at in range(streams):
                 height = powers[row, at] - lowest
                 if height <= level:
@@ -401,7 +401,9 @@ def rank_beams(
         for beam in range(antennas):
             ahead = 0
             for other in range(antennas if screened else 0):
-                ahead += not repeats[other] and (repeats[beam] or rough[other] > rough[beam] + margin)
+                ahead += not repeats[other] and (
+                    repeats[beam] or rough[other] > rough[beam] + margin
+                )
             exact[beam] = -2.0
             if ahead < chains:
                 _hear(channels[index], beams[beam], heard[beam])

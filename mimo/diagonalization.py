@@ -70,7 +70,9 @@ def block_diagonalize(
 
     *batch, users, outputs, inputs = channel.shape
     if streams > outputs:
-        raise ValueError(f"{outputs} outputs carry at most as many streams, but streams is {streams}")
+        raise ValueError(
+            f"{outputs} outputs carry at most as many streams, but streams is {streams}"
+        )
     flat = channel.reshape(-1, users, outputs, inputs)
     rotation = _directions(flat)[1]
     rows = np.ascontiguousarray(adjoint(rotation) @ flat, np.complex128)

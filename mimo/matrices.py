@@ -83,6 +83,12 @@ def stack_users(matrix: Complex) -> Complex:
     return matrix.reshape(*matrix.shape[:-3], -1, matrix.shape[-1])
 
 
+def precoded(rows: Complex, precoder: Complex) -> Complex:
+    """Each user's ``rows`` times one ``precoder``, as a single product, which is much quicker."""
+    product = stack_users(rows) @ precoder
+    return product.reshape(*product.shape[:-2], *rows.shape[-3:-1], -1)
+
+
 def join_users(matrix: Complex) -> Complex:
     """``(..., K, rows, columns)`` as ``(..., rows, K·columns)``, the users side by side."""
     return matrix.swapaxes(-3, -2).reshape(*matrix.shape[:-3], matrix.shape[-2], -1)

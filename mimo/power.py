@@ -16,9 +16,9 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
 
     shape = np.broadcast(gains, weights).shape
     given, widths, powers = np.empty(shape), np.empty(shape), np.empty(shape)
-    given[...], widths[...] = gains, weights
-    rows = (-1, shape[-1] if shape else 1)
-    fill_water(given.reshape(rows), widths.reshape(rows), float(total), powers.reshape(rows))
+    totals, rows = np.empty((*shape[:-1], 1)), (-1, shape[-1] if shape else 1)
+    given[...], widths[...], totals[...] = gains, weights, total
+    fill_water(given.reshape(rows), widths.reshape(rows), totals.ravel(), powers.reshape(rows))
     return powers
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .matrices import Complex, Real, adjoint, as_stack, stack_users, unit_columns, whitener
+from .matrices import Complex, Real, adjoint, as_stack, precoded, unit_columns, whitener
 from .power import linear_snr, water_filling
 from .weights import Design, WidebandDesign
 
@@ -51,6 +51,8 @@ def reception(channel: ArrayLike, design: Design, snr_db: float) -> Reception:
 
     received, combiners = _received(channel, design, snr_db)
     *batch, users, streams, columns = received.shape
+    if columns != users * streams:
+        raise ValueError(f"B needs users × streams = {users * streams} columns, but has {columns}")
     flat = as_stack(received)
     mmse = np.empty((len(flat), streams, streams), np.complex128)
     sinr, rates = np.empty((len(flat), streams)), np.empty(len(flat))
@@ -107,5 +109,4 @@ def _received(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Comple
     combiners = combiners @ whitener(design.rf_combiners @ combiners)
     amplitude = math.sqrt(linear_snr(snr_db) / (users * streams))
     precoder = design.rf_precoder @ (amplitude * design.baseband_precoder)
-    received = stack_users(adjoint(design.rf_combiners @ combiners) @ matrix) @ precoder
-    return received.reshape(*received.shape[:-2], users, streams, users * streams), combiners
+    return precoded(adjoint(design.rf_combiners @ combiners) @ matrix, precoder), combiners

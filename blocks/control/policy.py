@@ -166,7 +166,9 @@ class Policy:
     def _options(self) -> dict[str, Any]:
         """The keywords that a scheme is given."""
         # With a table the states are not where the data sheet has them, and it picks among them.
-        free = self.steering and scheme_info(self.scheme).built_in and has_baseband_stage(self.scheme)
+        free = (
+            self.steering and scheme_info(self.scheme).built_in and has_baseband_stage(self.scheme)
+        )
         return {
             "streams": self.streams,
             "ms_chains": self.ms_chains,

@@ -84,7 +84,8 @@ def _begin(waves: Any, steps: Any, sign: float) -> None:
 def _advance(waves: Any, antenna: int, columns: int) -> None:
     """Make rows 0 and 1 every path's value at this antenna, from those at the one before.
 
-    Rows 2 and 3 are the values at the start of the array's present row.
+    Rows 2 and 3 are the values at the start of the array's present row. `_superpose` keeps those
+    of the BS's first antenna in rows 8 and 9.
     """
     if antenna % columns:
         _turn(waves[0], waves[1], waves[4], waves[5])

@@ -9,6 +9,7 @@ from ..matrices import (
     Real,
     adjoint,
     energy,
+    precoded,
     reciprocal,
     stack_users,
     unit_columns,
@@ -32,7 +33,7 @@ def design(problem: Problem) -> DesignAtSnr:
     rf_precoder = equal_gain_precoder(
         intermediate, problem.bs_chains, problem.phase_bits, problem.connectivity
     )
-    equivalent = intermediate @ rf_precoder[..., None, :, :]
+    equivalent = precoded(intermediate, rf_precoder)
     return baseband(equivalent, rf_precoder, rf_combiners, problem.streams, problem.weights)
 
 
