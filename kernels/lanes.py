@@ -110,6 +110,7 @@ def _define_operator(symbol: Any, instructions: dict[Lanes, str]) -> None:
 _define_operator(operator.add, {FLOATS: "fadd", WORDS: "add"})
 _define_operator(operator.sub, {FLOATS: "fsub", WORDS: "sub"})
 _define_operator(operator.mul, {FLOATS: "fmul", WORDS: "mul"})
+_define_operator(operator.truediv, {FLOATS: "fdiv"})
 _define_operator(operator.and_, {WORDS: "and_"})
 _define_operator(operator.or_, {WORDS: "or_"})
 _define_operator(operator.xor, {WORDS: "xor"})
@@ -156,6 +157,7 @@ fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), FLOATS)
 doubles = _lanewise(lambda _, x: x, DOUBLES)
 double_fma = _lanewise(lambda b, x, y, z: _call(b, "fmuladd", x, y, z), DOUBLES)
 sqrt = _lanewise(lambda b, x: _call(b, "sqrt", x), FLOATS)
+floor = _lanewise(lambda b, x: _call(b, "floor", x), FLOATS)
 #: For lanes that hold real and imaginary parts in turn.
 times_i = _lanewise(_times_i, FLOATS)
 #: ``clip(x, low, high)``; a NaN becomes ``low``.
@@ -199,6 +201,26 @@ def peek(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), generate
 
 
+@intrinsic
+def look_up(_: Any, table: Any, rows: Any) -> Any:
+    """Both columns of a float32 ``table`` ``(n, 2)``, at each lane's row."""
+    columns = types.UniTuple(FLOATS, 2)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pairs = ir.VectorType(ir.DoubleType(), LANES)(ir.Undefined)
+        data = context.make_array(table)(context, builder, values[0]).data
+        data = builder.bitcast(data, ir.DoubleType().as_pointer())
+        for lane in map(_WORD, range(LANES)):
+            row = builder.zext(builder.extract_element(values[1], lane), ir.IntType(64))
+            pair = builder.load(builder.gep(data, [row]), align=4)
+            pairs = builder.insert_element(pairs, pair, lane)
+        both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * LANES))
+        parts = [shuffle(builder, both, both, [*range(n, 2 * LANES, 2)]) for n in (0, 1)]
+        return context.make_tuple(builder, columns, parts)
+
+    return columns(table, WORDS), generate
+
+
 def _lanes_of(tile: Any) -> Lanes:
     return DOUBLES if tile.dtype == types.float64 else FLOATS
 
@@ -239,7 +261,7 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load_at(_: Any, array: Any, index: Any) -> Any:
-    """``array.flat[index : index + LANES]`` of a float32 array."""
+    """``array.flat[index : index + LANES]`` of a float32 array, or half as many of complex64."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_element(context, builder, signature, values), align=4)

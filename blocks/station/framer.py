@@ -82,6 +82,7 @@ class SyncFramer(Trains, LinkBursts, name="sync_framer"):
 
     def start(self) -> None:
         self._waiting: list[Array] = []
+        self.layout.load()
 
     def on_weights(self, message: Precoding) -> None:
         self._beam = _common_beam(message["matrix"], self.users)

@@ -23,28 +23,29 @@ class Interpolator:
     """Gives Σ_n x[n] · pulse(t − n), for a pulse that ends ``reach`` samples from its centre."""
 
     def __init__(self, pulse: Callable[[Real], Real], reach: int) -> None:
-        self.reach = reach
+        from .kernels import PAIRS, interpolate
+
+        self.reach, self._pairs, self._interpolate = reach, PAIRS, interpolate.load()
         taps = -(-2 * reach // _TAPS_AT_ONCE) * _TAPS_AT_ONCE
         lags = np.arange(_PHASES + 1)[:, None] / _PHASES + reach - 1 - np.arange(taps)
         self._table = np.where(abs(lags) <= reach, pulse(lags), 0).astype(np.float32)
+        self._table.setflags(write=False)
 
     def at(self, samples: NDArray[Any], times: Real, first: int = 0) -> Frame:
         """The output ``(times, width)``. ``samples[0]`` is at time ``first``, with zeros around."""
-        from ...kernels.lanes import LANES
-        from .kernels import interpolate
-
-        width, taps = samples.shape[1], self._table.shape[1]
-        if not len(times):
-            return np.empty((0, width), np.complex64)
-        whole = np.floor(times)
-        starts = whole.astype(np.int64) - (first + self.reach - 1)
-        spare, low = -(-LANES // (2 * width)), starts.min()
-        x = excerpt(samples, low, starts.max() + taps + spare).reshape(-1).view(np.float32)
-        out = np.empty((len(times) + spare, width), np.complex64)
-        places = starts - low, (times - whole) * _PHASES
-        weights, flat = np.empty(taps, np.float32), out.reshape(-1).view(np.float32)
-        interpolate(x, 2 * width, self._table, *places, weights, flat)
+        x, times = np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(times, float)
+        out = self.room(len(times), x.shape[1])
+        self._interpolate(x, times, first, self.for_kernel(x.shape[1]), out)
         return out[: len(times)]
+
+    def room(self, rows: int, width: int) -> Frame:
+        """An empty frame, with the spare rows after ``rows`` into which a kernel's lanes reach."""
+        return np.empty((rows + -(-self._pairs // width), width), np.complex64)
+
+    def for_kernel(self, width: int) -> tuple[Any, ...]:
+        """The pulse as `filter_at` takes it, with space to work on ``width`` channels."""
+        weights = np.empty(self._table.shape[1], np.float32)
+        return self._table, self.reach, weights, self.room(2 * self.reach + 2, width)
 
 
 @cache

@@ -5,40 +5,64 @@ from typing import Any
 
 import numpy as np
 from numba import complex64, float32, float64, int64, uint64
-from numba.types import UniTuple
+from numba.types import Tuple, UniTuple
 
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import LANES, floats, fma, load_at, peek, store_at
 
 _ONE = np.uint64(1)
+#: The complex samples that fill the lanes.
+PAIRS = LANES // 2
 
 
-@kernel(
-    *(reads(float32, 1), int64, reads(float32, 2), reads(int64, 1), reads(float64, 1)),
-    *(writes(float32, 1), writes(float32, 1)),
-)
-def interpolate(
-    x: Any, width: int, table: Any, starts: Any, phases: Any, weights: Any, out: Any
-) -> None:
-    """Row k of ``out`` is the rows of ``x`` from ``starts[k]`` on, times the taps at ``phases[k]``.
+@routine
+def _padded(x: Any, first: int, window: Any) -> None:
+    """Fill ``window`` with the rows of ``x`` from ``first`` on, and zeros where there are none."""
+    for row in range(len(window)):
+        inside = 0 <= first + row < len(x)
+        for column in range(x.shape[1]):
+            window[row, column] = x[first + row, column] if inside else np.complex64(0)
 
-    Both are flat, with rows of ``width`` floats, and need `LANES` floats to spare at their ends.
+
+@routine
+def filter_at(x: Any, time: float, origin: int, pulse: Any, out: Any, row: int) -> None:
+    """Write the output at ``time`` to ``out[row]``, and spoil up to `PAIRS` samples after it.
+
+    ``x[0]`` is at the time ``origin``, and ``pulse`` is from `Interpolator.for_kernel`.
     """
-    taps = table.shape[1]
-    for k in range(len(starts)):
-        phase = min(int(phases[k]), len(table) - 2)
-        between = floats(phases[k] - phase)
-        for tap in range(0, taps, LANES):
-            before = load_at(table, phase * taps + tap)
-            after = load_at(table, (phase + 1) * taps + tap)
-            store_at(weights, tap, fma(after - before, between, before))
-        for column in range(0, width, LANES):
-            even = odd = floats(0)
-            at = starts[k] * width + column
-            for tap in range(0, taps, 2):
-                even = fma(load_at(x, at + tap * width), peek(weights, tap), even)
-                odd = fma(load_at(x, at + (tap + 1) * width), peek(weights, tap + 1), odd)
-            store_at(out, k * width + column, even + odd)  # The next row overwrites any excess.
+    table, reach, weights, window = pulse
+    width, stride, whole = x.shape[1], table.shape[1], np.floor(time)
+    place = (time - whole) * (len(table) - 1)
+    phase = max(min(int(place), len(table) - 2), 0)
+    between = floats(place - phase)
+    for tap in range(0, 2 * reach, LANES):
+        before = load_at(table, phase * stride + tap)
+        after = load_at(table, (phase + 1) * stride + tap)
+        store_at(weights, tap, fma(after - before, between, before))
+    source, first = x, int(whole) - origin - reach + 1
+    if not 0 <= first <= len(x) - len(window):
+        _padded(x, first, window)
+        source, first = window, 0
+    for column in range(0, width, PAIRS):
+        a = b = c = d = floats(0)
+        for tap in range(0, 2 * reach, 4):
+            at = (first + tap) * width + column
+            a = fma(load_at(source, at), peek(weights, tap), a)
+            b = fma(load_at(source, at + width), peek(weights, tap + 1), b)
+            c = fma(load_at(source, at + 2 * width), peek(weights, tap + 2), c)
+            d = fma(load_at(source, at + 3 * width), peek(weights, tap + 3), d)
+        store_at(out, row * width + column, (a + b) + (c + d))
+
+
+#: The type of what `Interpolator.for_kernel` gives.
+PULSE = Tuple((reads(float32, 2), int64, writes(float32, 1), writes(complex64, 2)))
+
+
+@kernel(reads(complex64, 2), reads(float64, 1), int64, PULSE, writes(complex64, 2))
+def interpolate(x: Any, times: Any, origin: int, pulse: Any, out: Any) -> None:
+    """`filter_at` each of ``times``, into the rows of ``out``."""
+    for row in range(len(times)):
+        filter_at(x, times[row], origin, pulse, out, row)
 
 
 @routine

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from ..coding.scrambling import gold_sequence
 from ..filters.interpolation import Frame, Interpolator, excerpt
 from ..filters.pulses import Real, root_raised_cosine
-from .detection import Detector, Sighting, summit
-from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst
-from .tracking import carrier, carrier_phases
+from .detection import Detector, Sighting
+from .receiver import MOST_CLOCK_ERROR, Burst
+
+if TYPE_CHECKING:
+    from .reader import Reader
 
 MAX_BURST_SAMPLES = 1 << 24
 
 # Symbols on each side of its centre that a pulse lasts.
 _REACH = 12
-# Timing is tried at this many places in each symbol, before the best is refined.
-_TRIALS = 16
-# Beyond noise, a postamble may be this many symbols out of place, and pilots have this much error.
-_TIMING_SLACK, _PILOT_SLACK = 0.4, 0.03
+# Beyond noise, a postamble may be this many symbols out of place.
+_TIMING_SLACK = 0.4
 _SEQUENCE = 0x2B5A_91C7
 
 
@@ -107,41 +107,27 @@ class BurstFormat:
         waveform = self._shape(self._known[: self.preamble, None])[:, 0]
         return Detector(waveform, self.samples_per_symbol)
 
+    def load(self) -> None:
+        """Compile what reading takes, so that the first burst need not wait for it."""
+        _ = self._reader
+
     def read(self, samples: Frame, sighting: Sighting) -> Burst | None:
         """The burst that was sighted, or None if its pilots or its postamble are not as sent."""
-        step, known, at = self.samples_per_symbol, self._known, self._known_at
-        closing = self.preamble // 2
+        step = self.samples_per_symbol
         x, margin, first, slip = self._timed(samples, sighting)
         if slip is None:
             return None
         start = first - (self.preamble - 1) / 2 * slip
-        heard = self._matched.at(x, start + (step + slip) * np.arange(self._symbols, dtype=float))
-
-        stripped = heard[at].astype(np.complex128) * known.conj()[:, None]
-        ending = stripped[-closing:]
-        coherent = (abs(ending.sum(axis=0)) ** 2).sum()
-        if coherent <= POSTAMBLE_CONTRAST * (abs(ending) ** 2).sum():
-            return None
-        phases, cycles = carrier_phases(stripped, at, self.preamble, self.pilot_spacing + 1)
-        turn = np.exp(-1j * phases)[:, None]
-        stripped *= turn[at]
-        gains = stripped.mean(axis=0)
-        power = float(np.vdot(gains, gains).real)
-        errors = abs(stripped @ gains.conj() / power - 1) ** 2
-        pilots, noise = errors[self.preamble : -closing], float(errors.mean())
-        # Noise alone passes this bound about once in a million bursts.
-        usual = np.var(stripped[: self.preamble] @ gains.conj() / power)
-        if pilots.sum() > len(pilots) * (2 * usual + _PILOT_SLACK) + 20 * usual:
-            return None
         # The gains are those at the burst's start, where the carrier had turned so far.
-        origin = np.exp(1j * (phases[0] + 2 * np.pi * sighting.offset * start))
+        if not (found := self._reader.read(x, start, step + slip, sighting.offset * start)):
+            return None
         return Burst(
             start=float(sighting.start - margin + start),
-            offset=float(sighting.offset + cycles / step),
+            offset=float(sighting.offset + found.cycles / step),
             clock_ppm=float(1e6 * slip / step),
-            gains=gains * origin,
-            snr_db=-10 * math.log10(max(noise, 1e-15)),
-            payload=heard[self._data_at] * (turn[self._data_at] * origin).astype(np.complex64),
+            gains=found.gains,
+            snr_db=-10 * math.log10(max(found.noise, 1e-15)),
+            payload=found.payload,
         )
 
     def place(self, index: int) -> int:
@@ -166,34 +152,27 @@ class BurstFormat:
 
         The last is the samples that each symbol slips by, or None if the postamble is out of place.
         """
-        step, known, closing = self.samples_per_symbol, self._known, self.preamble // 2
-        drift, closing_at = 1 + MOST_CLOCK_ERROR * self._symbols, self._known_at[-closing] * step
+        step, closing = self.samples_per_symbol, self.preamble // 2
+        drift, closing_at = 1 + MOST_CLOCK_ERROR * self._symbols, (self._symbols - closing) * step
         margin = math.ceil((drift + _REACH + 2) * step)
         x = excerpt(samples, sighting.start - margin, sighting.start + self.span + margin)
-        x = x * carrier(-sighting.offset, len(x))
-        first = self._timing(x, known[: self.preamble], margin, 1.0)
-        last = self._timing(x, known[-closing:], margin + closing_at, drift)
+        x, first, last = self._reader.time(x, sighting.offset, margin, drift)
         # Each is the timing of its sequence's middle.
         apart = self._symbols - (self.preamble + closing) / 2
         slip = float(last - first - closing_at) / apart
         fits = abs(slip) * apart <= step * (MOST_CLOCK_ERROR * apart + _TIMING_SLACK)
         return x, margin, first, slip if fits else None
 
-    def _timing(self, samples: Frame, known: Frame, near: int, within: float) -> float:
-        """When the first known symbol peaks, at most ``within`` symbols from sample ``near``."""
-        step = self.samples_per_symbol
-        side = math.ceil((within + _REACH) * step)
-        # The correlation and the matched filter commute, and this way round is far less work.
-        part = excerpt(samples, near - side, near + side + (len(known) - 1) * step + 1)
-        windows = np.lib.stride_tricks.sliding_window_view(part, (len(known) - 1) * step + 1, 0)
-        correlation = windows[..., ::step] @ known.conj()
-        times = side + step * np.arange(-within, within, 1 / _TRIALS)
-        power = (abs(self._matched.at(correlation, times).astype(np.complex128)) ** 2).sum(axis=1)
-        return float(near - side + times[0] + summit(power) * step / _TRIALS)
-
     def _shape(self, symbols: Frame) -> Frame:
         step = self.samples_per_symbol
         return self._pulse.at(symbols, np.arange(len(symbols) * step) / step)
+
+    @cached_property
+    def _reader(self) -> "Reader":
+        from .reader import Reader
+
+        places = self._known_at, self._data_at, self.preamble, self.pilot_spacing + 1
+        return Reader(self._matched, self.samples_per_symbol, self._known, *places)
 
     @cached_property
     def _pulse(self) -> Interpolator:

@@ -12,9 +12,9 @@ from ..filters.interpolation import SINC_REACH, Frame, band_limited, excerpt
 from ..ofdm.grid import SLOT_SYMBOLS, ResourceGrid
 from ..scipy_parts import scipy_part
 from .bursts import known_symbols
-from .detection import Detector, Sighting, summit
+from .detection import Detector, Sighting
+from .peaks import summit
 from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst
-from .tracking import carrier
 
 Complex = NDArray[np.complex128]
 
@@ -73,6 +73,10 @@ class OfdmBurstFormat:
     @cached_property
     def detector(self) -> Detector:
         return Detector(self._bodies[0], round(1 / self.grid.occupancy))
+
+    def load(self) -> None:
+        """Compile what reading takes, so that the first burst need not wait for it."""
+        band_limited()
 
     def follow(self, samples: Frame, sighting: Sighting, whole: bool) -> Frame:
         """The payload of a burst within which the beams change, or of the part that is here.
@@ -205,3 +209,10 @@ class OfdmBurstFormat:
             spectrum[self._bins[::every] // every] = values
             bodies.append(np.fft.ifft(spectrum, norm="forward"))
         return bodies
+
+
+def carrier(cycles: float, count: int) -> NDArray[np.complex64]:
+    """exp(j2π · cycles · n) as a column, from two short tables, since exponentials are slow."""
+    steps = 2j * np.pi * cycles * np.arange(math.isqrt(count) + 1)
+    product = np.outer(np.exp(steps * len(steps)), np.exp(steps))
+    return product.reshape(-1, 1)[:count].astype(np.complex64)

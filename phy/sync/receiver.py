@@ -62,6 +62,7 @@ class Format(Protocol):
     @property
     def detector(self) -> Detector: ...
 
+    def load(self) -> None: ...
     def read(self, samples: Frame, sighting: Sighting) -> Burst | None: ...
 
 
@@ -74,13 +75,16 @@ class BurstReceiver:
     """
 
     def __init__(self, format: Format) -> None:
+        from .backlog import Backlog
+
+        format.load()
+        format.detector.load(_CELLS)
         self.taken = self.damaged = 0
         self._format = format
         cell = format.detector.length
         # What a burst's reader may look at, before its preamble and after its end.
         self._margin = cell + math.ceil(MOST_CLOCK_ERROR * format.length)
-        self._pieces: list[Frame] = []
-        self._first = 0  # the place in the stream of the first sample that is held
+        self._held = Backlog()
         self._cursor = -cell // 32  # the first samples of a preamble may be missing
         self._sighted: Sighting | None = None
         self._previous: float | None = None
@@ -92,17 +96,9 @@ class BurstReceiver:
 
     def push(self, samples: ArrayLike) -> list[Burst]:
         """The bursts that these samples complete: ``(samples,)`` or ``(samples, channels)``."""
-        piece = np.array(samples, np.complex64)
+        piece = np.asarray(samples, np.complex64)
         piece = piece[:, None] if piece.ndim == 1 else piece
-        if piece.ndim != 2 or any(held.shape[1] != piece.shape[1] for held in self._pieces[:1]):
-            raise ValueError(
-                f"samples should be (samples, channels), with as many channels each time, "
-                f"but have shape {piece.shape}"
-            )
-        if not np.isfinite(piece).all():
-            at = self.taken + np.isfinite(piece).all(axis=1).argmin()
-            raise ValueError(f"sample {at:,} is not a finite number")
-        self._pieces.append(piece)
+        self._held.append(piece)
         self.taken += len(piece)
         return self._advance(ended=False)
 
@@ -112,7 +108,7 @@ class BurstReceiver:
 
     def _advance(self, ended: bool) -> list[Burst]:
         bursts, cell = [], self._format.detector.length
-        while self._pieces:
+        while self.taken:
             if sighted := self._sighted:
                 if not ended and self.taken < sighted.start + self._format.span + self._margin:
                     break
@@ -126,32 +122,25 @@ class BurstReceiver:
 
     def _search(self) -> None:
         detector = self._format.detector
-        held = self._held(self._cursor - self._margin)
-        if found := next(detector.search(held, self._cursor - self._first, _CELLS), None):
-            self._sighted = found._replace(start=found.start + self._first)
+        held, first = self._held.since(self._cursor - self._margin)
+        if found := next(detector.search(held, self._cursor - first, _CELLS), None):
+            self._sighted = Sighting(found.start + first, found.offset)
         else:
             self._cursor += _CELLS * detector.length
 
     def _read(self, sighted: Sighting) -> Burst | None:
-        layout, held = self._format, self._held(sighted.start - self._margin)
+        layout, (held, first) = self._format, self._held.since(sighted.start - self._margin)
         self._sighted, self._cursor = None, sighted.start + layout.detector.length // 2
         is_whole = sighted.start + layout.span * (1 - MOST_CLOCK_ERROR) <= self.taken
-        local = sighted._replace(start=sighted.start - self._first)
+        local = Sighting(sighted.start - first, sighted.offset)
         if not (burst := layout.read(held, local) if is_whole else None):
             self.damaged += 1
             return None
         self._cursor = sighted.start + layout.span - self._margin
-        start = burst.start + self._first
+        start = burst.start + first
         since = layout.length if self._previous is None else start - self._previous
         self._previous = start
         return replace(burst, start=start, missed=max(round(since / layout.length) - 1, 0))
-
-    def _held(self, needed_from: int) -> Frame:
-        """All samples that are still of use, as one array that starts at ``_first``."""
-        held = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
-        spent = min(max(needed_from - self._first, 0), len(held))
-        self._pieces, self._first = [held[spent:]], self._first + spent
-        return self._pieces[0]
 
 
 def find_bursts(samples: ArrayLike, format: Format) -> list[Burst]:
