@@ -157,17 +157,9 @@ def pilot_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[C
     ``received`` is ``(vectors, chains)`` and ``pilots`` ``(vectors, streams)`` the user's own,
     orthogonal and of modulus 1. What they do not explain is interference and noise.
     """
-    vectors, chains = received.shape
-    channel = received.T @ pilots.conj() / vectors * active
-    residual = received - pilots @ channel.T
-    covariance = channel @ adjoint(channel) + residual.T @ residual.conj() / (
-        vectors - active.sum()
-    )
-    # Beams that coincide would make it singular, and so would a link without noise.
-    covariance += (1e-10 * covariance.trace().real + 1e-300) * np.eye(chains)
-    mmse = np.linalg.solve(covariance, channel).astype(np.complex128)
-    gain = (mmse.conj() * channel).sum(axis=0).real
-    return mmse * reciprocal(gain), gain / (1 - gain)
+    from .pilot_fit import fit_equalizer
+
+    return fit_equalizer(received, pilots, active)
 
 
 def error_energies(estimate: ArrayLike, truth: ArrayLike) -> tuple[float, float]:

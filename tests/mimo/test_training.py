@@ -141,3 +141,19 @@ def test_the_pilot_equalizer_takes_repeated_chains_and_no_noise(scale):
     equalizer, sinr = pilot_equalizer(received, pilots, np.array([True]))
     assert np.isfinite(sinr).all()
     assert np.allclose(received @ equalizer.conj(), pilots if scale else 0)
+
+
+@pytest.mark.parametrize(("chains", "streams"), [(1, 1), (2, 2), (7, 3)])
+def test_the_pilot_equalizer_solves_the_sample_covariance(chains, streams):
+    rng, pilots = np.random.default_rng(2), orthogonal_pilots(48, streams)
+    received = pilots @ noise(rng, streams, chains) + 0.3 * noise(rng, 48, chains)
+    channel = received.T @ pilots.conj() / 48
+    rest = received - pilots @ channel.T
+    covariance = channel @ channel.conj().T + rest.T @ rest.conj() / (48 - streams)
+    mmse = np.linalg.solve(covariance, channel)
+    gain = np.vecdot(channel, mmse, axis=0).real
+    equalizer, sinr = pilot_equalizer(received, pilots, np.ones(streams, bool))
+    np.testing.assert_allclose(equalizer, mmse / gain, atol=1e-6)
+    np.testing.assert_allclose(sinr, gain / (1 - gain), rtol=1e-6)
+    with pytest.raises(ValueError, match=r"should be \(vectors, chains\)"):
+        pilot_equalizer(received[1:], pilots, np.ones(streams, bool))

@@ -1,0 +1,130 @@
+"""The unbiased MMSE equalizer that a preamble of orthogonal pilots gives, as one kernel."""
+
+from typing import Any
+
+import numpy as np
+from numba import boolean, complex128, float64
+
+from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.lanes import peek
+from ..matrices import Complex, Mask, Real
+
+
+def fit_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[Complex, Real]:
+    """The work of `pilot_equalizer`, whose own module must not import the compiler."""
+    received = np.ascontiguousarray(received, np.complex128)
+    pilots, active = np.ascontiguousarray(pilots, np.complex128), np.ascontiguousarray(active, bool)
+    if received.ndim != 2 or pilots.shape != (len(received), *active.shape) or active.ndim != 1:
+        raise ValueError(
+            f"received {received.shape}, pilots {pilots.shape} and active {active.shape} should "
+            "be (vectors, chains), (vectors, streams) and (streams,)"
+        )
+    chains, streams = received.shape[1], len(active)
+    equalizer, sinr = np.empty((chains, streams), np.complex128), np.empty(streams)
+    fit(
+        received, pilots, active, np.empty((streams + 1 + chains, chains), complex), equalizer, sinr
+    )
+    return equalizer, sinr
+
+
+@routine
+def _despread(received: Any, pilots: Any, active: Any, channel: Any) -> None:
+    """Each stream's ``channel`` ``(streams, chains)``, which is zero where it is not active."""
+    streams, chains = channel.shape
+    for stream in range(streams):
+        for chain in range(chains):
+            total = 0j
+            for at in range(len(received) if active[stream] else 0):
+                pilot = peek(pilots, at * streams + stream)
+                total += peek(received, at * chains + chain) * pilot.conjugate()
+            channel[stream, chain] = total * (1 / len(received))
+
+
+@routine
+def _add_outer(vector: Any, weight: float, lower: Any) -> None:
+    """Add ``weight · vector · vectorᴴ`` to a lower triangle."""
+    for row in range(len(vector)):
+        scaled = weight * peek(vector, row)
+        for column in range(row + 1):
+            lower[np.uint64(row), np.uint64(column)] += scaled * peek(vector, column).conjugate()
+
+
+@routine
+def _covariance(
+    received: Any, pilots: Any, active: Any, channel: Any, rest: Any, lower: Any
+) -> None:
+    """That of the ``active`` streams, and of the rest, which their pilots do not explain."""
+    streams, chains = channel.shape
+    freedom = len(received)
+    for stream in range(streams):
+        freedom -= active[stream]
+    for row in range(chains):
+        for column in range(chains):
+            lower[row, column] = 0j
+    for at in range(len(received)):
+        for chain in range(chains):
+            value = peek(received, at * chains + chain)
+            for stream in range(streams):
+                value -= peek(pilots, at * streams + stream) * peek(
+                    channel, stream * chains + chain
+                )
+            rest[chain] = value
+        _add_outer(rest, 1 / freedom, lower)
+    for stream in range(streams):
+        _add_outer(channel[stream], 1.0, lower)
+    trace = 0.0
+    for chain in range(chains):
+        trace += lower[chain, chain].real
+    # Beams that coincide would make it singular, and so would a link without noise.
+    for chain in range(chains):
+        lower[chain, chain] += 1e-10 * trace + 1e-300
+
+
+@routine
+def _factor(lower: Any) -> None:
+    """Replace a lower triangle by its Cholesky factor, with the diagonal inverted."""
+    for row in range(len(lower)):
+        for column in range(row + 1):
+            value = lower[row, column]
+            for k in range(column):
+                value -= lower[row, k] * lower[column, k].conjugate()
+            if column < row:
+                lower[row, column] = value * lower[column, column].real
+            else:
+                lower[row, row] = 1 / np.sqrt(value.real)
+
+
+@routine
+def _solve(factor: Any, given: Any, found: Any) -> float:
+    """Solve covariance · ``found`` = ``given``, and return the product ``givenᴴ · found``."""
+    gain = 0.0
+    for row in range(len(factor)):
+        value = given[row]
+        for k in range(row):
+            value -= factor[row, k] * found[k]
+        found[row] = value * factor[row, row].real
+        gain += found[row].real ** 2 + found[row].imag ** 2
+    for row in range(len(factor) - 1, -1, -1):
+        value = found[row]
+        for k in range(row + 1, len(factor)):
+            value -= factor[k, row].conjugate() * found[k]
+        found[row] = value * factor[row, row].real
+    return gain
+
+
+@kernel(
+    *(reads(complex128, 2), reads(complex128, 2), reads(boolean, 1)),
+    *(writes(complex128, 2), writes(complex128, 2), writes(float64, 1)),
+)
+def fit(received: Any, pilots: Any, active: Any, work: Any, equalizer: Any, sinr: Any) -> None:
+    """``work`` is ``(streams + 1 + chains, chains)``."""
+    streams = len(active)
+    channel, vector, lower = work[:streams], work[streams], work[streams + 1 :]
+    _despread(received, pilots, active, channel)
+    _covariance(received, pilots, active, channel, vector, lower)
+    _factor(lower)
+    for stream in range(streams):
+        gain = _solve(lower, channel[stream], vector)
+        for chain in range(len(vector)):
+            equalizer[chain, stream] = vector[chain] * (1 / gain if gain > 0 else 0.0)
+        sinr[stream] = gain / (1 - gain)
