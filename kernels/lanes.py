@@ -201,26 +201,6 @@ def peek(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), generate
 
 
-@intrinsic
-def look_up(_: Any, table: Any, rows: Any) -> Any:
-    """Both columns of a float32 ``table`` ``(n, 2)``, at each lane's row."""
-    columns = types.UniTuple(FLOATS, 2)
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pairs = ir.VectorType(ir.DoubleType(), LANES)(ir.Undefined)
-        data = context.make_array(table)(context, builder, values[0]).data
-        data = builder.bitcast(data, ir.DoubleType().as_pointer())
-        for lane in map(_WORD, range(LANES)):
-            row = builder.zext(builder.extract_element(values[1], lane), ir.IntType(64))
-            pair = builder.load(builder.gep(data, [row]), align=4)
-            pairs = builder.insert_element(pairs, pair, lane)
-        both = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * LANES))
-        parts = [shuffle(builder, both, both, [*range(n, 2 * LANES, 2)]) for n in (0, 1)]
-        return context.make_tuple(builder, columns, parts)
-
-    return columns(table, WORDS), generate
-
-
 def _lanes_of(tile: Any) -> Lanes:
     return DOUBLES if tile.dtype == types.float64 else FLOATS
 

@@ -200,7 +200,7 @@ class ArrayControl(Device, ABC):
     def latch(self) -> None:
         """Apply the staged codes from the next vector on."""
         self._check_open()
-        if self._staged is not self._latched and not np.array_equal(self._staged, self._latched):
+        if self._staged is not self._latched and self._staged.tobytes() != self._latched.tobytes():
             self._apply(self._staged)
         self._latched = self._staged
 
@@ -235,13 +235,15 @@ class ArrayControl(Device, ABC):
                 f"phase codes must have shape (antennas, chains) = {self._latched.shape}, "
                 f"not {given.shape}"
             )
-        low, high, states = given.min(), given.max(), self.capabilities.states
-        if low < 0 or high >= states:
+        states = self.capabilities.states
+        # The states are a power of two, so any code out of range shows in the bits of all together.
+        if not 0 <= int(np.bitwise_or.reduce(given, axis=None)) < states:
+            low, high = given.min(), given.max()
             raise ValueError(
                 f"phase code {low if low < 0 else high} is out of range: "
                 f"this array takes 0 to {states - 1}"
             )
-        return given.astype(np.int64)
+        return given.astype(np.int64, order="C")
 
     def _check_slot(self, slot: int) -> None:
         self._check_open()

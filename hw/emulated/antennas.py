@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...mimo.kernels import Product
 from ..devices.interfaces import ArrayCapabilities, Frame, Matrix, Request
 from ..profile import ArrayProfile, Profile
 from .amplifier import RappAmplifier
 from .array import antenna_faults
+from .beamformer import Beamformer
 
 
 class EmulatedAntennas:
@@ -21,12 +21,13 @@ class EmulatedAntennas:
         panel = ArrayCapabilities(request.antennas, request.antennas, 0, rows=request.rows)
         direct = np.diag(alive.astype(np.complex128))
         self._weights: Matrix = direct + coupling * panel.neighbour_sum(direct)
-        self._product = Product(self._weights if request.side == "bs" else self._weights.conj().T)
-        self._amplifier = None
+        amplifier = None
         if part.backoff_db is not None:
             saturation = 10 ** (part.backoff_db / 10) / request.antennas
-            self._amplifier = RappAmplifier(saturation, part.rapp_smoothness)
-        self.nonlinearity = "its amplifiers compress" if self._amplifier else None
+            amplifier = RappAmplifier(saturation, part.rapp_smoothness)
+        self.nonlinearity = "its amplifiers compress" if amplifier else None
+        receiving = request.side == "ms"
+        self._beamformer = Beamformer(request.antennas, request.antennas, receiving, amplifier)
 
     def linear_response(self) -> Matrix:
         """F or W, ``(antennas, antennas)``, for small signals."""
@@ -34,7 +35,5 @@ class EmulatedAntennas:
 
     def apply(self, x: Frame, out: Frame) -> Frame:
         """From the chains to the air at the BS, and from the air to the chains at an MS."""
-        self._product.apply(x, out)
-        if self._amplifier:
-            self._amplifier.apply(out)
+        self._beamformer.apply(self._weights, x, out)
         return out

@@ -6,18 +6,20 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...mimo.kernels.linear import Products
 from ...mimo.matrices import Mask
 from ...mimo.phases import phase_weights
 from ..devices.interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
 from ..profile import ArrayProfile, Profile
 from .amplifier import RappAmplifier
+from .array_kernels import weigh
+from .beamformer import Beamformer, Transient
 
 #: Drift advances in steps of this rms size, and no more often than every so many vectors.
 DRIFT_STEP_DEG, DRIFT_MIN_VECTORS = 0.02, 64
 MAX_STATE_ERRORS = 1 << 23
+# The phases of shifters with up to so many bits are looked up.
+_TABLE_BITS = 10
 
 #: The figures that a calibration table depends on.
 _STATIC = {
@@ -57,23 +59,24 @@ class EmulatedArray(PhaseShifterArray):
         self._drift_step = 0
         if self._drift_per_vector:
             self._drift_step = max(DRIFT_MIN_VECTORS, int(DRIFT_STEP_DEG / self._drift_per_vector))
-        self._amplifier = None
+        amplifier = None
         if part.backoff_db is not None:
             mean_power = 10 ** (-part.insertion_loss_db / 10) / request.antennas
             saturation = mean_power * 10 ** (part.backoff_db / 10)
-            self._amplifier = RappAmplifier(saturation, part.rapp_smoothness)
+            amplifier = RappAmplifier(saturation, part.rapp_smoothness)
         self.nonlinearity = (
             "its amplifiers compress"
-            if self._amplifier
+            if amplifier
             else "its shifters take time to settle"
             if self._settling
             else "its shifters drift"
             if self._drift_step
             else None
         )
+        self._transmitter = Beamformer(request.antennas, request.chains, False, amplifier)
+        self._receiver = Beamformer(request.antennas, request.chains, True)
         self._clock = 0
-        self._latch_time = 0
-        self._transient: Matrix | None = None
+        self._transient: Transient | None = None
         self._tune(self._latched)
 
     def linear_response(self) -> Matrix:
@@ -98,54 +101,36 @@ class EmulatedArray(PhaseShifterArray):
 
     def _apply(self, codes: Codes) -> None:
         before = self._weights
-        if self._transient is not None:
-            before = before + self._transient * self._decay(self._clock - self._latch_time)
+        if transient := self._transient:
+            before = before + transient.step * 0.01 ** (transient.age / self._settling)
         self._tune(codes)
         if self._settling:
-            self._transient, self._latch_time = before - self._weights, self._clock
+            self._transient = Transient(before - self._weights, self._settling, 0)
 
     def _transmit(self, x: Frame, out: Frame) -> None:
-        self._pass(x, out, receiving=False)
-        if self._amplifier:
-            self._amplifier.apply(out)
+        self._pass(self._transmitter, x, out)
 
     def _receive(self, y: Frame, out: Frame) -> None:
-        self._pass(y, out, receiving=True)
+        self._pass(self._receiver, y, out)
 
     def _tune(self, codes: Codes) -> None:
         """Find the settled weights, at the drift of the present step."""
         elapsed = self._clock - self._clock % self._drift_step if self._drift_step else 0
         self._weights = self._errors.weights(codes, elapsed * self._drift_per_vector)
-        self._products: dict[bool, Products] = {}
 
-    def _pass(self, x: Frame, out: Frame, receiving: bool) -> None:
+    def _pass(self, beamformer: Beamformer, x: Frame, out: Frame) -> None:
         start, step = 0, self._drift_step
         while start < len(x):
             stop = min(len(x), start + step - self._clock % step) if step else len(x)
-            if receiving not in self._products:
-                weights = self._weights
-                self._products[receiving] = Products(weights.conj().mT if receiving else weights)
-            self._products[receiving].apply(x[start:stop], out[start:stop], ends=self.turns)
-            self._add_transient(x[start:stop], out[start:stop], receiving)
+            transient = self._transient
+            beamformer.apply(self._weights, x[start:stop], out[start:stop], self.turns, transient)
             self._clock += stop - start
+            if transient:
+                aged = Transient(transient.step, self._settling, transient.age + stop - start)
+                self._transient = aged if aged.remaining else None
             if step and self._clock % step == 0:
                 self._tune(self._latched)
             start = stop
-
-    def _add_transient(self, x: Frame, out: Frame, receiving: bool) -> None:
-        if self._transient is None:
-            return
-        age = self._clock - self._latch_time
-        # After three settling times the step has fallen to 1e-6, below single precision.
-        remaining = math.ceil(3 * self._settling) - age
-        count = min(len(x), remaining)
-        step = self._transient.conj() if receiving else self._transient.T
-        out[:count] += self._decay(age + 1 + np.arange(count))[:, None] * (x[:count] @ step)
-        if count == remaining:
-            self._transient = None
-
-    def _decay(self, age: int | NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.asarray(0.01 ** (age / self._settling))
 
 
 class _StaticErrors:
@@ -166,7 +151,7 @@ class _StaticErrors:
         alive, self._coupling = antenna_faults(part, seed, request)
         self._gain[~alive] = 0
 
-        self._by_state = None
+        self._by_state = np.empty((0, 0, 0), np.complex128)
         if part.state_phase_error_deg or part.state_gain_error_db:
             states = (*shape, capabilities.states >> capabilities.state_shift)
             if math.prod(states) > MAX_STATE_ERRORS:
@@ -176,29 +161,30 @@ class _StaticErrors:
                 )
             errors = part.state_phase_error_deg, part.state_gain_error_db
             self._by_state = _draw_errors(rng("state"), states, *errors)
-        self._stuck, self._stuck_codes = np.zeros(shape, bool), np.zeros(shape, np.int64)
+        self._stuck = np.full(shape, -1, np.int64)
         if part.stuck_fraction:
             stuck = rng("stuck")
-            self._stuck = stuck.random(shape) < part.stuck_fraction
-            self._stuck_codes = stuck.integers(capabilities.states, size=shape)
+            is_stuck = stuck.random(shape) < part.stuck_fraction
+            self._stuck = np.where(is_stuck, stuck.integers(capabilities.states, size=shape), -1)
         self._drift = (
             np.radians(rng("drift").standard_normal(shape)) if part.drift_deg_per_s else 0.0
         )
+        self._drift_deg, self._drifted = 0.0, self._gain
+        bits = capabilities.phase_bits
+        listed = capabilities.states if 0 < bits <= _TABLE_BITS else 0
+        self._states = phase_weights(np.arange(listed), bits), capabilities.states
+        self._panel = capabilities.rows, self._coupling, np.empty(shape, np.complex128)
 
     def weights(self, codes: Codes, drift_deg: float) -> Matrix:
-        """The weights that the codes really give, after an rms drift of ``drift_deg``."""
-        if self._stuck.any():
-            codes = np.where(self._stuck, self._stuck_codes, codes)
-        weights: Matrix = self._gain * phase_weights(codes, self._capabilities.phase_bits)
-        if self._by_state is not None:
-            states = (codes >> self._capabilities.state_shift)[..., None]
-            errors = np.broadcast_to(self._by_state, (*codes.shape, self._by_state.shape[-1]))
-            weights *= np.take_along_axis(errors, states, axis=-1)[..., 0]
-        if drift_deg:
-            weights *= np.exp(1j * drift_deg * self._drift)
-        if self._coupling:
-            weights += self._coupling * self._capabilities.neighbour_sum(weights)
-        return weights
+        """The weights that checked codes really give, after an rms drift of ``drift_deg``."""
+        if drift_deg != self._drift_deg:
+            self._drift_deg = drift_deg
+            self._drifted = self._gain * np.exp(1j * drift_deg * self._drift)
+        stack = np.ascontiguousarray(codes, np.int64).reshape(-1, *self._gain.shape)
+        weights = np.empty(stack.shape, np.complex128)
+        errors = self._by_state, self._capabilities.state_shift
+        weigh(stack, self._stuck, self._drifted, *self._states, *errors, *self._panel, weights)
+        return weights.reshape(codes.shape)
 
 
 def antenna_faults(part: ArrayProfile, seed: int, request: Request) -> tuple[Mask, complex]:

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ...mimo.kernels import fill_noise
 from ..devices.interfaces import ChainCapabilities, Frame, Matrix, Request, RFChain
 from ..profile import ChainProfile, Profile
-from .chain_kernel import impair
+from .chain_kernel import impair, scratch_for
 
 DEFAULT_AGC_VECTORS = 64
 
@@ -35,11 +34,11 @@ class EmulatedChains(RFChain):
 
         mismatch = 10 ** (part.iq_gain_db / 20) * np.exp(1j * np.radians(part.iq_phase_deg))
         self._direct, self._image = complex(1 + mismatch) / 2, complex(1 - mismatch) / 2
-        self._offsets = np.zeros(request.chains, np.complex128)
+        self._offsets = np.zeros(request.chains, np.complex64)
         if part.dc_offset_db is not None:
             identity = [profile.seed, request.side == "ms", request.index, 1]
             turns = np.random.default_rng(identity).random(request.chains)
-            self._offsets = 10 ** (part.dc_offset_db / 20) * np.exp(2j * np.pi * turns)
+            self._offsets[:] = 10 ** (part.dc_offset_db / 20) * np.exp(2j * np.pi * turns)
 
         headroom_db = part.headroom_db
         if headroom_db is None:
@@ -77,15 +76,11 @@ class EmulatedChains(RFChain):
     def _pass(self, x: Frame, receiving: bool) -> Frame:
         if self.nonlinearity is None:
             return x
-        noise_std = self._noise_std if receiving else 0.0
-        width = (len(self._phases) if self._phase_std else 0) + (x.shape[1] if noise_std else 0)
-        noise, out = np.empty((len(x), width), np.complex64), np.empty_like(x)
-        if width:
-            fill_noise(self._noise_key, self._clock, 1.0, noise)
+        noise, out = (self._noise_key, self._noise_std if receiving else 0.0), np.empty_like(x)
         oscillator = (self._clock, self._turn, self._phase_std, self._pull, self._phases)
         mixer = (self._direct, self._image, self._offsets)
         bits = self.capabilities.converter_bits
         converter = (self._full_scale, bits, self._agc_rate, self._powers)
-        impair(x, out, receiving, noise, noise_std, *oscillator, *mixer, *converter)
+        impair(x, out, receiving, *noise, *oscillator, *mixer, *converter, scratch_for(x.shape[1]))
         self._clock += len(x)
         return out

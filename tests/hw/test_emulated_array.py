@@ -123,7 +123,7 @@ def test_coupling_scales_a_plane_wave_by_its_scan_angle(antennas):
     assert gain == pytest.approx(1 + 0.2j * np.cos(2 * np.pi * np.array(steps) / 16).sum())
 
 
-@pytest.mark.parametrize("smoothness", [1, 2, 2.7, 10])
+@pytest.mark.parametrize("smoothness", [1, 1.01, 2, 2.7, 10, 19.99])
 def test_rapp_amplifier_and_its_compression_point(smoothness):
     device = array(4, 1, backoff_db=6, rapp_smoothness=smoothness)
     saturation = 10**0.3
@@ -142,6 +142,31 @@ def test_what_is_not_a_fixed_matrix_says_so(figures):
     assert array(4, 1, **figures).nonlinearity
 
 
+@pytest.mark.parametrize("receiving", [False, True])
+def test_every_weight_settles_from_its_old_value(receiving):
+    rng = np.random.default_rng(0)
+    device = array((3, 3), 5, settling_ns=200, coupling_db=-10, state_phase_error_deg=5)
+    before = device.linear_response()
+    device.write(rng.integers(16, size=(9, 5)))
+    device.latch()
+    after = device.linear_response()
+    matrices = after + (before - after) * 0.01 ** (np.arange(1, 81) / 20)[:, None, None]
+    matrices = matrices.conj().mT if receiving else matrices
+    x = rng.standard_normal((80, matrices.shape[2], 2)) @ [1, 1j]
+    found = device.receive(x) if receiving else device.transmit(x)
+    assert np.allclose(found, (matrices @ x[..., None])[..., 0], rtol=0, atol=1e-5)
+
+
+def test_a_sequence_of_codes_takes_its_turns():
+    rng = np.random.default_rng(0)
+    device, codes = array(6, 3), rng.integers(16, size=(3, 6, 3))
+    x = rng.standard_normal((70, 3))
+    device.sequence(codes)
+    device.turns = [5, 45, 70]
+    matrices = np.repeat(np.exp(2j * np.pi * codes / 16) / np.sqrt(6), [5, 40, 25], axis=0)
+    assert np.allclose(device.transmit(x), (matrices @ x[..., None])[..., 0], rtol=0, atol=1e-5)
+
+
 @given(cuts=st.lists(st.integers(0, 300), max_size=6), receiving=st.booleans())
 def test_frame_size_changes_nothing(cuts, receiving):
     rng = np.random.default_rng(0)
@@ -154,7 +179,7 @@ def test_frame_size_changes_nothing(cuts, receiving):
         method = device.receive if receiving else device.transmit
         return np.concatenate([method(x[start:stop]) for start, stop in pairwise(bounds)])
 
-    assert np.allclose(run([0, *sorted(cuts), 300]), run([0, 300]), rtol=0, atol=1e-6)
+    assert np.array_equal(run([0, *sorted(cuts), 300]), run([0, 300]))
 
 
 @pytest.mark.parametrize(
