@@ -82,7 +82,7 @@ class SyncFramer(Trains, LinkBursts, name="sync_framer"):
 
     def start(self) -> None:
         self._waiting: list[Array] = []
-        self.layout.load()
+        _ = self.layout.detector  # Shaping its preamble compiles the filter that shapes each burst.
 
     def on_weights(self, message: Precoding) -> None:
         self._beam = _common_beam(message["matrix"], self.users)

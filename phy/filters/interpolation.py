@@ -25,7 +25,8 @@ class Interpolator:
     def __init__(self, pulse: Callable[[Real], Real], reach: int) -> None:
         from .kernels import PAIRS, interpolate
 
-        self.reach, self._pairs, self._interpolate = reach, PAIRS, interpolate.load()
+        interpolate.load()
+        self.reach, self._pairs = reach, PAIRS
         taps = -(-2 * reach // _TAPS_AT_ONCE) * _TAPS_AT_ONCE
         lags = np.arange(_PHASES + 1)[:, None] / _PHASES + reach - 1 - np.arange(taps)
         self._table = np.where(abs(lags) <= reach, pulse(lags), 0).astype(np.float32)
@@ -33,9 +34,11 @@ class Interpolator:
 
     def at(self, samples: NDArray[Any], times: Real, first: int = 0) -> Frame:
         """The output ``(times, width)``. ``samples[0]`` is at time ``first``, with zeros around."""
+        from .kernels import interpolate
+
         x, times = np.ascontiguousarray(samples, np.complex64), np.ascontiguousarray(times, float)
         out = self.room(len(times), x.shape[1])
-        self._interpolate(x, times, first, self.for_kernel(x.shape[1]), out)
+        interpolate(x, times, first, self.for_kernel(x.shape[1]), out)
         return out[: len(times)]
 
     def room(self, rows: int, width: int) -> Frame:

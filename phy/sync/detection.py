@@ -35,21 +35,22 @@ class Detector:
         # Without their mean, they do not correlate with a tone or a DC offset.
         products = products - products.mean()
         self._products = products / np.linalg.norm(products)
-        self._searches: dict[int, Callable[..., tuple[int, int, float]]] = {}
+        self._tables: dict[int, tuple[NDArray[np.complex128], ...]] = {}
 
-    def load(self, cells: int = 1) -> Callable[..., tuple[int, int, float]]:
-        """Compile the search, and make its tables for so many cells."""
-        if cells not in self._searches:
-            from .detection_kernel import first_sighting
-            from .fourier import roots_of_unity
+    def load(self, cells: int) -> Callable[..., tuple[int, int, float]]:
+        """The compiled search of so many cells, with its tables."""
+        from .detection_kernel import first_sighting
+        from .fourier import roots_of_unity
 
+        if cells not in self._tables:
             fft = scipy_part("fft")
             size = fft.next_fast_len((cells + 1) * self.length, real=True)
             correlator = fft.fft(self._products.astype(np.complex128), size).conj() / size
             offsets = roots_of_unity(fft.next_fast_len(_PADDING * self.length))
-            tables = self._conjugate, self._lag, correlator, roots_of_unity(size), offsets
-            self._searches[cells] = partial(first_sighting.load(), *tables, cells)
-        return self._searches[cells]
+            self._tables[cells] = correlator, roots_of_unity(size), offsets
+        return partial(
+            first_sighting.load(), self._conjugate, self._lag, *self._tables[cells], cells
+        )
 
     def search(self, samples: Frame, first: int, cells: int) -> Iterator[Sighting]:
         """Sightings in ``cells`` lengths from sample ``first`` on, in order: one at most in each.

@@ -83,6 +83,7 @@ def fft(x: Any, spare: Any, roots: Any) -> Any:
     """Stockham's transform of ``len(roots)`` values, a number whose prime factors are small.
 
     It overwrites both arrays, and returns them with the one that holds the spectrum first.
+    So only a routine may call it: a kernel would release references that were never counted.
     """
     stride = np.int64(1)  # With a literal, numba would compile each pass twice.
     while stride < len(roots):

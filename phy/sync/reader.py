@@ -224,7 +224,11 @@ def _read(
     line, sums = np.empty(known, np.complex128), np.empty(known, np.complex128)
     bins, side, chirp, spectrum, roots = zoom
     work, spare = np.empty(len(roots), np.complex128), np.empty(len(roots), np.complex128)
-    power, centres, turns = np.empty(2 * side + 1), np.empty(known), np.empty(symbols, np.complex128)
+    power, centres, turns = (
+        np.empty(2 * side + 1),
+        np.empty(known),
+        np.empty(symbols, np.complex128),
+    )
     _mean(stripped[:preamble], gains)
     _combine(stripped, gains, 1.0, line)
     spread(line, at, chirp, work)
