@@ -48,17 +48,24 @@ class Listener:
         self._done = self._clock = 0
         self._looks: list[Array] = []
         self._turn: float | None = None
+        self._beams: list[int] | None = None
+        stages = [step.stage for step in plan.steps]
+        self._last_sweep = max((n for n, stage in enumerate(stages) if stage == "sweep"), default=0)
 
     def codes(self, number: int) -> Array | None:
-        """The codes for a step that begins now, or None where the controller chooses them."""
+        """The codes for a step that begins now, or None to leave the beams as they are set."""
         plan, step = self._plan, self._plan.steps[number]
         if step.stage == "pilots" or self._nominal is None or self._codebook is None:
             return None
         if step.stage == "beacon":  # Each chain has a wide beam of its own.
+            self._beams = None
             return self._nominal.codes(orthogonal_pilots(len(self._codebook), plan.ms_chains))
         if self._bursts and step.group is None and not self._done:
             self._read(self._bursts[0], number)  # The search must be judged before its burst ends.
-        return self._codebook[self._sounding.beams(step), :, range(plan.ms_chains)].T
+        before, self._beams = self._beams, self._sounding.beams(step)
+        if self._beams == before:
+            return None
+        return self._codebook[self._beams, :, np.arange(plan.ms_chains)].T
 
     def hear(self, number: int, chains: Array) -> Feedback | None:
         """Take a frame of that step, and return the feedback if any is now due."""
@@ -70,9 +77,9 @@ class Listener:
             step = self._plan.steps[number]
             if count < self._samples(self._plan.length(step)):
                 return None
-            return self._measure(
-                number, self._steadied(number, np.vstack(self._frames.pop(number)))
-            )
+            frames = self._frames.pop(number)
+            samples = np.vstack(frames) if len(frames) > 1 else chains
+            return self._measure(number, self._steadied(number, samples))
         burst = next(each for each in self._bursts if number in each.steps)
         if number < burst.steps[-1] or count < burst.heard_of_last:
             return None
@@ -95,14 +102,14 @@ class Listener:
     def _measure(self, number: int, samples: Array) -> Feedback | None:
         plan, grid = self._plan, self._grid
         step, self._done = plan.steps[number], number + 1
-        heard = (to_elements(grid, samples) if grid else samples).astype(np.complex128)
+        heard: Array = to_elements(grid, samples) if grid else samples
         precision = np.complex64 if grid else np.complex128  # A band's reports are large.
         if step.stage == "pilots":
-            heard = self._sounding.steadied(heard)
+            heard = self._sounding.steadied(heard.astype(np.complex128))
             measured = plan.despread(heard, step).astype(precision)
             return {"measured": measured, "noise": plan.disturbance(heard)}
         self._sounding.hear(step, heard)
-        if any(later.stage == "sweep" for later in plan.steps[number + 1 :]):
+        if number < self._last_sweep:
             return None
         indices, measured = self._sounding.report()
         return {"indices": indices, "measured": measured.astype(precision)}

@@ -27,6 +27,8 @@ class Sounding:
         self._energies = np.zeros((2, beams.shape[1]))
         self._chosen: list[int] | None = None
         self._sweep: list[tuple[Step, float, Complex]] = []
+        #: Steps of one length, with their middles, that wait to be despread in one product.
+        self._waiting: list[tuple[Step, float, Complex]] = []
         self._clock, self._turn = 0, 0.0
 
     def beams(self, step: Step) -> list[int]:
@@ -34,22 +36,23 @@ class Sounding:
         if step.group is not None:
             return self._plan.group_beams(step.group)
         if self._chosen is None:
+            self._despread()
             self._chosen = self._strongest()
         return self._chosen
 
     def hear(self, step: Step, received: Complex) -> None:
         """Take in the chains' output ``(vectors, ms_chains)`` for a whole step."""
-        measured = self._plan.despread(received, step)
-        if step.stage == "search":
-            self._energies[0, self.beams(step)] += energy(measured, -1)[:, 0]
-            self._energies[1, self.beams(step)] += 1
-        else:
-            middle = self._clock + (len(received) + self._plan.guard) / 2
-            self._sweep.append((step, middle, measured))
+        if self._waiting and len(received) != len(self._waiting[0][2]):
+            self._despread()
+        middle = self._clock + (len(received) + self._plan.guard) / 2
+        self._waiting.append((step, middle, np.array(received, np.complex128)))
         self._clock += len(received)
+        if isinstance(self._plan, BandTrainingPlan):  # Its pilots differ from step to step.
+            self._despread()
 
     def report(self) -> tuple[list[int], Complex]:
         """The sweep's DFT indices, and its measurements ``(indices, settings × bs_chains)``."""
+        self._despread()
         plan = self._plan
         groups = 1 if plan.searches else plan.groups
         shape = (-1, groups * plan.settings)
@@ -80,6 +83,22 @@ class Sounding:
                 self._turn += float(np.angle(echo)) / lag
         steady: Complex = received * np.exp(-1j * self._turn * np.arange(len(received)))[:, None]
         return steady
+
+    def _despread(self) -> None:
+        """Measure the steps that are waiting."""
+        waiting, self._waiting = self._waiting, []
+        if len(waiting) > 1:
+            measured = self._plan.despread(np.array([received for _, _, received in waiting]))
+        elif waiting:
+            measured = self._plan.despread(waiting[0][2], waiting[0][0])[None]
+        else:
+            return
+        pairs = list(zip(waiting, measured, strict=True))
+        self._sweep += [(step, at, each) for (step, at, _), each in pairs if step.stage != "search"]
+        if searched := [n for n, (step, _, _) in enumerate(waiting) if step.stage == "search"]:
+            beams = [self.beams(waiting[n][0]) for n in searched]
+            np.add.at(self._energies[0], beams, energy(measured[searched], -1)[..., 0])
+            np.add.at(self._energies[1], beams, 1)
 
     def _strongest(self) -> list[int]:
         # Coarse shifters make some beams the same, and a second copy would waste a chain.

@@ -216,9 +216,13 @@ class TrainingPlan:
         return self._pilots[positions]
 
     def despread(self, received: Complex, step: Step | None = None) -> Complex:
-        """W^H·H·F ``(ms_chains, bs_chains)`` from what an MS's chains gave during a step."""
-        repeats = received[self.guard :].reshape(-1, self.bs_chains, received.shape[1])
-        measured: Complex = repeats.mean(axis=0).T @ self._pilots.conj() / self.pilot_energy
+        """W^H·H·F ``(ms_chains, bs_chains)`` from what an MS's chains gave during a step.
+
+        On a single carrier, ``received`` may have a leading axis for steps of one length.
+        """
+        *steps, _, chains = received.shape
+        repeats = received[..., self.guard :, :].reshape(*steps, -1, self.bs_chains, chains)
+        measured: Complex = repeats.mean(axis=-3).mT @ self._pilots.conj() / self.pilot_energy
         return measured
 
     def responses(self, measured: Complex, noise: Real, at: Real) -> Complex:
