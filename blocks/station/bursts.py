@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from typing import Annotated, Any
 
@@ -36,6 +36,9 @@ PreambleLength = Annotated[int, Field(ge=64, le=_LONGEST_PREAMBLE)]
 LeadIn = Annotated[int, Field(ge=12, le=1 << 20)]
 RollOff = Annotated[float, Field(ge=0.1, le=0.6)]
 Format = BurstFormat | OfdmBurstFormat
+
+# The stations of a process use one copy of a format's tables, which then stay in the cache.
+_shared_format = lru_cache(maxsize=8, typed=True)(BurstFormat)
 
 
 class _Sync(Settings):
@@ -119,7 +122,7 @@ def training_bursts(
             lengths = [each // grid.subcarriers * grid.symbol_samples for each in lengths]
         else:
             shape = roll_off, known, MOST_PILOT_SPACING, lead_in
-            form = BurstFormat(sum(lengths), SAMPLES_PER_SYMBOL, *shape)
+            form = _shared_format(sum(lengths), SAMPLES_PER_SYMBOL, *shape)
         # A chirp across the chains is a wide beam. In a beacon, the shifters form that themselves.
         beam = (
             orthogonal_pilots(plan.bs_chains, 1)[:, 0] * (plan.pilot_energy / plan.bs_chains) ** 0.5
@@ -163,7 +166,7 @@ class LinkBursts(OnGrid):
         if self.payload is None:
             return OfdmBurstFormat(self.grid or ResourceGrid(), self.preamble, self.lead_in)
         shape = self.roll_off, self.preamble, self.pilot_spacing, self.lead_in
-        return BurstFormat(self.payload, SAMPLES_PER_SYMBOL, *shape)
+        return _shared_format(self.payload, SAMPLES_PER_SYMBOL, *shape)
 
 
 def burst_parts(layout: Format, training: list[TrainingBurst]) -> SlotFormat:
