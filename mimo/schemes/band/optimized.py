@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...channels.band import Band, SampledBand, spread
-from ...diagonalization import strongest_directions
-from ...matrices import Complex, Real, adjoint, energy, reciprocal
+from ...diagonalization import RESOLUTION, strongest_directions
+from ...matrices import Complex, Real, adjoint, energy, own_blocks, reciprocal
 from ...rates import user_rates
 from ...weights import Design, WidebandDesign
 from .. import dual_uplink, optimized
@@ -22,14 +23,15 @@ _MOST_FREQUENCIES = 66
 def design(band: Band, problem: Problem) -> DesignAtSnr:
     """A gradient search over all the phases, never below ``hybd``."""
     picks = spread(band.shape[0], _MOST_FREQUENCIES)
-    sample = band.through(picks=picks).astype(np.complex128)
-    plain = hybd.design(band, problem)
+    sample = band.through(picks=picks).astype(np.complex128, order="C")
+    plain, terms = hybd.design(band, problem), _Terms.of(sample)
+    # One scale for all frequencies, from a channel that has each user's mean power.
+    amplitudes = np.sqrt(energy(sample).mean(axis=0)) + 0j
 
     def at_snr(snr_db: float) -> Design:
-        # One scale for all frequencies, from a channel that has each user's mean power.
-        typical = replace(problem, snr_db=snr_db, channel=np.sqrt(energy(sample).mean(axis=0)) + 0j)
+        typical = replace(problem, snr_db=snr_db, channel=amplitudes)
         scale = dual_uplink.search_scale(typical)
-        search = _Search(sample * scale, problem)
+        search = _Search(sample, terms, scale, problem)
         search.run(problem)
         found = _with_baseband(band, typical, scale, search, picks)
 
@@ -43,19 +45,43 @@ def design(band: Band, problem: Problem) -> DesignAtSnr:
     return at_snr
 
 
+class _Terms(NamedTuple):
+    """A band's channel as a sum of fewer matrices than it has frequencies, if its delays allow.
+
+    Attributes:
+        shares: Each term's part in each frequency, in orthonormal columns,
+            ``(K, frequencies, terms)``.
+        matrices: The terms side by side, ``(K, N_MS, terms × N_BS)``.
+    """
+
+    shares: Complex
+    matrices: Complex
+
+    @classmethod
+    def of(cls, channel: Complex) -> "_Terms":
+        """Leave out only what is too weak to be told from the rounding of complex64."""
+        count, users, outputs, _ = channel.shape
+        flat = channel.reshape(count, users, -1).swapaxes(0, 1)
+        powers, vectors = np.linalg.eigh([each @ adjoint(each) for each in flat])
+        kept = max(1, (powers > RESOLUTION**2 * powers[:, -1:]).sum(axis=1).max())
+        shares = np.ascontiguousarray(vectors[..., -kept:])
+        matrices = (adjoint(shares) @ flat).reshape(users, kept, outputs, -1)
+        return cls(shares, matrices.swapaxes(1, 2).reshape(users, outputs, -1))
+
+
 class _Search(optimized.Search):
     """The narrowband search, with the beams' baseband part and their power for each frequency."""
 
     free_iterations = 160
 
-    def __init__(self, channel: Complex, problem: Problem) -> None:
+    def __init__(self, channel: Complex, terms: _Terms, scale: float, problem: Problem) -> None:
         self.weights = problem.weights
-        wide = hybd.side_by_side(channel).astype(np.complex128, copy=False)
-        # The two passes over the channel take most of the time, and half as much in 32 bits.
-        self.wide = wide.astype(np.complex64)
-        start = strongest_directions(wide, problem.ms_chains)
+        # The products with the channel take most of the time, and half as much in 32 bits.
+        self.shares = terms.shares.astype(np.complex64)
+        self.wide = (terms.matrices * scale).astype(np.complex64)[:, None]
+        start = strongest_directions(terms.matrices, problem.ms_chains)
         self.combiners = Shifters(start, problem.ms_phase_bits, problem.ms_connectivity)
-        rows = hybd.directions(SampledBand(channel), self.combiners.weights, len(channel))
+        rows = hybd.directions(SampledBand(channel), self.combiners.weights, len(channel)) * scale
         start = equal_gain_precoder(rows, problem.bs_chains, 0, problem.connectivity)
         self.precoder = Shifters(start, problem.phase_bits, problem.connectivity)
         equivalent = adjoint(self.combiners.weights) @ channel @ start
@@ -71,27 +97,32 @@ class _Search(optimized.Search):
     def loss(self, position: Real) -> tuple[float, Real]:
         self.move(position)
         rf, combiners = self.precoder.weights, self.combiners.weights
-        count, users, chains, streams = self.mixture.shape
+        _, users, chains, _ = self.mixture.shape
         overlap = adjoint(combiners) @ combiners @ self.mixture
         power = (self.mixture.conj() * overlap).real.sum(axis=(1, 2, 3), keepdims=True)
         shrink = reciprocal(np.sqrt(power))
         mixture: Complex = self.mixture * shrink
 
-        rows = adjoint(combiners).astype(np.complex64) @ self.wide
-        rows = rows.reshape(users * chains * count, -1).astype(np.complex128)
-        equivalent = (rows @ rf).reshape(users, chains, count, -1).transpose(2, 0, 1, 3)
-        heard = adjoint((adjoint(mixture) @ equivalent).reshape(count, users * streams, -1))
+        # In this basis of F's span, a baseband precoder's norm is the power that it is charged.
         gram = adjoint(rf) @ rf + BASEBAND_COST * np.eye(rf.shape[1])
-        fit = np.linalg.inv(gram) @ heard
-        rates, errors, weighted = dual_uplink.weighted_errors(adjoint(heard) @ fit, self.weights)
+        inverse_root = np.asarray(np.linalg.inv(np.linalg.cholesky(gram)), np.complex128)
+        span = (rf @ adjoint(inverse_root)).astype(np.complex64)
+        # Each chain is a vector of its own, since BLAS would copy the channel for a matrix.
+        listening = adjoint(combiners).astype(np.complex64, order="C")
+        rows = (listening[:, :, None] @ self.wide).reshape(-1, len(rf))
+        terms = rows @ span
+        equivalent = self.shares[:, None] @ terms.reshape(users, chains, -1, len(gram))
+        equivalent = equivalent.transpose(2, 0, 1, 3).astype(np.complex128, order="C")
+        rates, pulls = _rates_and_slopes(adjoint(mixture) @ equivalent, self.weights)
+        pulls *= -1.0 / len(rates)
 
-        pull = fit @ (-2.0 / count * weighted @ errors)
-        pulls = pull.mT.reshape(count, users, streams, -1)
-        by_equivalent = (mixture @ pulls.conj()).transpose(1, 2, 0, 3).reshape(len(rows), -1)
-        by_rf = (adjoint(by_equivalent) @ rows).conj().T - rf @ (fit @ adjoint(pull)).sum(axis=0)
-        by_rows = by_equivalent.conj().astype(np.complex64) @ rf.T.astype(np.complex64)
-        by_combiners = self.wide @ by_rows.reshape(users, chains, -1).mT
-        by_mixture = equivalent @ pulls.mT
+        by_equivalent = (mixture @ pulls).transpose(1, 2, 0, 3).astype(np.complex64, order="C")
+        # The conjugate is taken here, where the arrays are small.
+        by_terms = (self.shares.conj().mT[:, None] @ by_equivalent).reshape(terms.shape).conj()
+        by_rf = (by_terms.T @ rows - by_terms.T @ terms @ span.conj().T).conj().T @ inverse_root
+        by_rows = (by_terms @ span.T).reshape(users, chains, -1, 1)
+        by_combiners = (self.wide @ by_rows)[..., 0].mT
+        by_mixture = equivalent @ adjoint(pulls)
         # Each frequency's beams are scaled to unit power, which takes out the part along them.
         along = (mixture.conj() * by_mixture).real.sum(axis=(1, 2, 3), keepdims=True)
         by_combiners = by_combiners - combiners @ (along * mixture @ adjoint(mixture)).sum(axis=0)
@@ -102,6 +133,21 @@ class _Search(optimized.Search):
             by_mixture.ravel().view(np.float64),
         ]
         return -float(rates.mean()), np.concatenate(slopes)
+
+
+def _rates_and_slopes(heard: Complex, weights: Real) -> tuple[Real, Complex]:
+    """Each frequency's rate, as `dual_uplink.weighted_errors` has it, and its gradient.
+
+    ``heard`` is the conjugate of how each stream arrives, ``(frequencies, K, N_S, M_BS)``.
+    """
+    from .compiled import inverted
+
+    count, users, streams, _ = heard.shape
+    stacked = heard.reshape(count, users * streams, -1)
+    errors, _ = inverted(stacked @ adjoint(stacked) + np.eye(users * streams))
+    own, logarithms = inverted(own_blocks(errors.reshape(count, users, streams, -1)))
+    weighted = (2.0 * weights[:, None, None] * own) @ (errors @ stacked).reshape(heard.shape)
+    return -logarithms @ weights, (errors @ weighted.reshape(stacked.shape)).reshape(heard.shape)
 
 
 def _with_baseband(
