@@ -15,12 +15,17 @@ _MEMORY = 8
 _TOLERANCE = 1e-9
 _SUFFICIENT = 1e-4  # Armijo's constant
 _BACKTRACKS = 12
+_PATIENCE = 16  # the iterations over which the gain is averaged
 
 
-def minimize(loss: Loss, position: Real, iterations: int) -> Real:
-    """A point that is no higher than ``position``. ``loss`` gives its value and its gradient."""
+def minimize(loss: Loss, position: Real, iterations: int, least_gain: float = 0.0) -> Real:
+    """A point that is no higher than ``position``. ``loss`` gives its value and its gradient.
+
+    It stops early once the recent iterations have each gained, on average, less than
+    ``least_gain`` times the loss's size.
+    """
     value, gradient = loss(position)
-    curvature = _Curvature(len(position))
+    curvature, values = _Curvature(len(position)), [value]
     for _ in range(iterations):
         step = curvature.step(gradient)
         slope = float(gradient @ step)
@@ -38,6 +43,10 @@ def minimize(loss: Loss, position: Real, iterations: int) -> Real:
             break
         curvature.learn(step, new_gradient - gradient)
         position, value, gradient = moved, reached, new_gradient
+        values.append(value)
+        enough = _PATIENCE * least_gain * abs(value)
+        if len(values) > _PATIENCE and values[-1 - _PATIENCE] - value < enough:
+            break
     return position
 
 

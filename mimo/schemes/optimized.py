@@ -42,6 +42,7 @@ class Search:
     """F, W and the baseband part M of the dual uplink's beams W·M, as they improve."""
 
     free_iterations = 100  # of the climb, where F is not fitted
+    least_gain = 0.0  # for which a climb goes on, as `minimize` takes it
 
     def __init__(self, channel: Complex, problem: Problem) -> None:
         self.channel, self.weights = channel, problem.weights
@@ -98,7 +99,7 @@ class Search:
         if iterations:
             mixture = self.mixture.ravel().view(np.float64)
             start = np.concatenate([self.precoder.position(), self.combiners.position(), mixture])
-            self.move(minimize(self.loss, start, iterations))
+            self.move(minimize(self.loss, start, iterations, self.least_gain))
 
     def move(self, position: Real) -> None:
         first = len(self.precoder.free)
