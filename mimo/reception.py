@@ -49,8 +49,11 @@ def band_reception(
     if count < subbands * width:
         equivalent = equivalent[np.minimum(np.arange(subbands * width), count - 1)]
     by_user = equivalent.reshape(subbands, width, users, chains, -1).transpose(0, 2, 3, 1, 4)
-    rows = by_user.astype(np.complex128, order="C").reshape(subbands, users, chains, -1)
-    rows = (adjoint(combiners) @ rows).reshape(subbands, -1, precoder.shape[1]) @ precoder
+    # The products need no more precision than the channel has, but the covariances do.
+    dtype = np.result_type(equivalent, np.complex64)
+    rows = by_user.astype(dtype, order="C").reshape(subbands, users, chains, -1)
+    rows = (adjoint(combiners).astype(dtype) @ rows).reshape(subbands, -1, precoder.shape[1])
+    rows = (rows @ precoder.astype(dtype)).astype(np.complex128, copy=False)
     received = rows.reshape(subbands, users, outputs, width, users, streams)
     own = np.einsum("bkiwkj->ijbwk", received)
     signal = own.copy().reshape(outputs, streams, -1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import mimo
 from ...mimo.channels import Multipath, with_estimation_error
-from ...mimo.channels.band import Band, MultipathBand, SampledBand
+from ...mimo.channels.band import Band, MovingBand, MultipathBand, SampledBand
 from ...mimo.rates import Reception, reception
 from ...mimo.reception import band_reception
 from ...mimo.schemes.band import design_band
@@ -79,8 +79,8 @@ def views_at(message: TrueChannel, grid: ResourceGrid | None, instants: Array) -
     """A moving channel at these seconds into its epoch, as the draws of one view or of several."""
     channel = paths_of(message)
     if grid:  # one at a time, since each is large
-        channel = timed(channel, grid)
-        return (Wide(grid, [_band(channel.at(each), grid)]) for each in instants)
+        moving = MovingBand(timed(channel, grid), grid.subband_offsets_hz, grid.offsets_hz)
+        return (Wide(grid, [moving.at(each)]) for each in instants)
     at_once = max(1, _ENTRIES_AT_ONCE // math.prod(channel.shape))
     batches = (instants[first : first + at_once] for first in range(0, len(instants), at_once))
     return (Flat(mimo.Channel(channel.matrices_at(each))) for each in batches)

@@ -34,16 +34,16 @@ class Formed(NamedTuple):
     response: Response
 
     def after(self, arriving: Array | None) -> Array | None:
-        return _times(self._matrix, arriving)
+        return times(self._matrix, arriving)
 
     def before(self, effect: Array | None) -> Array | None:
-        return _times(effect, self._matrix)
+        return times(effect, self._matrix)
 
     def noise(self, effect: Array | None) -> Array | None:
         response, rows = self.response, self.response.matrix.shape[_ROWS]
         white = [response.noise_power**0.5 * _formed(effect, rows)] if response.noise_power else []
         factor = response.noise_factor
-        parts = white + ([] if factor is None else [_formed(_times(effect, factor), rows)])
+        parts = white + ([] if factor is None else [_formed(times(effect, factor), rows)])
         return _join(parts, _COLUMNS, rows) if parts else None
 
     @property
@@ -113,9 +113,19 @@ def _none(node: Node) -> Array:
     return np.zeros((0, sum(node.gives.values())), np.float32)
 
 
-def _times(left: Array | None, right: Array | None) -> Array | None:
+def times(left: Array | None, right: Array | None) -> Array | None:
+    """The product, in which None stands for an identity."""
     if left is None or right is None:
         return right if left is None else left
+    is_band = max(left.ndim, right.ndim) == 3 and max(left.shape[:-2] + right.shape[:-2]) > 1
+    if is_band and np.result_type(left, right) == np.complex64:
+        from ...kernels.products import fills_lanes, products
+
+        # The factor whose entries lie in long runs is the one to load into vector registers.
+        if right.ndim == 3 and fills_lanes(right):
+            return products(left, right)
+        if fills_lanes(columns := left.mT.copy() if left.ndim == 2 else left.mT):
+            return products(right.mT, columns).mT
     if (left.ndim, right.ndim) == (2, 3):  # One long product is quicker than many small ones.
         return np.tensordot(right, left, (1, 1)).mT
     return np.asarray(left @ right)

@@ -4,13 +4,14 @@ None of these blocks is such a matrix by itself. Together they are, while every 
 the prefix and the channel moves little within a symbol.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...mimo.channels.band import MultipathBand
+from ...mimo.channels.band import MovingBand, MultipathBand
 from ...mimo.matrices import adjoint
 from ...runtime import Block, Graph
 from ...runtime.stream.frames import Array
@@ -19,6 +20,7 @@ from ..linear.block import LinearBlock
 from ..linear.response import Response
 from ..medium.emulator import ChannelEmulator
 from ..station.ofdm import OfdmDemodulator, OfdmModulator
+from .network import times
 
 
 class Obstacle(Exception):
@@ -96,46 +98,39 @@ class Passage:
         return cls(first, sending, medium, hearing, lasts)
 
 
-class PassageAt:
-    """A passage during one step of its epoch, as an `Operator`. H itself is never formed."""
+class PassageDuring:
+    """A passage during one epoch, with all that the steps of a moving channel have in common."""
 
-    def __init__(self, passage: Passage, step: int) -> None:
-        self._passage, self._grid, medium = passage, passage.modulator.grid, passage.medium
-        self._channel = medium.channel_at(step)
+    def __init__(self, passage: Passage) -> None:
+        self._grid, medium = passage.modulator.grid, passage.medium
+        channel, self._instants = medium.channel_in_steps()
+        offsets = self._grid.subband_offsets_hz, self._grid.offsets_hz
+        self._band = MultipathBand(channel, *offsets)
+        self._moving = MovingBand(channel, *offsets)
         power = medium._noise_power
         self._chains = [_chained(each, medium.ms_antennas, power) for each in passage.hearing]
-
-    def after(self, arriving: Array | None) -> Array:
-        grid, passage = self._grid, self._passage
-        precoder, noise = _chained(passage.sending, passage.modulator.formats["in"].width, 0.0)
+        self._combiners = adjoint(np.array([matrix for matrix, _ in self._chains]))
+        self._precoder, noise = _chained(passage.sending, passage.modulator.formats["in"].width, 0)
         if noise.any():
             names = " and ".join(b.name for b in passage.sending if _is_noisy(b.linear_map()))
             raise ValueError(
                 f"{names} adds noise before the medium, which cannot be fused on a grid; "
                 "set run.fuse = false"
             )
-        combiners = adjoint(np.array([matrix for matrix, _ in self._chains]))
-        band = MultipathBand(self._channel, grid.subband_offsets_hz, grid.offsets_hz)
-        parts = []
-        for part, equivalent in equivalents(grid, band, combiners, precoder):
-            rows = equivalent.reshape(len(equivalent), -1, equivalent.shape[-1])
-            if arriving is not None:
-                rows = rows @ (arriving if arriving.ndim == 2 else arriving[part])
-            parts.append(rows)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def before(self, effect: Array | None) -> Array:
-        matrix = self.after(None)
-        return matrix if effect is None else np.asarray(effect @ matrix)
+    def at(self, step: int) -> "PassageAt":
+        return PassageAt(self, step)
 
-    def noise(self, effect: Array | None) -> Array:
-        if effect is None:
-            return self._factor
-        rows = effect.reshape(-1, len(self._factor)).astype(np.complex64, copy=False)
-        return np.asarray(rows @ self._factor).reshape(effect.shape)
+    def matrices(self, step: int) -> Iterator[tuple[slice, Array]]:
+        """The response at some subcarriers at a time, with their slice. H is never formed."""
+        band, instants = self._band, self._instants
+        if instants is not None:
+            band = self._moving.at(instants[min(step, len(instants) - 1)])
+        for part, equivalent in equivalents(self._grid, band, self._combiners, self._precoder):
+            yield part, equivalent.reshape(len(equivalent), -1, equivalent.shape[-1])
 
     @cached_property
-    def _factor(self) -> Array:
+    def noise_factor(self) -> Array:
         """The same on every subcarrier, with a block for each MS."""
         in_band = np.array([each for _, each in self._chains]) * self._grid.occupancy
         values, vectors = np.linalg.eigh(in_band)
@@ -145,6 +140,27 @@ class PassageAt:
         whole = np.zeros((users, chains, users, chains), np.complex64)
         np.einsum("kakb->kab", whole)[...] = roots
         return whole.reshape(users * chains, -1)
+
+
+class PassageAt(NamedTuple):
+    """A passage during one step of its epoch, as an `Operator`."""
+
+    epoch: PassageDuring
+    step: int
+
+    def after(self, arriving: Array | None) -> Array | None:
+        parts: list[Any] = [
+            times(rows, arriving if arriving is None or arriving.ndim == 2 else arriving[part])
+            for part, rows in self.epoch.matrices(self.step)
+        ]
+        return np.asarray(parts[0]) if len(parts) == 1 else np.concatenate(parts)
+
+    def before(self, effect: Array | None) -> Array | None:
+        return times(effect, self.after(None))
+
+    def noise(self, effect: Array | None) -> Array | None:
+        single = None if effect is None else effect.astype(np.complex64, copy=False)
+        return times(single, self.epoch.noise_factor)
 
 
 def _is_noisy(response: Response) -> bool:

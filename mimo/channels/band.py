@@ -1,6 +1,7 @@
 """One channel at the frequencies of a design, seen through whichever RF stages are known yet."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,6 +87,39 @@ class MultipathBand:
             return heard
         flat = heard.terms.reshape(-1, len(precoder)) @ precoder.astype(heard.terms.dtype)
         return heard._replace(terms=flat.reshape(*heard.terms.shape[:-1], -1))
+
+
+class MovingBand:
+    """A `MultipathBand` at many times, which share the work of meeting the same RF stages."""
+
+    def __init__(self, channel: Multipath, offsets_hz: Real, span_hz: Real) -> None:
+        self._channel, self._offsets, self._span = channel, offsets_hz, span_hz
+        self._stages: tuple[Any, ...] = ()
+        self._expansions: Callable[[float], Expansion] | None = None
+
+    def at(self, seconds: float) -> MultipathBand:
+        return _Instant(self, seconds, self._channel.at(seconds), self._offsets, self._span)
+
+    def expansion(
+        self, seconds: float, combiners: Complex | None, precoder: Complex | None
+    ) -> Expansion:
+        """W^H·H·F at that time."""
+        stages = combiners, precoder
+        if self._expansions is None or not all(map(np.array_equal, self._stages, stages)):  # type: ignore[arg-type]
+            self._stages = stages
+            self._expansions = self._channel.expand_in_time(self._span, *stages)
+        return self._expansions(seconds)
+
+
+class _Instant(MultipathBand):
+    def __init__(
+        self, whole: MovingBand, seconds: float, channel: Multipath, offsets_hz: Real, span_hz: Real
+    ) -> None:
+        super().__init__(channel, offsets_hz, span_hz)
+        self._whole, self._seconds = whole, seconds
+
+    def expansion(self, combiners: Complex | None, precoder: Complex | None) -> Expansion:
+        return self._whole.expansion(self._seconds, combiners, precoder)
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:

@@ -34,9 +34,14 @@ class Expansion(NamedTuple):
     basis: Callable[[Real], Samples]
 
     def at(self, offsets_hz: Real) -> Samples:
-        """The response ``(frequencies, users, outputs, inputs)``, a view that is users first."""
+        """The response ``(frequencies, users, outputs, inputs)``, which may not be contiguous."""
         users, count, *sides = self.terms.shape
-        flat = self.basis(offsets_hz) @ self.terms.reshape(users, count, -1)
+        basis = self.basis(offsets_hz)
+        if not basis.strides[0] and len(offsets_hz) > count:
+            # Users who share a basis share one wide product, which is the quickest kind.
+            side_by_side = self.terms.swapaxes(0, 1).reshape(count, -1)
+            return np.asarray(basis[0] @ side_by_side).reshape(-1, users, *sides)
+        flat = basis @ self.terms.reshape(users, count, -1)
         response: Samples = flat.reshape(users, -1, *sides).swapaxes(0, 1)
         return response
 
@@ -131,6 +136,14 @@ class Multipath(Channel):
         ``(bs_antennas, inputs)``. Either may be left out. The accuracy follows ``dtype``.
         """
         raise NotImplementedError
+
+    def expand_in_time(
+        self, band_hz: Real, combiners: Samples | None = None, precoder: Samples | None = None
+    ) -> Callable[[float], Expansion]:
+        """From seconds to what `expand` gives then. All have the same delays and basis."""
+        return lambda seconds: (self.at(seconds) if seconds else self).expand(
+            band_hz, combiners, precoder
+        )
 
     def matrices_at(self, seconds: Real) -> Complex:
         """One draw's ``matrix`` at each of these times, along a leading axis."""

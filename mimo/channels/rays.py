@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,8 @@ from .options import Options
 
 #: How far the interpolation of squint over a band may be off, by the size of a sample.
 _TOLERANCE = {8: 3e-3, 16: 1e-11}
+# With more beams than this, it is cheaper to sum the rays first, anew for each time.
+_MOST_BEAMS = 48
 _BATCHED = ("gains", "delays", "departures", "arrivals", "shifts")
 
 
@@ -93,24 +95,19 @@ class RayChannel(Multipath):
         dtype: Any = np.complex64,
     ) -> Expansion:
         """Each cluster's matrix at a few frequencies, between which squint is interpolated."""
-        middle, half = (band_hz.max() + band_hz.min()) / 2, np.ptp(band_hz) / 2
-        count = squint_nodes(self.aperture, 2 * half, _TOLERANCE[np.dtype(dtype).itemsize])
-        nodes = middle + half * chebyshev.chebpts1(count)
+        basis = self._basis(band_hz, dtype)
+        stretches, nodes = 1 + self.squint * basis.nodes, len(basis.nodes)
         users, clusters, rays, _, polarizations = self.gains.shape
         outputs = self.shape[-2] if combiners is None else combiners.shape[-1]
         inputs = self.shape[-1] if precoder is None else precoder.shape[-1]
-        terms = np.empty((users, len(nodes), clusters, outputs, inputs), dtype)
-        stretches = 1 + self.squint * nodes
+        terms = np.empty((users, nodes, clusters, outputs, inputs), dtype)
+        ends = self._arriving(stretches, combiners, dtype), *self._leaving(stretches, dtype)
         # One user at a time stays in the cache. The BS's responses are never formed: the rays are
         # weighted by one factor of each, and summed by a product with the other.
-        for user, out in enumerate(terms):
-            arriving = self._arriving(user, stretches, combiners, dtype)
-            down, along = _factors(self.bs_places, -self.departures[user], stretches, dtype)
-            weighted = (arriving[:, :, None] * down[:, None]).reshape(
-                len(nodes), -1, clusters, rays
-            )
-            along = along.reshape(len(nodes), -1, clusters, rays)
-            left, right = weighted.swapaxes(1, 2), along.transpose(0, 2, 3, 1)
+        for out, arriving, down, along in zip(terms, *ends, strict=True):
+            weighted = np.multiply(arriving[:, :, None], down[:, None], order="C")
+            left = weighted.reshape(nodes, -1, clusters, rays).swapaxes(1, 2)
+            right = along.reshape(nodes, -1, clusters, rays).transpose(0, 2, 3, 1)
             if precoder is None and down.shape[1] * along.shape[1] == inputs and polarizations == 1:
                 np.matmul(left, right, out=out.reshape(*left.shape[:3], -1))
                 continue
@@ -120,17 +117,37 @@ class RayChannel(Multipath):
             if precoder is not None:
                 sums = sums @ precoder.astype(dtype)
             out[...] = sums.reshape(out.shape)
-        basis = partial(_basis, self.delays, middle, half or 1.0, count, dtype=dtype)
-        delays = np.tile(self.delays, len(nodes))
-        return Expansion(terms.reshape(users, -1, outputs, inputs), delays, basis)
+        return basis.expansion(terms)
+
+    def expand_in_time(
+        self, band_hz: Real, combiners: Samples | None = None, precoder: Samples | None = None
+    ) -> Callable[[float], Expansion]:
+        """Each ray is projected on the beams once, since only its phase changes with time."""
+        if precoder is None or precoder.shape[1] > _MOST_BEAMS:
+            return super().expand_in_time(band_hz, combiners, precoder)
+        basis = self._basis(band_hz, np.complex64)
+        stretches, nodes = 1 + self.squint * basis.nodes, len(basis.nodes)
+        users, clusters, rays, _, polarizations = self.gains.shape
+        beams = precoder.reshape(math.prod(self.bs_places), -1)
+        sent = _projections(*self._leaving(stretches, np.complex64), beams)
+        by_cluster = sent.reshape(users, nodes, clusters, rays * polarizations, -1)
+        heard = self._arriving(stretches, combiners, np.complex64)
+        heard = heard.reshape(users, nodes, -1, polarizations, clusters, rays)
+        heard = np.ascontiguousarray(heard.transpose(0, 1, 4, 2, 5, 3))
+
+        def at(seconds: float) -> Expansion:
+            turns = phasors(2 * np.pi * (self.shifts * seconds % 1), np.complex64)
+            turned = heard * turns[:, None, :, None, :, None]
+            return basis.expansion(turned.reshape(*heard.shape[:4], -1) @ by_cluster)
+
+        return at
 
     def matrices_at(self, seconds: Real) -> Complex:
         """The rays' responses are the same at all times, so they are formed only once."""
         users, clusters, rays, *polarizations = self.gains.shape
 
         def responses(places: Sequence[int], steps: Real) -> Samples:
-            flat = _kronecker(*_factors(places, steps, np.ones(1), np.complex128), places)
-            return flat.reshape(-1, users, clusters * rays).swapaxes(0, 1)
+            return _kronecker(*_factors(places, steps, np.ones(1), np.complex128), places)[:, 0]
 
         gains = self.gains.reshape(users, 1, -1, *polarizations).transpose(0, 1, 3, 4, 2)
         heard = responses(self.ms_places, self.arrivals)[:, :, None, None] * gains
@@ -167,18 +184,57 @@ class RayChannel(Multipath):
     def _with(self, **changes: Any) -> Self:
         return type(self)(**self.plain() | changes)
 
-    def _arriving(
-        self, user: int, stretches: Real, combiners: Samples | None, dtype: Any
-    ) -> Samples:
-        """What each ray brings: ``(nodes, outputs × bs_polarizations, clusters × rays)``."""
-        clusters, rays, *polarizations = self.gains.shape[1:]
-        gains = self.gains[user].reshape(-1, *polarizations).transpose(1, 2, 0).astype(dtype)
-        factors = _factors(self.ms_places, self.arrivals[user], stretches, dtype)
-        heard = _kronecker(*factors, self.ms_places)[:, :, None, None] * gains
-        heard = heard.reshape(len(stretches), self.shape[-2], -1)
+    def _basis(self, band_hz: Real, dtype: Any) -> "_Basis":
+        count = squint_nodes(self.aperture, np.ptp(band_hz), _TOLERANCE[np.dtype(dtype).itemsize])
+        return _Basis(self.delays, band_hz, count, dtype)
+
+    def _leaving(self, stretches: Real, dtype: Any) -> tuple[Samples, Samples]:
+        """The two factors of the BS's responses, ``(users, nodes, entries, clusters × rays)``."""
+        return _factors(self.bs_places, -self.departures, stretches, dtype)
+
+    def _arriving(self, stretches: Real, combiners: Samples | None, dtype: Any) -> Samples:
+        """What each ray brings: ``(users, nodes, outputs × bs_polarizations, clusters × rays)``."""
+        users, clusters, rays, *polarizations = self.gains.shape
+        gains = self.gains.reshape(users, -1, *polarizations).transpose(0, 2, 3, 1)
+        factors = _factors(self.ms_places, self.arrivals, stretches, dtype)
+        responses = _kronecker(*factors, self.ms_places)[:, :, :, None, None]
+        heard = responses * gains.astype(dtype, order="C")[:, None, None]
+        heard = heard.reshape(users, len(stretches), self.shape[-2], -1)
         if combiners is not None:
-            heard = combiners[user].astype(dtype).conj().T @ heard
-        return np.asarray(heard).reshape(len(stretches), -1, clusters * rays)
+            heard = combiners.astype(dtype).conj().mT[:, None] @ heard
+        return np.asarray(heard).reshape(users, len(stretches), -1, clusters * rays)
+
+
+class _Basis:
+    """Each cluster's delay times the Lagrange polynomial of each of ``count`` nodes in a band."""
+
+    def __init__(self, delays: Real, band_hz: Real, count: int, dtype: Any) -> None:
+        self._middle, self._half = (band_hz.max() + band_hz.min()) / 2, np.ptp(band_hz) / 2
+        self._delays, self._dtype = delays, dtype
+        self.nodes = self._middle + self._half * chebyshev.chebpts1(count)
+        self._latest: tuple[Real, Samples] | None = None
+
+    def expansion(self, terms: Samples) -> Expansion:
+        """``terms`` are ``(users, nodes, clusters, outputs, inputs)``."""
+        delays = np.tile(self._delays, len(self.nodes))
+        return Expansion(terms.reshape(*delays.shape, *terms.shape[-2:]), delays, self)
+
+    def __call__(self, offsets_hz: Real) -> Samples:
+        # Each step of a moving channel asks for the same subcarriers.
+        if (latest := self._latest) is None or not np.array_equal(latest[0], offsets_hz):
+            self._latest = latest = offsets_hz.copy(), self._at(offsets_hz)
+        return latest[1]
+
+    def _at(self, offsets_hz: Real) -> Samples:
+        count, delays = len(self.nodes), self._delays
+        places = (offsets_hz - self._middle) / (self._half or 1.0), chebyshev.chebpts1(count)
+        there, at_nodes = (chebyshev.chebvander(each, count - 1) for each in places)
+        weights = np.linalg.solve(at_nodes.T, there.T).T.astype(self._dtype)
+        # The users of a CDL all have the same delays.
+        distinct = delays[:1] if (delays == delays[0]).all() else delays
+        product = delay_phases(distinct, offsets_hz, self._dtype)[:, :, None] * weights[:, :, None]
+        flat = product.reshape(len(distinct), len(offsets_hz), -1)
+        return np.broadcast_to(flat, (len(delays), *flat.shape[1:]))
 
 
 def squint_nodes(aperture: float, band_hz: float, tolerance: float = _TOLERANCE[8]) -> int:
@@ -200,10 +256,11 @@ def _centre(places: Sequence[int]) -> Real:
 def _factors(
     places: Sequence[int], steps: Real, stretches: Real, dtype: Any
 ) -> tuple[Samples, Samples]:
-    """Two short responses ``(stretches, entries, rays)`` whose Kronecker product is the array's."""
+    """Two responses ``(users, stretches, entries, rays)``, whose Kronecker product is the whole."""
     rows, columns = places
     real = np.empty(0, dtype).real.dtype
-    across, up = (stretches[:, None, None] * each for each in steps.reshape(-1, 2).T)
+    by_user = np.moveaxis(steps.reshape(len(steps), 1, -1, 2), -1, 0)
+    across, up = (stretches[:, None] * each for each in by_user)
     run = columns if rows > 1 else math.isqrt(columns - 1) + 1
     if rows > 1:
         down = np.arange(rows) - (rows - 1) / 2
@@ -215,33 +272,40 @@ def _factors(
 
 
 def _wave(places: Real, steps: Real, dtype: Any) -> Samples:
-    """exp(j·place·step), with the evenly spaced ``places`` as the middle axis."""
+    """exp(j·place·step), with the evenly spaced ``places`` as the last axis but one."""
     if places[0] != -places[-1] or len(places) < 2:
-        return phasors(places[:, None] * steps.astype(places.dtype), dtype)
+        return phasors(places[:, None] * steps[..., None, :].astype(places.dtype), dtype)
     # A product costs far less than a sine, so the waves are built from the middle outwards.
     middle = len(places) // 2
-    waves: Samples = np.empty((len(steps), len(places), steps.shape[-1]), dtype)
-    waves[:, middle] = phasors(places[middle] * steps[:, 0], dtype)
-    turn = phasors((places[1] - places[0]) * steps[:, 0], dtype)
+    waves: Samples = np.empty((len(places), *steps.shape), dtype)
+    waves[middle] = phasors(places[middle] * steps, dtype)
+    turn = phasors((places[1] - places[0]) * steps, dtype)
     for place in range(middle + 1, len(places)):
-        np.multiply(waves[:, place - 1], turn, out=waves[:, place])
-    np.conjugate(waves[:, : -middle - 1 : -1], out=waves[:, :middle])
-    return waves
+        np.multiply(waves[place - 1], turn, out=waves[place])
+    np.conjugate(waves[: -middle - 1 : -1], out=waves[:middle])
+    return np.moveaxis(waves, 0, -2)
+
+
+def _projections(down: Samples, along: Samples, beams: Samples) -> Samples:
+    """The responses of these `_factors` times ``beams``: ``(users, stretches, rays, beams)``.
+
+    Places that lie opposite each other about the centre have conjugate responses. So the real and
+    imaginary parts of one half, times the sums and differences of the beams, take half the work.
+    """
+    half = (len(beams) + 1) // 2
+    near, far = beams[:half], beams[::-1][:half].astype(np.complex128)
+    far[len(beams) // 2 :] = 0  # A place at the centre has no opposite.
+    folded = np.stack([near + far, 1j * (near - far)]).astype(np.complex64).view(np.float32)
+    out = np.empty((*down.shape[:2], down.shape[-1], beams.shape[1]), np.complex64)
+    rows = -(-half // along.shape[-2])
+    for index in np.ndindex(out.shape[:2]):
+        responses = _kronecker(down[index][:rows], along[index], [half])
+        planes = np.stack([responses.real, responses.imag]).reshape(2 * half, -1)
+        np.matmul(planes.T, folded.reshape(2 * half, -1), out=out[index].view(np.float32))
+    return out
 
 
 def _kronecker(down: Samples, along: Samples, places: Sequence[int]) -> Samples:
     """The responses ``(..., places, rays)``."""
-    product = down[..., :, None, :] * along[..., None, :, :]
+    product = np.multiply(down[..., :, None, :], along[..., None, :, :], order="C")
     return product.reshape(*down.shape[:-2], -1, down.shape[-1])[..., : math.prod(places), :]
-
-
-def _basis(
-    delays: Real, middle: float, half: float, count: int, offsets_hz: Real, dtype: Any
-) -> Samples:
-    """Each cluster's delay times each node's Lagrange polynomial."""
-    places = (offsets_hz - middle) / half, chebyshev.chebpts1(count)
-    there, at_nodes = (chebyshev.chebvander(each, count - 1) for each in places)
-    weights = np.linalg.solve(at_nodes.T, there.T).T.astype(dtype)
-    product = delay_phases(delays, offsets_hz, dtype)[:, :, None, :] * weights[:, :, None]
-    basis: Samples = product.reshape(len(delays), len(offsets_hz), -1)
-    return basis

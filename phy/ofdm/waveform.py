@@ -86,18 +86,11 @@ def per_subcarrier(
 
     The products are written to ``out`` if it is given, or with ``add`` are added to it.
     """
-    from ...kernels.lanes import LANES
-    from .product import multiply
+    from ...kernels.products import products
 
     count, inputs, outputs = matrices.shape
     symbols = elements.reshape(-1, count, inputs)
     out = np.empty((len(elements), outputs), np.complex64) if out is None else out
     by_symbol = out.reshape(len(symbols), count, outputs)
-    if 2 * outputs % LANES == 0:
-        given = (np.ascontiguousarray(each, np.complex64).view("f") for each in (matrices, symbols))
-        multiply(*given, by_symbol.view("f"), add)
-    elif add:
-        out += per_subcarrier(matrices, elements)
-    else:
-        np.matmul(symbols.swapaxes(0, 1), matrices, out=by_symbol.swapaxes(0, 1))
+    products(symbols.swapaxes(0, 1), matrices, by_symbol.swapaxes(0, 1), add)
     return out

@@ -180,3 +180,21 @@ def test_a_channel_at_many_times_is_the_channel_at_each(polarization, sizes):
     seconds = np.array([0, 3e-4, 0.7])
     each = [channel.at(time).matrix for time in seconds]
     np.testing.assert_allclose(channel.matrices_at(seconds), each, atol=1e-9)
+
+
+@pytest.mark.parametrize("beams", [3, 60])
+@pytest.mark.parametrize(
+    ("model", "antennas", "polarization"),
+    [("cdl-c", 50, "dual"), ("cdl-c", (3, 5), "single"), ("mmwave", 1, "single")],
+    ids=str,
+)
+def test_an_expansion_in_time_is_the_response_at_each_time(model, antennas, polarization, beams):
+    channel = draw(model, bs_antennas=antennas, polarization=polarization, speed_kmh=50)
+    channel, rng = channel.multipath(), np.random.default_rng(1)
+    combiners = rng.normal(size=(2, 4, 3)) + 1j * rng.normal(size=(2, 4, 3))
+    precoder = np.exp(1j * rng.uniform(0, 7, (channel.shape[-1], beams)))
+    offsets = np.linspace(-40e6, 50e6, 150)
+    in_time = channel.expand_in_time(offsets, combiners, precoder)
+    for seconds, some in (0, offsets), (3e-4, offsets), (0.7, offsets[5:9]):
+        exact = combiners.conj().mT @ channel.at(seconds).response(some) @ precoder
+        assert np.linalg.norm(in_time(seconds).at(some) - exact) < 1e-3 * np.linalg.norm(exact)
