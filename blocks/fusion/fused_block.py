@@ -18,7 +18,7 @@ from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, steps_of
 from ..station.precoder import BasebandPrecoder
 from .network import End, Formed, Node, collapse
-from .passage import Passage, PassageAt
+from .passage import Passage, PassageDuring
 
 
 def outer_name(block: str, port: str) -> str:
@@ -86,7 +86,7 @@ class Fused(Block, batches=True):
         from ...mimo import kernels
 
         if self._passage:
-            from ...phy.ofdm.product import multiply
+            from ...kernels.products import multiply
 
             multiply.load()
         kernels.warm_up()
@@ -139,6 +139,7 @@ class Fused(Block, batches=True):
         if len(lengths - {0}) > 1:
             raise ValueError("its members follow a moving channel in steps of different lengths")
         self._step_vectors = max(lengths)
+        self._during = self._passage and PassageDuring(self._passage)
 
     def _checked(self, member: LinearBlock) -> Response:
         response = member.linear_map()
@@ -163,10 +164,10 @@ class Fused(Block, batches=True):
             takes, gives = self._streams[member.name]
             if member.name in self._responses:
                 yield member, Node(Formed(self._responses[member.name].at(step)), takes, gives)
-            elif passage and member is passage.modulator:
+            elif passage and self._during and member is passage.modulator:
                 ends = (self._streams[each.name][1].items() for each in passage.demodulators)
                 gives = {end: width for each in ends for end, width in each}
-                yield passage.medium, Node(PassageAt(passage, step), takes, gives)
+                yield passage.medium, Node(self._during.at(step), takes, gives)
 
     def _handler(self, port: Port) -> Callable[[Any], None] | None:
         member, own = self._outer[port.name]

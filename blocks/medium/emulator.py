@@ -139,17 +139,14 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         else:
             self._tune(channel, over)
 
-    def channel_at(self, step: int) -> Multipath:
-        """For a fused run on a grid: the timed channel during one step of this epoch."""
+    def channel_in_steps(self) -> tuple[Multipath, Array | None]:
+        """For a fused run on a grid: the timed channel, and each step's instant if it moves."""
         if self._is_late:
             self.warn(
                 "a channel has paths beyond the prefix, whose ISI a fused run leaves out; "
                 "set run.fuse = false"
             )
-        if not self._motion:
-            return self._channel
-        instants = self._motion["instants"]
-        return self._channel.at(instants[min(step, len(instants) - 1)])
+        return self._channel, self._motion["instants"] if self._motion else None
 
     def linear_map(self) -> Response:
         if not self._is_flat:
