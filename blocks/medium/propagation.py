@@ -10,7 +10,8 @@ from ...mimo.channels import Channel, Multipath
 from ...mimo.channels.drawing import from_plain
 from ...mimo.channels.motion import Interpolation
 from ...phy import ResourceGrid
-from ...phy.filters.delay_line import DelayLine, Passband
+from ...phy.filters.delay_line import DelayLine, Passband, blend, memory_of
+from ...phy.filters.subspace import Subspace
 from ...runtime.stream.frames import Array
 from ..messages import TrueChannel
 
@@ -18,6 +19,9 @@ from ..messages import TrueChannel
 MOST_FLIGHT = 1 << 18
 # A piece of an interpolation serves for this part of its time beyond its end.
 _OVERHANG = 0.01
+# Filters are designed for the beams of a frame that is so long, has so many antennas, and has so
+# many of them for each beam. Otherwise their design would cost more than it saves.
+_LONG_FRAME, _MANY_ANTENNAS, _ANTENNAS_PER_BEAM = 2048, 64, 4
 
 
 def paths_of(message: TrueChannel) -> Multipath:
@@ -66,6 +70,9 @@ class Echoes:
     """Filters one stream by each epoch's channel in turn. Echoes cross from one to the next.
 
     ``memory`` is how many samples any path may lag the first of its user.
+
+    A hybrid array's samples lie in the span of a few beams, unless its hardware distorts them. The
+    filters then take what drives those beams, which gives the same outputs for far less work.
     """
 
     def __init__(self, band: ResourceGrid | Passband, width: int, memory: int) -> None:
@@ -75,28 +82,48 @@ class Echoes:
 
     def tune(self, channel: Multipath, over: Interpolation | None, flight: Array | None) -> None:
         """From now on, apply this channel, and then delay each user by ``flight`` whole samples."""
-
-        def lines(seconds: Array) -> Iterator[DelayLine]:
-            for now in map(channel.at, seconds) if over else [channel]:
-                expansion = now.expand(self._band.offsets_hz)
-                yield DelayLine(self._band, *expansion, now.aperture, over.nodes if over else 1)
-
-        self._lines, self._flight = Moving(over, lines), flight
+        self._channel, self._over, self._flight = channel, over, flight
+        self._needed = memory_of(self._band, channel.delays, channel.aperture)
+        self._at_antennas = self._lines(None)
+        self._at_beams: tuple[Subspace, Moving] | None = None
+        self._may_have_beams = channel.shape[-1] >= _MANY_ANTENNAS
 
     def apply(self, x: Array, seconds: Array, each: Callable[..., Any]) -> Array:
         """``(users, vectors, antennas)``. ``each`` may be a thread pool's ``map``."""
+        moving, (earlier, inputs) = self._narrowest([self._earlier[-self._needed - 1 :], x])
         parts: list[Any] = []
-        for rows, lines, weights in self._lines.pieces(seconds):
-            piece, heard = x[rows], None
-            for number, line in enumerate(lines):
-                own = line.apply(self._earlier, piece, each)
-                if weights is not None:
-                    own *= weights[number, :, None]
-                heard = own if heard is None else np.add(heard, own, out=heard)
-            parts.append(heard)
-            is_long = len(piece) >= self._memory
-            self._earlier = piece if is_long else np.vstack([self._earlier[-self._memory :], piece])
+        for rows, lines, weights in moving.pieces(seconds):
+            parts.append(blend(lines, weights, earlier, inputs[rows], each))
+            earlier = _latest(earlier, inputs[rows], self._needed)
+        self._earlier = _latest(self._earlier, x, self._memory)
         return self._delayed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+
+    def _narrowest(self, frames: list[Array]) -> tuple[Moving, list[Array]]:
+        """The filters with the fewest inputs that serve these frames, and those inputs."""
+        vectors, antennas = frames[-1].shape
+        if self._at_beams and (inputs := self._at_beams[0].coordinates(frames)):
+            return self._at_beams[1], inputs
+        self._at_beams = None
+        if vectors < _LONG_FRAME or not self._may_have_beams:
+            return self._at_antennas, frames
+        span = Subspace.around(frames, antennas // _ANTENNAS_PER_BEAM)
+        if span and (inputs := span.coordinates(frames)):
+            self._at_beams = span, self._lines(span.beams)
+            return self._at_beams[1], inputs
+        self._may_have_beams = False
+        return self._at_antennas, frames
+
+    def _lines(self, beams: Array | None) -> Moving:
+        band, channel, over = self._band, self._channel, self._over
+        in_time = channel.expand_in_time(band.offsets_hz, None, beams)
+
+        def lines(seconds: Array) -> Iterator[DelayLine]:
+            count = over.nodes if over else 1
+            first = DelayLine(band, *in_time(seconds[0]), channel.aperture, count)
+            yield first
+            yield from (first.with_terms(in_time(each).terms) for each in seconds[1:])
+
+        return Moving(over, lines)
 
     def _delayed(self, heard: Array) -> Array:
         """A long flight takes no taps of a filter."""
@@ -108,6 +135,11 @@ class Echoes:
         count = heard.shape[1]
         self._under_way, starts = run[:, count:].copy(), run.shape[1] - count - self._flight
         return np.stack([own[at : at + count] for own, at in zip(run, starts, strict=True)])
+
+
+def _latest(earlier: Array, samples: Array, count: int) -> Array:
+    """A run of samples that ends with these, and has at least ``count`` if there are so many."""
+    return samples if len(samples) >= count else np.vstack([earlier[-count:], samples])
 
 
 def split_flight(channel: Multipath, rate: float) -> tuple[Array, Array]:

@@ -1,8 +1,9 @@
 """A many-antenna channel with real delays, as a filter on time samples."""
 
+import copy
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,20 +79,22 @@ class DelayLine:
         users, taps, count = filters.shape
         #: The earlier samples that an output depends on.
         self.memory = taps - 1
-        self._shape = users, *terms.shape[2:]
+        self._shape, self._lines = (users, *terms.shape[2:]), lines
         # Few antennas take long blocks, which spare calls, and many take short ones, for the cache.
         shortest = max(32, min(4096, _BLOCK_ENTRIES // math.prod(self._shape)))
-        self._size = fft.next_fast_len(max(shortest, 3 * self.memory), real=True)
-        self._terms = terms.reshape(users, count, -1)
-        if taps < count:
-            self._terms = filters @ self._terms
+        self._size = size = fft.next_fast_len(max(shortest, 3 * self.memory), real=True)
+        # Many terms are summed into the taps first, if that takes fewer products in all.
+        self._to_taps = filters if taps * (count + size) < count * size else None
+        if self._to_taps is not None:
             filters = np.tile(np.eye(taps, dtype=np.complex64), (users, 1, 1))
-        self._weights = fft.fft(filters, self._size, axis=1)
-        shape = self._size, users, self._terms.shape[2]
-        self._kept = (
-            np.empty(shape, np.complex64) if 8 * lines * math.prod(shape) <= _KEPT_BYTES else None
-        )
-        self._formed: set[int] = set()
+        self._weights = fft.fft(filters, size, axis=1)
+        self._take(terms)
+
+    def with_terms(self, terms: NDArray[Any]) -> "DelayLine":
+        """The line of other terms, which have the same shape, delays and basis."""
+        line = copy.copy(self)
+        line._take(terms)
+        return line
 
     def apply(self, earlier: Frame, samples: Frame, each: Callable[..., Any] = map) -> Frame:
         """The outputs ``(users, vectors, outputs)``, by overlap and save.
@@ -99,38 +102,46 @@ class DelayLine:
         ``earlier`` are the samples before, of which the last `memory` count; missing ones are 0.
         ``each`` may be a thread pool's ``map``, which changes no result.
         """
+        return blend([self], None, earlier, samples, each)
+
+    def _spectra(self, earlier: Frame, samples: Frame, each: Callable[..., Any]) -> Frame:
+        """Those of overlapping blocks, ``(blocks, bins, inputs)``."""
         from scipy import fft
 
-        users, outputs, inputs = self._shape
         size, memory, hop = self._size, self.memory, self._size - self.memory
-        count = math.ceil(len(samples) / hop)
-        blocks = np.empty((count, size, inputs), np.complex64)
-        heard = np.empty((count, size, users * outputs), np.complex64)
-        out = np.empty((users, count * hop, outputs), np.complex64)
+        blocks = np.empty((math.ceil(len(samples) / hop), size, self._shape[2]), np.complex64)
         earlier = earlier[max(0, len(earlier) - memory) :]
 
-        def gather(block: int) -> None:
-            first, own = block * hop - memory, blocks[block]
-            new = samples[max(first, 0) : first + size]
-            old = earlier[max(0, len(earlier) + first) :] if first < 0 else earlier[:0]
-            start = max(-first, 0)
-            own[: start - len(old)], own[start - len(old) : start] = 0, old
-            own[start : start + len(new)], own[start + len(new) :] = new, 0
-            own[...] = fft.fft(own, axis=0, overwrite_x=True)
+        def gather(run: slice) -> None:
+            for block in range(run.start, run.stop):
+                first, own = block * hop - memory, blocks[block]
+                new = samples[max(first, 0) : first + size]
+                old = earlier[max(0, len(earlier) + first) :] if first < 0 else earlier[:0]
+                start = max(-first, 0)
+                own[: start - len(old)], own[start - len(old) : start] = 0, old
+                own[start : start + len(new)], own[start + len(new) :] = new, 0
+            _transform(fft.fft, blocks[run])
+
+        list(each(gather, _runs(blocks)))
+        return blocks
+
+    def _respond(self, spectra: Frame, heard: Frame, each: Callable[..., Any]) -> None:
+        """Set ``heard`` to the outputs' spectra, ``(blocks, bins, users × outputs)``."""
 
         def multiply(first: int) -> None:
             part = slice(first, first + _BINS_AT_ONCE)
-            bins, products = blocks.swapaxes(0, 1)[part], heard.swapaxes(0, 1)[part]
+            bins, products = spectra.swapaxes(0, 1)[part], heard.swapaxes(0, 1)[part]
             np.matmul(bins, self._matrices(part).mT, out=products)
 
-        def scatter(block: int) -> None:
-            kept = fft.ifft(heard[block], axis=0, overwrite_x=True)[memory:]
-            out[:, block * hop : (block + 1) * hop] = kept.reshape(hop, users, -1).swapaxes(0, 1)
+        list(each(multiply, range(0, self._size, _BINS_AT_ONCE)))
 
-        list(each(gather, range(count)))
-        list(each(multiply, range(0, size, _BINS_AT_ONCE)))
-        list(each(scatter, range(count)))
-        return out[:, : len(samples)]
+    def _take(self, terms: NDArray[Any]) -> None:
+        flat = terms.reshape(*terms.shape[:2], -1)
+        self._terms = flat if self._to_taps is None else self._to_taps @ flat
+        shape = self._size, len(flat), flat.shape[2]
+        is_kept = 8 * self._lines * math.prod(shape) <= _KEPT_BYTES
+        self._kept = np.empty(shape, np.complex64) if is_kept else None
+        self._formed: set[int] = set()
 
     def _matrices(self, part: slice) -> Frame:
         """The response ``(bins, users × outputs, inputs)`` at some bins."""
@@ -145,13 +156,65 @@ class DelayLine:
         return matrices.reshape(-1, users * outputs, inputs)
 
 
-def _filters(
-    grid: ResourceGrid | Passband,
-    delays: Real,
-    basis: Callable[[Real], NDArray[Any]],
-    aperture: float,
+def blend(
+    lines: Sequence[DelayLine],
+    weights: NDArray[np.float32] | None,
+    earlier: Frame,
+    samples: Frame,
+    each: Callable[..., Any] = map,
 ) -> Frame:
-    """``(users, taps, terms)``."""
+    """The sum of what `DelayLine.apply` gives for each line, times its weight at each sample.
+
+    The lines must be one line and those that it gives `DelayLine.with_terms`, so that they can
+    share the samples' spectra. ``weights`` are ``(lines, vectors)``, or None for ones.
+    """
+    from scipy import fft
+
+    first, (users, outputs, _) = lines[0], lines[0]._shape
+    spectra, hop = first._spectra(earlier, samples, each), first._size - first.memory
+    heard = np.empty((*spectra.shape[:2], users * outputs), np.complex64)
+    out = np.empty((users, len(heard), hop, outputs), np.complex64)
+    if weights is not None:
+        weights = np.pad(weights, [(0, 0), (0, len(heard) * hop - len(samples))])
+        weights = weights.reshape(len(lines), -1, hop, 1)
+
+    def scatter(number: int, run: slice) -> None:
+        kept = _transform(fft.ifft, heard[run])[:, first.memory :]
+        if weights is not None:
+            np.multiply(kept.view("f"), weights[number, run], out=kept.view("f"))
+        by_user = kept.reshape(len(kept), hop, users, outputs).transpose(2, 0, 1, 3)
+        if number:
+            out[:, run] += by_user
+        else:
+            out[:, run] = by_user
+
+    for number, line in enumerate(lines):
+        line._respond(spectra, heard, each)
+        list(each(partial(scatter, number), _runs(heard)))
+    return out.reshape(users, -1, outputs)[:, : len(samples)]
+
+
+def _runs(blocks: Frame) -> list[slice]:
+    """A few blocks at a time: enough to be worth a call, and few enough to stay in the cache."""
+    step = max(1, _BLOCK_ENTRIES // math.prod(blocks.shape[1:]))
+    return [slice(at, min(at + step, len(blocks))) for at in range(0, len(blocks), step)]
+
+
+def _transform(transform: Callable[..., Frame], blocks: Frame) -> Frame:
+    """In place, along the blocks' second axis."""
+    result = transform(blocks, axis=1, overwrite_x=True)
+    if not np.may_share_memory(result, blocks):
+        blocks[...] = result
+    return blocks
+
+
+def memory_of(grid: ResourceGrid | Passband, delays: Real, aperture: float) -> int:
+    """The `DelayLine.memory` of terms with these delays."""
+    return int(_spans(grid, delays, aperture)[2].max()) - 1
+
+
+def _spans(grid: ResourceGrid | Passband, delays: Real, aperture: float) -> tuple[int, Any, Any]:
+    """The taps on each side of a path, and where each term's filter starts and stops."""
     rate, prefix = grid.sample_rate_hz, grid.echo_samples
     side = reach(grid) + math.ceil(aperture * rate)
     centres = delays * rate
@@ -160,7 +223,17 @@ def _filters(
     inside = centres <= prefix + 1e-6
     stops[inside] = np.minimum(stops[inside], prefix + 1)
     starts[inside] = np.maximum(stops[inside] - 2 * side - 1, 0)
+    return side, starts, stops
 
+
+def _filters(
+    grid: ResourceGrid | Passband,
+    delays: Real,
+    basis: Callable[[Real], NDArray[Any]],
+    aperture: float,
+) -> Frame:
+    """``(users, taps, terms)``."""
+    rate, (side, starts, stops) = grid.sample_rate_hz, _spans(grid, delays, aperture)
     band = grid.offsets_hz
     offsets = np.linspace(band[0], band[-1], min(8 * side, len(band)))
     wanted = basis(offsets).mT * np.exp(2j * np.pi * starts[..., None] * offsets / rate)

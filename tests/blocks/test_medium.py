@@ -155,3 +155,27 @@ def test_a_doppler_shift_beyond_the_limit_is_refused(taps):
     source = blocks.ChannelSource(**taps([1, 1], [0, 3], [0, 0.05 * RATE]), **moving)
     with pytest.raises(RunError, match="2% of the sample rate"):
         across(tones(np.arange(2000)), source, blocks.ChannelEmulator(**ONE, sample_rate_hz=RATE))
+
+
+@pytest.mark.parametrize("leak", [0, 1e-4])
+def test_long_frames_in_a_few_beams_are_heard_as_short_ones_are(leak):
+    """Long frames are filtered at their beams, which change here, and short ones at the antennas."""
+    rng, sizes = np.random.default_rng(1), {"users": 2, "bs_antennas": 64, "ms_antennas": 1}
+
+    def noise(*shape):
+        return rng.standard_normal((*shape, 2), "f").view("F")[..., 0]
+
+    samples = np.vstack([noise(vectors, 3) @ noise(3, 64) for vectors in (6000, 6000)])
+    samples[4001:4003] += leak * 50 * noise(2, 64)
+    moving = {"speed_kmh": 30, "duration_s": 12000 / RATE, "sample_rate_hz": RATE}
+    long, short = (
+        across(
+            samples,
+            blocks.ChannelSource(model="cdl-c", delays=True, **moving, **sizes),
+            blocks.ChannelEmulator(sample_rate_hz=RATE, **QUIET, **sizes),
+            frame=frame,
+            per_epoch=12000 // frame,
+        )[0]
+        for frame in (3000, 1000)
+    )
+    assert error_db(long, short) < -105

@@ -1,0 +1,32 @@
+"""The span of a hybrid array's samples."""
+
+import numpy as np
+import pytest
+
+from hybd.phy.filters.subspace import Subspace
+
+
+def noise(*shape):
+    return np.random.default_rng(shape).standard_normal((*shape, 2), "f").view("F")[..., 0]
+
+
+FRAMES = [noise(20, 2) @ noise(2, 64), (noise(500, 3) * np.float32([1, 1, 1e-3])) @ noise(3, 64)]
+
+
+def test_the_coordinates_give_the_frames_back_even_in_a_faint_beam():
+    span = Subspace.around(FRAMES, 16)
+    assert span.beams.shape == (64, 5)
+    for frame, inputs in zip(FRAMES, span.coordinates(FRAMES), strict=True):
+        assert np.linalg.norm(inputs @ span.beams.T - frame) < 1e-6 * np.linalg.norm(frame)
+
+
+@pytest.mark.parametrize("error", [1e-2, np.nan])
+def test_one_sample_outside_the_span_is_noticed(error):
+    frame = FRAMES[1].copy()
+    frame[7, 9] += error
+    assert Subspace.around(FRAMES, 16).coordinates([frame]) is None
+
+
+@pytest.mark.parametrize("scale", [1, 0, np.nan])
+def test_noise_silence_and_nan_have_no_span(scale):
+    assert Subspace.around([scale * noise(500, 64)], 16) is None
