@@ -13,6 +13,9 @@ from .compiler import kernel, reads, routine, writes
 from .lanes import LANES, floats, fma, load_at, peek, store_at, times_i
 
 _AT_ONCE = LANES // 2
+# So many matrices stay in the cache while their rows take turns. A frame holds the same row of
+# each side by side, and is then read in long runs.
+_RUN = 32
 _READ, _WRITTEN = (each(complex64, 3).copy(layout="A") for each in (reads, writes))
 
 
@@ -38,31 +41,32 @@ def multiply(left: Any, right: Any, out: Any, add: bool) -> None:
     count, rows, columns = out.shape
     (left_matrix, left_row, left_entry), inner = _steps(left), left.shape[2]
     (right_matrix, right_row, _), (out_matrix, out_row, _) = _steps(right), _steps(out)
-    for matrix in range(count):
+    for run in range(0, count, _RUN):
         # Two rows at once share each load. An odd last one is its own partner.
         for first in range(0, rows, 2):
             second = min(first + 1, rows - 1)
-            one, other = (matrix * left_matrix + first * left_row, (second - first) * left_row)
-            # The zeros beside a diagonal of blocks, as in the users' noise, need no work.
-            start, stop = 0, inner
-            while start < stop and _are_zero(left, one + start * left_entry, other):
-                start += 1
-            while start < stop and _are_zero(left, one + (stop - 1) * left_entry, other):
-                stop -= 1
-            for column in range(0, columns, _AT_ONCE):
-                entry, at = (
-                    one + start * left_entry,
-                    matrix * right_matrix + start * right_row + column,
-                )
-                a = b = c = d = floats(0)
-                for _ in range(start, stop):
-                    row, x, y = load_at(right, at), peek(left, entry), peek(left, entry + other)
-                    a, b = fma(row, x.real, a), fma(row, x.imag, b)
-                    c, d = fma(row, y.real, c), fma(row, y.imag, d)
-                    at, entry = at + right_row, entry + left_entry
-                _finish(out, matrix * out_matrix + first * out_row + column, a, b, add)
-                if second > first:
-                    _finish(out, matrix * out_matrix + second * out_row + column, c, d, add)
+            for matrix in range(run, min(run + _RUN, count)):
+                one, other = (matrix * left_matrix + first * left_row, (second - first) * left_row)
+                # The zeros beside a diagonal of blocks, as in the users' noise, need no work.
+                start, stop = 0, inner
+                while start < stop and _are_zero(left, one + start * left_entry, other):
+                    start += 1
+                while start < stop and _are_zero(left, one + (stop - 1) * left_entry, other):
+                    stop -= 1
+                for column in range(0, columns, _AT_ONCE):
+                    entry, at = (
+                        one + start * left_entry,
+                        matrix * right_matrix + start * right_row + column,
+                    )
+                    a = b = c = d = floats(0)
+                    for _ in range(start, stop):
+                        row, x, y = load_at(right, at), peek(left, entry), peek(left, entry + other)
+                        a, b = fma(row, x.real, a), fma(row, x.imag, b)
+                        c, d = fma(row, y.real, c), fma(row, y.imag, d)
+                        at, entry = at + right_row, entry + left_entry
+                    _finish(out, matrix * out_matrix + first * out_row + column, a, b, add)
+                    if second > first:
+                        _finish(out, matrix * out_matrix + second * out_row + column, c, d, add)
 
 
 def fills_lanes(matrices: NDArray[Any]) -> bool:

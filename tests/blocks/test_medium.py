@@ -159,7 +159,7 @@ def test_a_doppler_shift_beyond_the_limit_is_refused(taps):
 
 @pytest.mark.parametrize("leak", [0, 1e-4])
 def test_long_frames_in_a_few_beams_are_heard_as_short_ones_are(leak):
-    """Long frames are filtered at their beams, which change here, and short ones at the antennas."""
+    """Long frames are filtered at their beams, and short ones at the antennas."""
     rng, sizes = np.random.default_rng(1), {"users": 2, "bs_antennas": 64, "ms_antennas": 1}
 
     def noise(*shape):
