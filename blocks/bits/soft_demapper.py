@@ -41,6 +41,7 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
             raise ValueError('pilots = 0 needs the SINR from the input "sinr0" or "link"')
         harq.load_kernels()
         self._kernels = demapper
+        self._checked: Array | None = None
         self._told: Array = np.full((1, self.width), demapper.UNKNOWN_SINR, np.float32)
 
     def on_link(self, message: Loading) -> None:
@@ -56,8 +57,9 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
         for rows, grants, _ in self.slots():
             claimed, bits = self._told if sinr is None else sinr[rows], [0] * self.width
             for grant in grants:
+                order = layout.granted(grant).bits_per_symbol
                 for column in grant.columns:
-                    bits[column] = layout.granted(grant).bits_per_symbol
+                    bits[column] = order
             distortion = self._kernels.measure(layout, symbols[rows], claimed)
             words = out[rows].view(np.uint64)
             self._kernels.demap(layout, symbols[rows], claimed, bits, distortion, words)
@@ -72,8 +74,9 @@ class SoftDemapper(CodedSlots, name="soft_demapper"):
         if not np.isfinite(np.vdot(symbols, symbols)) and not np.isfinite(symbols).all():
             vector = self.frame.offset + np.isfinite(symbols).all(axis=1).argmin()
             raise ValueError(f"vector {vector} holds NaN or infinity, so it has no LLRs")
-        if not 0 <= sinr.min() <= sinr.max() < np.inf:
+        if sinr is not self._checked and not 0 <= sinr.min() <= sinr.max() < np.inf:
             raise ValueError(
                 f"the SINR runs from {sinr.min():g} to {sinr.max():g}, but it must be finite and "
                 "0 or more: it is a linear ratio, not in dB"
             )
+        self._checked = sinr

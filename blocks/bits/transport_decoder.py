@@ -28,13 +28,14 @@ class TransportDecoder(CodedSlots, name="transport_decoder"):
 
         super().start()
         harq.load_kernels()
-        self._gather, self._receiver = demapper.gather, harq.Receiver(self._layout, self.iterations)
+        self._gather = demapper.gather_all
+        self._receiver = harq.Receiver(self._layout, self.iterations)
 
     def work(self, soft: Array) -> None:
         for rows, grants, payload_bytes in self.slots():
             columns = [grant.columns for grant in grants]
             words = self._gather(self._layout, soft[rows].view(np.uint64), columns)
-            payloads = list(map(self._receiver.receive, grants, words))
+            payloads = self._receiver.receive_all(grants, words)
             self.publish("acks", {"passed": [each is not None for each in payloads]})
             blocks: TransportBlocks = {
                 "grants": [grant._asdict() for grant in grants],

@@ -29,6 +29,9 @@ from .sender import Sender
 if TYPE_CHECKING:
     from ...phy.coding.harq import Transmission
 
+# Each draw hands the interpreter to another thread, so one serves many blocks.
+_WORDS_AT_ONCE = 1 << 14
+
 
 class TransportEncoder(Sender, CodedSlots, name="transport_encoder"):
     """Sends one NR transport block to each user in each slot, of random bits or of a file.
@@ -136,6 +139,7 @@ class TransportEncoder(Sender, CodedSlots, name="transport_encoder"):
         self._sender = harq.Sender(self._layout, self._supply, *settings)
         self._under_way: deque[list[Transmission]] = deque()
         self._random = np.random.PCG64(self.random_key("payload"))
+        self._drawn: Array = np.empty(0, np.uint64)
         self._slots = self._idle_slots = self._sent_bytes = 0
         self._epoch = -1
         self._load(np.ones(self.width, bool), None)
@@ -152,9 +156,9 @@ class TransportEncoder(Sender, CodedSlots, name="transport_encoder"):
     def _load(self, active: Array, sinr: Array | None) -> None:
         active = np.reshape(active, (self.users, self.streams))
         self._columns = {
-            user: (user * self.streams + np.flatnonzero(own)).tolist()
-            for user, own in enumerate(active)
-            if own.any()
+            user: [user * self.streams + stream for stream, on in enumerate(own) if on]
+            for user, own in enumerate(active.tolist())
+            if any(own)
         }
         self._expected: Any = [None] * len(self._columns)
         if self.mcs == "adaptive" and sinr is not None:
@@ -172,17 +176,16 @@ class TransportEncoder(Sender, CodedSlots, name="transport_encoder"):
     def _next_slot(self) -> Array:
         from ...phy.coding.mapper import map_slot
 
-        sent, codewords = [], []
+        sent, fillers = [], []
         for (user, columns), expected in zip(self._columns.items(), self._expected, strict=True):
             if transmission := self._sender.next(user, columns, expected):
                 sent.append(transmission)
-                codewords.append(self._sender.codeword(transmission))
             else:
                 # The design counts on this stream's power, and so does what measures the link.
                 filler: Array = self._bytes(len(self._layout.data) * len(columns)) & 3
-                codewords.append((filler, 2, columns))
+                fillers.append((filler, 2, columns))
         symbols = self.buffer(self.resource_elements, self.width)
-        map_slot(self._layout, codewords, symbols)
+        map_slot(self._layout, self._sender.codewords(sent) + fillers, symbols)
         self.tag_slot([each.grant for each in sent], self._payload.size if self.file else None)
         self._under_way.append(sent)
         self._slots, self._idle_slots = self._slots + 1, 0 if sent else self._idle_slots + 1
@@ -223,4 +226,9 @@ class TransportEncoder(Sender, CodedSlots, name="transport_encoder"):
         return data, offset
 
     def _bytes(self, count: int) -> Array:
-        return self._random.random_raw(count // 8 + 1).view(np.uint8)[:count]
+        words = count // 8 + 1
+        if len(self._drawn) < words:
+            more = self._random.random_raw(max(words, _WORDS_AT_ONCE))
+            self._drawn = np.concatenate([self._drawn, more])
+        own, self._drawn = self._drawn[:words], self._drawn[words:]
+        return own.view(np.uint8)[:count]

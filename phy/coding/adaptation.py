@@ -38,10 +38,18 @@ def _information() -> Real:
     return np.maximum.accumulate(np.stack(curves, axis=1)) + 1e-8 * _DECIBELS[:, None]
 
 
+@cache
+def _curves() -> list[Real]:
+    """The columns of `_information`, which ``np.interp`` would otherwise copy at every call."""
+    return list(_information().T.copy())
+
+
 def _decibels_for(carried: Real) -> Real:
     """The SINR at which each modulation carries so many bits; both are ``(..., orders)``."""
-    curves = enumerate(_information().T)
-    return np.stack([np.interp(carried[..., n], curve, _DECIBELS) for n, curve in curves], axis=-1)
+    decibels = np.empty(carried.shape)
+    for order, curve in enumerate(_curves()):
+        decibels[..., order] = np.interp(carried[..., order], curve, _DECIBELS)
+    return decibels
 
 
 def sampled(sinr: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -60,11 +68,12 @@ def effective_sinr_db(sinr: NDArray[np.floating], groups: Sequence[Sequence[int]
     ``sinr`` is linear, ``(elements, streams)``, and the result ``(groups, orders)``. Worth is the
     mean mutual information of the coded bits, which is what decides whether a block decodes.
     """
-    steps = 100 * np.log10(np.clip(sinr, 1e-3, 1e5)) + 300.5
-    carried = _information().take(steps.astype(np.intp), axis=0).mean(axis=0)
+    steps = 100 * np.log10(np.minimum(np.maximum(sinr, 1e-3), 1e5)) + 300.5
+    carried = _information().take(steps.astype(np.intp), axis=0).sum(axis=0) / len(sinr)
     shares = np.zeros((len(groups), len(carried)))
-    for row, columns in zip(shares, groups, strict=True):
-        row[list(columns)] = 1 / len(columns)
+    for group, columns in enumerate(groups):
+        for column in columns:
+            shares[group, column] = 1 / len(columns)
     return _decibels_for(shares @ carried)
 
 
@@ -136,7 +145,8 @@ class Adapter:
         mean, square = self._misses
         likely = forecast.corrected_db + mean - self._deviations * np.sqrt(abs(square - mean**2))
         within = steps.needed_db + self._margin_db <= likely[steps.order]
-        return steps.mcs[int(within.nonzero()[0].max(initial=0))]
+        (fitting,) = within.nonzero()
+        return steps.mcs[fitting[-1] if len(fitting) else 0]
 
     def report(self, reported_db: Real, forecast: Forecast) -> None:
         """Take in the MS's effective SINRs for a slot, and what the BS had forecast for it."""
@@ -144,7 +154,8 @@ class Adapter:
         earlier = latest if self._shortfall is None else self._shortfall
         self._shortfall = earlier + _LATEST * (latest - earlier)
         if forecast.informed:
-            miss = np.clip(reported_db - forecast.corrected_db, -_LARGEST_MISS, _LARGEST_MISS)
+            miss = np.minimum(reported_db - forecast.corrected_db, _LARGEST_MISS)
+            miss = np.maximum(miss, -_LARGEST_MISS)
             self._checked += 1
             self._misses += ([miss, miss**2] - self._misses) / min(self._checked + 1, _MISSES_KEPT)
 

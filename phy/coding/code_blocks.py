@@ -24,7 +24,7 @@ LIFTING_SETS = {
     if base << doublings <= 384
 }
 # By base graph: the columns of information, and where each redundancy version starts.
-_INFORMATION = {1: 22, 2: 10}
+INFORMATION = {1: 22, 2: 10}
 _STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 
 Indices = NDArray[np.int64]
@@ -78,7 +78,7 @@ def segment(size: int, rate: Fraction) -> Code:
     """The code for ``size`` bits. The graph follows the MCS's ``rate``, not the realized one."""
     small = size <= 292 or (size <= SMALL_BLOCK and rate <= Fraction(67, 100))
     graph = 2 if small or rate <= Fraction(1, 4) else 1
-    information, checked = _INFORMATION[graph], size + (24 if size > SMALL_BLOCK else 16)
+    information, checked = INFORMATION[graph], size + (24 if size > SMALL_BLOCK else 16)
     largest = 384 * information
     blocks = 1 if checked <= largest else -(-checked // (largest - 24))
     filled = checked if blocks == 1 else checked // blocks + 24

@@ -6,8 +6,10 @@ A column of the extension is in one row alone, so its belief never changes and i
 """
 
 import threading
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import boolean, int8, int64, uint8, uint64
@@ -38,8 +40,9 @@ from ...kernels.octets import (
     xor,
 )
 from . import crc
+from .batches import Sending, plan_of, unpack
 from .code_blocks import CORE, Code, Indices, lifted_edges
-from .encoder import CODE, RING, fill_ring
+from .encoder import RING, fill_ring
 from .rate_matching import combine, share
 
 # In soft units of a quarter. A check can outweigh what the channel says of a bit, but not a
@@ -52,6 +55,8 @@ _INCOMING = (22 + CORE) * RING
 _SUMMARY = _INCOMING + _HIGHEST_DEGREE * 384
 _PLAIN = _SUMMARY + 3 * 384
 _MESSAGES = _PLAIN + _MOST_COLUMNS * 384 + 64
+# The decoder writes a little beyond a transport block's bytes.
+_SPARE_BYTES = 6 + OCTETS // 8
 _local = threading.local()
 
 
@@ -171,7 +176,7 @@ def _load(code: Any, soft: Any, graph: Any, numbers: Any, memory: Any) -> int:
         fill_ring(memory, _PLAIN + column * z, z, memory, column)
         turns[column] = 0
     count, padded = 0, -(-z // OCTETS) * OCTETS
-    for row in range(len(starts) - 1):
+    for row in range(code.columns - code.information):
         heard = row < CORE
         for lane in range(0, z, OCTETS):
             own = read(memory, _PLAIN + (code.information + row) * z + lane)
@@ -220,44 +225,99 @@ def _decode_block(
     return leaning and kind != crc.CRC16 and not crc.remainder(kind, decided, code.filled // 8)
 
 
-@kernel(CODE, reads(uint64, 1), reads(uint8, 1), int64, int64, int64, writes(int8, 2))
-def _receive(
-    code: Any, words: Any, scrambling: Any, start: int, bits: int, layers: int, soft: Any
-) -> None:
-    for block in range(code.blocks):
-        first, stop = share(code, block, len(words), layers)
-        combine(code, words[first:stop], scrambling[first:stop], start, bits, soft[block])
-
-
 @kernel(
-    *(CODE, reads(int8, 2), reads(int64, 1), reads(int64, 1), reads(int64, 1)),
-    *(int64, boolean, boolean, writes(int64, 1), writes(int8, 1), writes(uint8, 1)),
+    *(reads(int64, 2), reads(int64, 3), reads(uint64, 1), reads(uint8, 1), int64, boolean, boolean),
+    *(writes(int64, 1), writes(int8, 1), writes(int8, 1), writes(uint8, 1), writes(boolean, 1)),
 )
 def _decode(
-    code: Any,
-    soft: Any,
-    columns: Any,
-    shifts: Any,
-    starts: Any,
+    plan: Any,
+    graphs: Any,
+    words: Any,
+    scrambling: Any,
     iterations: int,
     stop_early: bool,
     give_up: bool,
     numbers: Any,
     memory: Any,
+    soft: Any,
     data: Any,
-) -> bool:
-    count, passed = code.filled // 8 - 3 * (code.blocks > 1), True
-    graph = columns, shifts, starts
-    for block in range(code.blocks):
-        # Each code block's CRC is overwritten by the next block.
-        own = data[block * count :]
-        passed &= _decode_block(
-            code, soft[block], graph, iterations, stop_early, numbers, memory, own
-        )
-        if give_up and not passed:
-            return False
-    kind = crc.of_transport_block(code.size)
-    return passed and not crc.remainder(kind, data, code.blocks * count)
+    passed: Any,
+) -> None:
+    """Add each code block's words to its soft bits, and decode it while they are in the cache."""
+    symbol = bit = byte = 0
+    for number in range(len(plan)):
+        code, start, bits, layers, symbols, table = unpack(plan[number])
+        graph = graphs[table, 0], graphs[table, 1], graphs[table, 2]
+        count, good = code.filled // 8 - 3 * (code.blocks > 1), iterations > 0
+        for block in range(code.blocks):
+            first, stop = share(code, block, symbols, layers)
+            run, own = slice(symbol + first, symbol + stop), soft[bit:]
+            combine(code, words[run], scrambling[run], start, bits, own)
+            if iterations and (good or not give_up):
+                # Each code block's CRC is overwritten by the next block.
+                out = data[byte + block * count :]
+                good &= _decode_block(
+                    code, own, graph, iterations, stop_early, numbers, memory, out
+                )
+            bit += code.columns * code.lifting + OCTETS
+        kind = crc.of_transport_block(code.size)
+        passed[number] = good and not crc.remainder(kind, data[byte:], code.blocks * count)
+        symbol, byte = symbol + symbols, byte + code.size // 8 + _SPARE_BYTES
+
+
+class Decoded(NamedTuple):
+    """A transport block's bytes, whether they passed every CRC, and its codewords' soft bits."""
+
+    payload: NDArray[np.uint8]
+    passed: bool
+    soft: NDArray[np.int8]
+
+
+def decode_all(
+    sendings: Sequence[Sending],
+    earlier: Sequence[NDArray[np.int8] | None],
+    words: NDArray[np.uint64],
+    scrambling: NDArray[np.uint8],
+    iterations: int,
+    stop_early: bool = True,
+    give_up: bool = False,
+) -> list[Decoded]:
+    """Combine each transmission with any ``earlier`` soft bits of its block, and decode the block.
+
+    ``words`` and ``scrambling`` have an entry for each symbol of each transmission in turn. With
+    ``give_up``, the code blocks after one that fails are not tried, and are zeros.
+    """
+    sent = sum(each.symbols for each in sendings)
+    if not words.shape == scrambling.shape == (sent,):
+        raise ValueError(f"{sent} symbols were sent, but {len(words)} received")
+    if not sendings:
+        return []
+    if not hasattr(_local, "scratch"):
+        numbers = np.zeros(3 * _MOST_COLUMNS, np.int64)
+        _local.scratch = numbers, new_octets(_MESSAGES + (_MOST_EDGES + 22) * 384)
+    codes = [each.code for each in sendings]
+    soft, softs = _zeros([_soft_length(code) for code in codes], np.int8)
+    data, datas = _zeros([code.size // 8 + _SPARE_BYTES for code in codes], np.uint8)
+    for own, kept in zip(softs, earlier, strict=True):
+        if kept is not None:
+            own[:] = kept
+    passed, settings = np.empty(len(codes), bool), (iterations, stop_early, give_up)
+    plan = plan_of(sendings, _graph)
+    _decode(*plan, words, scrambling, *settings, *_local.scratch, soft, data, passed)
+    payloads = (each[:-_SPARE_BYTES] for each in datas)
+    return list(map(Decoded, payloads, passed.tolist(), softs))
+
+
+def _soft_length(code: Code) -> int:
+    return code.blocks * (code.columns * code.lifting + OCTETS)
+
+
+def _zeros(lengths: list[int], dtype: type) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+    """One array, and its parts of these lengths."""
+    whole: NDArray[Any] = np.zeros(sum(lengths), dtype)
+    return whole, [
+        whole[end - n : end] for n, end in zip(lengths, accumulate(lengths), strict=True)
+    ]
 
 
 class SoftBuffer:
@@ -265,7 +325,7 @@ class SoftBuffer:
 
     def __init__(self, code: Code) -> None:
         self.code = code
-        self._soft = np.zeros((code.blocks, code.columns * code.lifting + OCTETS), np.int8)
+        self._soft: NDArray[np.int8] | None = None
 
     def add(
         self,
@@ -276,22 +336,13 @@ class SoftBuffer:
         scrambling: NDArray[np.uint8],
     ) -> None:
         """Combine one transmission, given as a word of soft bits for each symbol."""
-        if words.shape != scrambling.shape:
-            raise ValueError(f"{len(scrambling)} symbols were sent, but {len(words)} received")
-        _receive(self.code, words, scrambling, self.code.start(rv), bits, layers, self._soft)
+        sending = Sending(self.code, rv, bits, layers, len(scrambling))
+        self._soft = decode_all([sending], [self._soft], words, scrambling, iterations=0)[0].soft
 
     def decode(
         self, iterations: int, stop_early: bool = True, give_up: bool = False
     ) -> tuple[NDArray[np.uint8], bool]:
-        """The block's bytes, and whether they passed every CRC.
-
-        With ``give_up``, the code blocks after one that fails are not tried, and are zeros.
-        """
-        if not hasattr(_local, "scratch"):
-            numbers = np.zeros(3 * _MOST_COLUMNS, np.int64)
-            _local.scratch = numbers, new_octets(_MESSAGES + (_MOST_EDGES + 22) * 384)
-        code = self.code
-        data = np.zeros(code.size // 8 + 6 + OCTETS // 8, np.uint8)
-        settings = *_graph(code.graph, code.lifting), iterations, stop_early, give_up
-        passed = _decode(code, self._soft, *settings, *_local.scratch, data)
-        return data[: code.size // 8], passed
+        """The block's bytes, and whether they passed every CRC. The rest is as for `decode_all`."""
+        nothing, empty = Sending(self.code, 0, 0, 1, 0), (np.empty(0, "u8"), np.empty(0, "u1"))
+        (found,) = decode_all([nothing], [self._soft], *empty, iterations, stop_early, give_up)
+        return found.payload, found.passed

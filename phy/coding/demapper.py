@@ -1,11 +1,12 @@
 """Soft bits for the decoder: a word of eight int8 for each symbol, with its first bit lowest."""
 
 import threading
-from itertools import accumulate, pairwise
+from functools import cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import complex64, float32, int32, int64, uint64
+from numba import complex64, float32, int64, uint64
 from numpy.typing import NDArray
 
 from ...kernels.compiler import kernel, reads, routine, writes
@@ -46,13 +47,18 @@ class Distortion(NamedTuple):
 
 
 @kernel(
-    *(reads(complex64, 2), reads(complex64, 2), reads(float32, 2)),
+    *(reads(complex64, 2), reads(int64, 1), reads(complex64, 2), reads(float32, 2)),
     *(writes(complex64, 1), writes(float32, 1), writes(float32, 1)),
 )
-def _measure(heard: Any, sent: Any, sinr: Any, corrections: Any, scales: Any, floors: Any) -> None:
-    """Fit each row of ``(streams, pilots)``, with each pilot weighted by its own SINR."""
-    for stream in range(len(heard)):
-        y, s, claimed = heard[stream], sent[stream], sinr[stream]
+def _measure(
+    symbols: Any, pilots: Any, sent: Any, sinr: Any, corrections: Any, scales: Any, floors: Any
+) -> None:
+    """Fit each stream's pilots, each of which is weighted by its own SINR."""
+    y, claimed = np.empty(len(pilots), np.complex64), np.empty(len(pilots), np.float32)
+    for stream in range(len(scales)):
+        s = sent[:, stream]
+        for n in range(len(pilots)):
+            y[n], claimed[n] = symbols[pilots[n], stream], sinr[pilots[n] % len(sinr), stream]
         count, floor, excess, gain, weights = 0, 0.0, 1.0, 1.0 + 0j, 0.0
         for n in range(len(y)):
             count += claimed[n] > 0
@@ -85,11 +91,24 @@ def measure(layout: SlotLayout, symbols: Frame, sinr: Sinr) -> Distortion:
     width = layout.width
     found = Distortion(np.ones(width, np.complex64), np.ones(width, "f"), np.zeros(width, "f"))
     if len(layout.pilots):
-        parts = symbols[layout.pilots], layout.pilot_symbols, sinr[layout.pilots % len(sinr)]
-        _measure(*(np.ascontiguousarray(part.T) for part in parts), *found)
+        symbols, sinr = _checked(layout, symbols, sinr)
+        _measure(symbols, layout.pilots, layout.pilot_symbols, sinr, *found)
     return found
 
 
+def _checked(layout: SlotLayout, symbols: Frame, sinr: Sinr) -> tuple[Frame, Sinr]:
+    if len(symbols) != layout.elements or not len(sinr):
+        raise ValueError(
+            f"a slot needs {layout.elements} vectors and at least one of SINRs, "
+            f"but has {len(symbols)} and {len(sinr)}"
+        )
+    width = layout.width
+    return as_input("symbols", symbols, np.complex64, width), as_input(
+        "sinr", sinr, np.float32, width
+    )
+
+
+@cache
 def fill_table(bits: int) -> None:
     with _filling:
         if bits and not _BINS_PER_UNIT[bits // 2].any():
@@ -102,10 +121,7 @@ def fill_table(bits: int) -> None:
             _BINS_PER_UNIT[bits // 2] = per_unit[:, 0]
 
 
-@kernel(
-    *(reads(float32, 2), reads(int64, 1), reads(complex64, 1), reads(float32, 1)),
-    *(reads(float32, 1), reads(float32, 1), writes(float32, 3), writes(int32, 2)),
-)
+@routine
 def _look_ups(
     sinr: Any,
     first_rows: Any,
@@ -117,8 +133,8 @@ def _look_ups(
     starts: Any,
 ) -> None:
     """For each SINR, where its row of the table starts, and what takes a symbol to its bins."""
-    for group in range(len(sinr)):
-        claimed, real, imaginary = sinr[group], factors[0, group], factors[1, group]
+    for group in range(len(starts)):
+        claimed, real, imaginary = sinr[group % len(sinr)], factors[0, group], factors[1, group]
         for c in range(len(claimed)):
             ratio = np.float32(claimed[c] / (scales[c] + floors[c] * claimed[c]))
             row = first_rows[c] + min(max((ratio.view(np.int32) >> 20) - _LOWEST_ROW, 0), _ROWS - 1)
@@ -133,11 +149,8 @@ def _bin(coordinate: float) -> Any:
     return np.int32(place if place < np.float32(_BINS - 1) else np.float32(_BINS - 1))
 
 
-@kernel(
-    *(reads(float32, 1), reads(float32, 2), reads(int32, 1), reads(uint64, 1)),
-    *(writes(int32, 2), writes(uint64, 1)),
-)
-def _demap(parts: Any, factors: Any, starts: Any, words: Any, places: Any, out: Any) -> None:
+@routine
+def _look_up(parts: Any, factors: Any, starts: Any, words: Any, places: Any, out: Any) -> None:
     """A run at a time: the first loop is of vector instructions, and the second of plain loads."""
     done = phase = 0
     in_phase, quadrature = places[0], places[1]
@@ -154,6 +167,34 @@ def _demap(parts: Any, factors: Any, starts: Any, words: Any, places: Any, out: 
         done, phase = done + count, (phase + count) % len(starts)
 
 
+@kernel(
+    *(reads(float32, 1), reads(float32, 2), reads(int64, 1), reads(int64, 1)),
+    *(reads(complex64, 1), reads(float32, 1), reads(float32, 1)),
+    *(reads(float32, 1), reads(uint64, 1), writes(uint64, 1)),
+)
+def _demap(
+    parts: Any,
+    sinr: Any,
+    first_rows: Any,
+    pilots: Any,
+    corrections: Any,
+    scales: Any,
+    floors: Any,
+    bins_per_unit: Any,
+    words: Any,
+    out: Any,
+) -> None:
+    # A few SINRs are repeated until they fill a run.
+    rows, width = len(sinr) * max(1, _RUN // sinr.size), sinr.shape[1]
+    factors, starts = np.empty((2, rows, width), np.float32), np.empty((rows, width), np.int32)
+    _look_ups(sinr, first_rows, corrections, scales, floors, bins_per_unit, factors, starts)
+    places = np.empty((2, _RUN), np.int32)
+    _look_up(parts, factors.reshape(2, -1), starts.reshape(-1), words, places, out)
+    for pilot in pilots:
+        for column in range(width):
+            out[pilot * width + column] = 0
+
+
 def demap(
     layout: SlotLayout,
     symbols: Frame,
@@ -167,19 +208,13 @@ def demap(
     ``sinr`` is ``(rows, width)``, and repeats along the slot: it may have one row, or one for each
     subcarrier or element. ``bits`` is each stream's bits per symbol, or 0 to give zeros.
     """
-    symbols = as_input("symbols", symbols, np.complex64, layout.width)
-    sinr = as_input("sinr", sinr, np.float32, layout.width)
+    symbols, sinr = _checked(layout, symbols, sinr)
     check_output("out", out, np.uint64, symbols.shape)
     for order in set(bits):
         fill_table(order)
     first_rows = np.array(bits, np.int64).reshape(layout.width) // 2 * _ROWS
-    if sinr.size < _RUN:
-        sinr = np.tile(sinr, (_RUN // sinr.size, 1))
-    factors, starts = np.empty((2, *sinr.shape), np.float32), np.empty(sinr.shape, np.int32)
-    _look_ups(sinr, first_rows, *distortion, _BINS_PER_UNIT.ravel(), factors, starts)
-    tables = factors.reshape(2, -1), starts.ravel(), _WORDS.ravel()
-    _demap(symbols.ravel().view(np.float32), *tables, np.empty((2, _RUN), np.int32), out.ravel())
-    out[layout.pilots] = 0
+    parts, tables = symbols.ravel().view(np.float32), (_BINS_PER_UNIT.ravel(), _WORDS.ravel())
+    _demap(parts, sinr, first_rows, layout.pilots, *distortion, *tables, out.ravel())
 
 
 @kernel(reads(uint64, 2), reads(int64, 1), reads(int64, 2), writes(uint64, 1))
@@ -198,6 +233,14 @@ def gather(
     layout: SlotLayout, slot: NDArray[np.uint64], codewords: list[list[int]]
 ) -> list[NDArray[np.uint64]]:
     """The words of each codeword, given by its columns: the reverse of the layer mapping."""
+    ends = accumulate(len(layout.data) * len(columns) for columns in codewords)
+    return np.split(gather_all(layout, slot, codewords), list(ends))[:-1]
+
+
+def gather_all(
+    layout: SlotLayout, slot: NDArray[np.uint64], codewords: list[list[int]]
+) -> NDArray[np.uint64]:
+    """What `gather` gives, as one run."""
     slot, length = as_input("slot", slot, np.uint64, layout.width), len(layout.data)
     ends = [0, *accumulate(length * len(columns) for columns in codewords)]
     plan = [
@@ -209,4 +252,4 @@ def gather(
         raise ValueError(f"a slot of shape {slot.shape} does not hold the streams {codewords}")
     out = np.empty(ends[-1], np.uint64)
     _gather(slot, layout.data, np.array(plan, np.int64).reshape(-1, 3), out)
-    return [out[start:stop] for start, stop in pairwise(ends)]
+    return out

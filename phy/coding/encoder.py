@@ -1,26 +1,29 @@
-"""From a transport block's bytes to its symbols' labels, in one kernel.
+"""From transport blocks' bytes to their symbols' labels, in one kernel.
 
 A hard bit is a byte of all ones or all zeros. Each of the first columns is also kept twice in a
 row, as a *ring*, from which any cyclic shift is one plain read.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import int64, typeof, uint8
+from numba import int64, uint8
 from numpy.typing import NDArray
 
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.octets import OCTETS, new_octets, octets, read, read_bits, write, xor
 from . import crc
-from .code_blocks import CORE, Code, Indices, lifted_edges
+from .batches import Sending, plan_of, unpack
+from .code_blocks import CORE, INFORMATION, Code, Indices, lifted_edges
 from .rate_matching import select, share
 
-CODE = typeof(Code(*range(7)))
 #: The bytes between one ring and the next.
 RING = 2 * 384 + 64
 _RINGS = 22 + CORE
+# The room that follows each payload for its CRC.
+_CRC_BYTES = 3
 
 
 @routine
@@ -33,13 +36,13 @@ def fill_ring(source: Any, at: int, lifting: int, rings: Any, column: int) -> No
 
 
 @cache
-def _recipe(graph: int, lifting: int, information: int) -> tuple[Indices, Indices]:
+def _recipe(graph: int, lifting: int) -> tuple[Indices, Indices]:
     """For each parity column in turn, the reads of rings whose sum it is; and where each list ends.
 
     The core's rows add up to one shift of the first parity column. Every other parity column is
     the last of a row, unshifted, and follows from the columns before it.
     """
-    row, column, shift = lifted_edges(graph, lifting).T
+    (row, column, shift), information = lifted_edges(graph, lifting).T, INFORMATION[graph]
     _, odd_one, _ = shift[(row < CORE) & (column == information)]
     core = (row < CORE) & (column < information)
     lists = [column[core] * RING + (shift[core] - odd_one) % lifting]
@@ -53,7 +56,7 @@ def _add_parity(code: Any, terms: Any, ends: Any, codeword: Any, rings: Any) -> 
     z, first = code.lifting, 0
     for column in range(code.information):
         fill_ring(codeword, column * z, z, rings, column)
-    for step in range(len(ends)):
+    for step in range(code.columns - code.information):
         column, own = code.information + step, terms[first : ends[step]]
         for lane in range(0, z, OCTETS):
             total = octets(0)
@@ -65,11 +68,8 @@ def _add_parity(code: Any, terms: Any, ends: Any, codeword: Any, rings: Any) -> 
         first = ends[step]
 
 
-@kernel(
-    *(CODE, reads(int64, 1), reads(int64, 1), int64, int64, int64),
-    *(writes(uint8, 1), writes(uint8, 1), writes(uint8, 1)),
-)
-def _encode(
+@routine
+def _encode_one(
     code: Any,
     terms: Any,
     ends: Any,
@@ -83,6 +83,9 @@ def _encode(
     rings, block_bytes, codeword = scratch, scratch[_RINGS * RING :], scratch[(_RINGS + 2) * RING :]
     crc.append(crc.of_transport_block(code.size), data, code.size // 8)
     count = code.filled // 8 - 3 * (code.blocks > 1)
+    # The filler bits are zeros, whatever a longer block has left there.
+    for n in range(count, code.information * code.lifting // 8 + 1):
+        block_bytes[n] = 0
     for block in range(code.blocks):
         own = data[block * count : (block + 1) * count]
         for n in range(count):
@@ -96,6 +99,41 @@ def _encode(
         select(code, codeword, start, bits, labels[first:stop])
 
 
+@kernel(
+    *(reads(int64, 2), reads(int64, 3), reads(uint8, 1)),
+    *(writes(uint8, 1), writes(uint8, 1), writes(uint8, 1)),
+)
+def _encode(plan: Any, recipes: Any, scrambling: Any, data: Any, labels: Any, scratch: Any) -> None:
+    for n in range(len(labels)):
+        labels[n] = scrambling[n]
+    byte = symbol = 0
+    for number in range(len(plan)):
+        code, start, bits, layers, symbols, table = unpack(plan[number])
+        terms, ends, own = recipes[table, 0], recipes[table, 1], labels[symbol : symbol + symbols]
+        _encode_one(code, terms, ends, start, bits, layers, data[byte:], own, scratch)
+        byte, symbol = byte + code.size // 8 + _CRC_BYTES, symbol + symbols
+
+
+def encode_all(
+    sendings: Sequence[Sending],
+    payloads: Sequence[NDArray[np.uint8]],
+    scrambling: NDArray[np.uint8],
+) -> NDArray[np.uint8]:
+    """The labels of each payload's bytes in turn. ``scrambling`` has a label for each of them."""
+    sizes = [len(each) for each in payloads], len(scrambling)
+    wanted = [each.code.size // 8 for each in sendings], sum(each.symbols for each in sendings)
+    if sizes != wanted:
+        raise ValueError(f"the bytes and the symbols should number {wanted}, but number {sizes}")
+    labels = np.empty_like(scrambling)
+    if sendings:
+        parts = (np.ascontiguousarray(each, np.uint8).data for each in payloads)
+        data = np.frombuffer(bytearray(_CRC_BYTES).join([*parts, b""]), np.uint8)
+        longest = max(each.code.columns * each.code.lifting for each in sendings)
+        scratch = new_octets((_RINGS + 2) * RING + longest, np.uint8)
+        _encode(*plan_of(sendings, _recipe), scrambling, data, labels, scratch)
+    return labels
+
+
 def encode(
     code: Code,
     payload: NDArray[np.uint8],
@@ -105,9 +143,4 @@ def encode(
     scrambling: NDArray[np.uint8],
 ) -> NDArray[np.uint8]:
     """The labels of ``payload``'s bytes: as many as ``scrambling`` has, of ``bits`` bits each."""
-    data, labels = np.empty(code.size // 8 + 3, np.uint8), scrambling.copy()
-    data[:-3] = payload
-    recipe = _recipe(code.graph, code.lifting, code.information)
-    scratch = new_octets((_RINGS + 2) * RING + code.columns * code.lifting, np.uint8)
-    _encode(code, *recipe, code.start(rv), bits, layers, data, labels, scratch)
-    return labels
+    return encode_all([Sending(code, rv, bits, layers, len(scrambling))], [payload], scrambling)

@@ -4,6 +4,7 @@ import zlib
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,14 @@ from numpy.typing import NDArray
 
 from ...kernels.compiler import load_all
 from .adaptation import Adapter, Forecast, ladder
-from .decoder import SoftBuffer
+from .batches import Sending
+from .code_blocks import Code
+from .decoder import decode_all
 from .demapper import fill_table
+from .encoder import encode_all
 from .mapper import Codeword
 from .qam import ORDERS, Real
+from .scrambling import joined_labels
 from .slot import Grant, SlotLayout
 
 Bytes = NDArray[np.uint8]
@@ -91,10 +96,18 @@ class Sender:
         grant = Grant(*harq, self._table, mcs, layers, columns, *contents, self._resource_blocks)
         return Transmission(grant, payload, forecast)
 
+    def codewords(self, sent: Sequence[Transmission]) -> list[Codeword]:
+        """Those of all of a slot's transmissions."""
+        sendings, scrambling = _sendings(self._layout, [each.grant for each in sent])
+        labels = encode_all(sendings, [each.payload for each in sent], scrambling)
+        ends = accumulate(each.symbols for each in sendings)
+        return [
+            (labels[end - own.symbols : end], own.bits, each.grant.columns)
+            for each, own, end in zip(sent, sendings, ends, strict=True)
+        ]
+
     def codeword(self, sent: Transmission) -> Codeword:
-        block, columns = self._layout.granted(sent.grant), sent.grant.columns
-        labels = block._labels(sent.payload, sent.grant.rv, len(columns))
-        return labels, block.bits_per_symbol, columns
+        return self.codewords([sent])[0]
 
     def report(self, sent: Transmission, sinr_db: Sequence[float]) -> None:
         """Take in the effective SINRs that the MS measured on a transmission."""
@@ -115,19 +128,32 @@ class Receiver:
 
     def __init__(self, layout: SlotLayout, iterations: int) -> None:
         self._layout, self._iterations = layout, iterations
-        self._kept: dict[tuple[int, int], SoftBuffer] = {}
+        self._kept: dict[tuple[int, int, Code], NDArray[np.int8]] = {}
+
+    def receive_all(self, grants: Sequence[Grant], words: NDArray[np.uint64]) -> list[Bytes | None]:
+        """The bytes of each block that a slot completes. ``words`` are each grant's in turn."""
+        sendings, scrambling = _sendings(self._layout, grants)
+        keys = [(g.user, g.number, own.code) for g, own in zip(grants, sendings, strict=True)]
+        earlier = [self._kept.pop(key, None) for key in keys]
+        found = decode_all(sendings, earlier, words, scrambling, self._iterations, give_up=True)
+        for grant, key, each in zip(grants, keys, found, strict=True):
+            if not (each.passed or grant.last):
+                self._kept[key] = each.soft.copy()  # A view would keep the whole slot's.
+        return [each.payload if each.passed else None for each in found]
 
     def receive(self, grant: Grant, words: NDArray[np.uint64]) -> Bytes | None:
         """The block's bytes, if this transmission completes them."""
-        block, key = self._layout.granted(grant), (grant.user, grant.number)
-        soft = self._kept.pop(key, None)
-        if soft is None or soft.code != block._code:
-            soft = block._soft_buffer()
-        block._combine(soft, words, grant.rv, len(grant.columns))
-        payload, passed = soft.decode(self._iterations, give_up=True)
-        if not (passed or grant.last):
-            self._kept[key] = soft
-        return payload if passed else None
+        return self.receive_all([grant], words)[0]
+
+
+def _sendings(layout: SlotLayout, grants: Sequence[Grant]) -> tuple[list[Sending], Bytes]:
+    """What the kernels need to know of these grants, and the labels that scramble them all."""
+    sendings, runs = [], []
+    for grant in grants:
+        block, layers = layout.granted(grant), len(grant.columns)
+        runs.append(run := block._scrambled(layers))
+        sendings.append(Sending(block._code, grant.rv, run[1], layers, run[2]))
+    return sendings, joined_labels(tuple(runs))
 
 
 def load_kernels() -> None:

@@ -38,3 +38,9 @@ def scrambling_labels(seed: int, bits: int, symbols: int) -> NDArray[np.uint8]:
         labels |= sequence[:, bit] * np.uint8(1 << bit)
     labels.flags.writeable = False
     return labels
+
+
+@lru_cache(maxsize=8)
+def joined_labels(runs: tuple[tuple[int, int, int], ...]) -> NDArray[np.uint8]:
+    """The `scrambling_labels` for each of these arguments in turn, as a slot's users have them."""
+    return np.frombuffer(b"".join(scrambling_labels(*each).data for each in runs), np.uint8)

@@ -210,8 +210,12 @@ class TransportBlock:
         soft.add(words, rv, self.bits_per_symbol, layers, self._scrambling(layers))
 
     def _scrambling(self, layers: int) -> Bits:
+        return scrambling_labels(*self._scrambled(layers))
+
+    def _scrambled(self, layers: int) -> tuple[int, int, int]:
+        """The arguments of its `scrambling_labels`."""
         seed = (self.rnti << 15) + self.scrambling_id
-        return scrambling_labels(seed, self.bits_per_symbol, self.resource_elements * layers)
+        return seed, self.bits_per_symbol, self.resource_elements * layers
 
 
 def _whole(key: str, value: Any, low: int, high: int) -> int:
