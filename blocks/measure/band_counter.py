@@ -30,6 +30,9 @@ class BandCounter:
     """Adds epochs to the totals that it is given. ``labelled`` symbols have bits to count."""
 
     def __init__(self, totals: Totals, grid: ResourceGrid, labelled: bool) -> None:
+        from ...phy.ofdm.tally import load_kernels
+
+        load_kernels()
         self._past, self._grid, self._labelled = totals, grid, labelled
         self._present: _Epoch | None = None
 

@@ -61,6 +61,7 @@ class OfdmModulator(NeedsGrid, name="ofdm_modulator"):
         return int(np.resize(lengths, min(self.burst or symbols, symbols)).sum())
 
     def start(self) -> None:
+        _load_kernels()
         self._symbols = 0
         self._tail: Array | None = None
 
@@ -113,6 +114,7 @@ class OfdmDemodulator(NeedsGrid, name="ofdm_demodulator"):
         return -(-vectors // self.grid.symbol_samples) * self.grid.subcarriers
 
     def start(self) -> None:
+        _load_kernels()
         self._symbols = 0
 
     def work(self, samples: Array) -> Array | Frame:
@@ -148,3 +150,10 @@ def _with_marks(frame: Frame, start: int, taken: Array, given: Array, data: Arra
 def _scaled(length: Length, ratio: Fraction) -> Length:
     pilots = round(length.pilots_per_epoch * ratio)
     return length._replace(vectors=length.vectors * float(ratio), pilots_per_epoch=pilots)
+
+
+def _load_kernels() -> None:
+    """The precoder and the equalizers around these blocks have a matrix for each subcarrier."""
+    from ...kernels.products import multiply
+
+    multiply.load()

@@ -81,6 +81,11 @@ def _correlate(received: Any, sent: Any, moments: Any, scratch: Any, sums: Any) 
                 own[lane] += complex(real[lane], imaginary[lane])
 
 
+def load_kernels() -> None:
+    _count.load()
+    _correlate.load()
+
+
 class GridTally:
     """`symbols.Tally` for the ``streams`` of each of many groups: a user on one subcarrier.
 
