@@ -59,7 +59,7 @@ def band_reception(
     signal = own.copy().reshape(outputs, streams, -1)
     own[...] = 0
     rows = received.reshape(*received.shape[:4], -1).transpose(2, 0, 3, 1, 4)
-    covariance = np.vecdot(rows[None], rows[:, None]).reshape(outputs, outputs, -1)
+    covariance = _gram(rows).reshape(outputs, outputs, -1)
     equalizers, sinr, rates = mmse(signal, covariance + np.eye(outputs)[..., None], floor=1.0)
 
     first = np.repeat(combiners.transpose(2, 3, 0, 1), width, axis=2).reshape(chains, outputs, -1)
@@ -139,6 +139,16 @@ def products(left: NDArray[Any], right: NDArray[Any]) -> Any:
     for inner in range(1, len(right)):
         total += left[:, inner, None] * right[inner]
     return total
+
+
+def _gram(rows: NDArray[Any]) -> Complex:
+    """The inner products ``(count, count, ...)`` of rows ``(count, ..., entries)``, each once."""
+    gram = np.empty((len(rows), *rows.shape[:-1]), np.complex128)
+    for i, row in enumerate(rows):
+        gram[i, i] = np.einsum("...n,...n", row.view(np.float64), row.view(np.float64))
+        gram[i, :i] = np.vecdot(rows[:i], row)
+        gram[:i, i] = gram[i, :i].conj()
+    return gram
 
 
 def _inverse(matrices: NDArray[Any], floor: float) -> tuple[Complex, Real]:
