@@ -14,23 +14,23 @@ from ...kernels.lanes import LANES, floats, fma, load, peek, store
 from ...kernels.tiles import read_tile, workspace, write_tile
 
 # Outputs whose sums stay in registers together.
-_BAND = 4
+BAND = 4
 # With twice the registers, two bands' do.
 _PAIRS = LANES > 16
 _NO_SHARES = np.empty(0, np.int64)
 
 
 @routine
-def _pack_one(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
-    """List each band's non-zero columns and their weights, in the order `_multiply` reads them."""
+def pack_matrix(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
+    """List each band's non-zero columns and their weights, in the order `multiply_tile` reads them."""
     count = 0
     for band in range(len(ends)):
-        rows = matrix[band * _BAND : (band + 1) * _BAND]
+        rows = matrix[band * BAND : (band + 1) * BAND]
         for column in range(matrix.shape[1]):
             used = False
-            for row in range(_BAND):
+            for row in range(BAND):
                 entry = rows[row, np.uint64(column)] if row < len(rows) else np.complex64(0)
-                at = np.uint64(count * _BAND + row)
+                at = np.uint64(count * BAND + row)
                 weights[0, at] = entry.real
                 weights[1, at] = -(entry.real + entry.imag)
                 weights[2, at] = entry.imag - entry.real
@@ -43,7 +43,7 @@ def _pack_one(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
 @kernel(reads(complex64, 3), writes(float32, 3), writes(uint32, 2), writes(uint64, 2))
 def _pack(matrices: Any, weights: Any, columns: Any, ends: Any) -> None:
     for number in range(len(matrices)):
-        _pack_one(matrices[number], weights[number], columns[number], ends[number])
+        pack_matrix(matrices[number], weights[number], columns[number], ends[number])
 
 
 @routine
@@ -51,7 +51,7 @@ def _start(out: Any, band: int, product: int) -> Any:
     """A band's sums. The shared term waits in the imaginary rows, the last to be written."""
     if product == 0:
         return floats(0), floats(0), floats(0), floats(0)
-    row = 2 * _BAND * band + 1
+    row = 2 * BAND * band + 1
     return load(out, row), load(out, row + 2), load(out, row + 4), load(out, row + 6)
 
 
@@ -63,7 +63,7 @@ def _add(sums: Any, x: Any, w: Any, at: int) -> Any:
 
 @routine
 def _finish(out: Any, band: int, product: int, sums: Any) -> None:
-    row = 2 * _BAND * band + (product != 1)
+    row = 2 * BAND * band + (product != 1)
     store(out, row, sums[0])
     store(out, row + 2, sums[1])
     store(out, row + 4, sums[2])
@@ -71,7 +71,7 @@ def _finish(out: Any, band: int, product: int, sums: Any) -> None:
 
 
 @routine
-def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
+def multiply_tile(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
     """``out = matrix · tile`` by three real products, not four.
 
     (c + jd)(a + jb) has real part c(a + b) − (c + d)b and imaginary part c(a + b) + (d − c)a.
@@ -92,15 +92,15 @@ def _multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> Non
                 upper, lower = _start(out, band, product), _start(out, band + 1, product)
                 for k in range(inputs):
                     x = load(plane, k)
-                    upper = _add(upper, x, w, _BAND * (begin + k))
-                    lower = _add(lower, x, w, _BAND * (begin + inputs + k))
+                    upper = _add(upper, x, w, BAND * (begin + k))
+                    lower = _add(lower, x, w, BAND * (begin + inputs + k))
                 _finish(out, band, product, upper)
                 _finish(out, band + 1, product, lower)
                 band += 2
                 continue
             sums = _start(out, band, product)
             for k in range(begin, np.int64(ends[band])):
-                sums = _add(sums, load(plane, peek(columns, k)), w, _BAND * k)
+                sums = _add(sums, load(plane, peek(columns, k)), w, BAND * k)
             _finish(out, band, product, sums)
             band += 1
 
@@ -144,7 +144,7 @@ def _transform(
             read_tile(x, at, end, tile, spare)
             if inputs > given:
                 draw_noise(key, offset + at, inputs - given, tile[2 * given :])
-            _multiply(matrix, inputs, tile, planes, result)
+            multiply_tile(matrix, inputs, tile, planes, result)
             if std:
                 draw_noise(key, offset + at, outputs, spare)
                 for row in range(2 * outputs):
@@ -163,9 +163,9 @@ class _Packed:
             raise ValueError(f"a matrix has two axes, but this has shape {entries.shape}")
         entries = entries[None] if entries.ndim == 2 else entries
         self.count, self.outputs, self.inputs = entries.shape
-        bands = -(-self.outputs // _BAND)
+        bands = -(-self.outputs // BAND)
         self._arrays = (
-            np.empty((self.count, 3, bands * self.inputs * _BAND), np.float32),
+            np.empty((self.count, 3, bands * self.inputs * BAND), np.float32),
             np.empty((self.count, bands * self.inputs), np.uint32),
             np.empty((self.count, bands), np.uint64),
         )
@@ -184,7 +184,7 @@ class _Packed:
         if np.may_share_memory(x, out):
             x = x.copy()
         widest = max(self.inputs, out.shape[0] * out.shape[2])
-        scratch = workspace(9 * (widest + _BAND))
+        scratch = workspace(9 * (widest + BAND))
         span = shares, rows.start, rows.stop
         _transform(*self._arrays, self.inputs, x, out, *span, as_key(key), offset, std, scratch)
 

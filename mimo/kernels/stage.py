@@ -7,7 +7,7 @@ from numba import float32, uint32, uint64
 
 from ...kernels.compiler import routine, writes
 from ...kernels.tiles import read_tile, workspace
-from .linear import _BAND, _multiply, _pack_one
+from .linear import BAND, multiply_tile, pack_matrix
 
 #: The types of the arrays that `packing` gives.
 PACKING = writes(float32, 3), writes(uint32, 2), writes(uint64, 2)
@@ -15,9 +15,9 @@ PACKING = writes(float32, 3), writes(uint32, 2), writes(uint64, 2)
 
 def packing(count: int, outputs: int, inputs: int) -> tuple[Any, Any, Any]:
     """Room for ``count`` matrices of zeros, which `pack` replaces."""
-    bands = -(-outputs // _BAND)
+    bands = -(-outputs // BAND)
     return (
-        np.empty((count, 3, bands * inputs * _BAND), np.float32),
+        np.empty((count, 3, bands * inputs * BAND), np.float32),
         np.empty((count, bands * inputs), np.uint32),
         np.zeros((count, bands), np.uint64),
     )
@@ -25,13 +25,13 @@ def packing(count: int, outputs: int, inputs: int) -> tuple[Any, Any, Any]:
 
 def scratch_for(outputs: int, inputs: int) -> Any:
     """This thread's space for the `tiles` of such a product."""
-    return workspace(9 * (max(outputs, inputs) + _BAND))
+    return workspace(9 * (max(outputs, inputs) + BAND))
 
 
 @routine
 def pack(matrix: Any, packed: Any, number: int) -> None:
     """Make a complex64 ``matrix`` ``(outputs, inputs)`` that one of ``packed``."""
-    _pack_one(matrix, packed[0][number], packed[1][number], packed[2][number])
+    pack_matrix(matrix, packed[0][number], packed[1][number], packed[2][number])
 
 
 @routine
@@ -47,4 +47,4 @@ def multiply_tile(packed: Any, number: int, x: Any, start: int, stop: int, scrat
     spare, planes, result = tiles(scratch)
     read_tile(x, start, stop, scratch, scratch[spare:])
     matrix = packed[0][number], packed[1][number], packed[2][number]
-    _multiply(matrix, x.shape[1], scratch, scratch[planes:], scratch[result:])
+    multiply_tile(matrix, x.shape[1], scratch, scratch[planes:], scratch[result:])
