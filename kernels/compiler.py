@@ -19,7 +19,10 @@ _KERNELS: list["Kernel"] = []
 class Kernel:
     """A function with one compiled signature, to which writable and read-only arrays both fit."""
 
-    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], signature: tuple[Any, ...], is_brief: bool = False
+    ) -> None:
+        self._options = _OPTIONS | {"nogil": not is_brief}
         self._function = function
         self._signature = signature
         self._compiled: Callable[..., Any] | None = None
@@ -42,9 +45,9 @@ class Kernel:
             return self._compiled
 
     def _compile(self, cached: bool) -> Callable[..., Any]:
-        dispatcher = numba.njit(**_OPTIONS)(self._function)
+        dispatcher = numba.njit(**self._options)(self._function)
         if cached:
-            dispatcher._cache = KernelCache(self._function, _OPTIONS)
+            dispatcher._cache = KernelCache(self._function, self._options)
         dispatcher.compile(self._signature)
         dispatcher.disable_compile()
         return dispatcher  # type: ignore[no-any-return]
@@ -53,9 +56,12 @@ class Kernel:
         return (self._compiled or self.load())(*arguments)
 
 
-def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
-    """Declare a function that Python calls, by the numba types of its arguments."""
-    return lambda function: Kernel(function, signature)
+def kernel(*signature: Any, is_brief: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare a function that Python calls, by the numba types of its arguments.
+
+    It releases the GIL unless it ``is_brief``: handing that over takes longer than such a call.
+    """
+    return lambda function: Kernel(function, signature, is_brief)
 
 
 def routine(function: Callable[..., Any]) -> Any:

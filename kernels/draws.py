@@ -76,7 +76,8 @@ def draw_words(key: Any, position: int, purpose: int, groups: int, tile: Any) ->
 
 
 @routine
-def _polynomial(coefficients: Any, x: Any) -> Any:
+def polynomial(coefficients: Any, x: Any) -> Any:
+    """Its value at ``x``, for coefficients with the highest power first."""
     value = fma(x, coefficients[0], coefficients[1])
     for power in range(2, len(coefficients)):
         value = fma(value, x, coefficients[power])
@@ -91,7 +92,7 @@ def squared_radius(word: Any) -> Any:
     shifted = as_words(from_unsigned(word) + 0.5) - (_ROOT_HALF - (1 << 23))
     rest = as_floats((shifted & 0x7FFFFF) + _ROOT_HALF) - 1
     halvings = from_signed(33 - (shifted >> 23))
-    return fma(halvings, math.log(2), rest * _polynomial(_LOG, rest))
+    return fma(halvings, math.log(2), rest * polynomial(_LOG, rest))
 
 
 @routine
@@ -101,7 +102,7 @@ def rotate(radius: Any, word: Any) -> Any:
     signed_radius = as_floats(as_words(radius) ^ (word << 31))
     half_turns = from_signed(word | 1) * 2.0**-32
     square = half_turns * half_turns
-    cosine, sine = _polynomial(_COSINE, square), half_turns * _polynomial(_SINE, square)
+    cosine, sine = polynomial(_COSINE, square), half_turns * polynomial(_SINE, square)
     return signed_radius * cosine, signed_radius * sine
 
 

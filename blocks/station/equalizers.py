@@ -154,12 +154,12 @@ class _OnCarrier(Equalizer):
             return self._equalized(chains)
         self._heard.append(chains)
         if sum(map(len, self._heard)) >= length:
-            self._fit(np.concatenate(self._heard))
+            self._fit(np.concatenate(self._heard) if len(self._heard) > 1 else chains)
             self._heard = []
         return None
 
     def _fit(self, preamble: Array) -> None:
-        heard = preamble[self._layout.guard :].astype(np.complex128)
+        heard = preamble[self._layout.guard :]
         told, self._active = self._told.pop(self._block.frame.epoch, (None, self._active))
         combiner, self._is_fitted = self._receiver.fit(heard, self._active), True
         if told is not None:

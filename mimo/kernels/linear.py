@@ -22,7 +22,7 @@ _NO_SHARES = np.empty(0, np.int64)
 
 @routine
 def pack_matrix(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
-    """List each band's non-zero columns and their weights, in the order `multiply_tile` reads them."""
+    """List each band's non-zero columns and their weights, in the order `multiply` reads them."""
     count = 0
     for band in range(len(ends)):
         rows = matrix[band * BAND : (band + 1) * BAND]
@@ -71,7 +71,7 @@ def _finish(out: Any, band: int, product: int, sums: Any) -> None:
 
 
 @routine
-def multiply_tile(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
+def multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
     """``out = matrix · tile`` by three real products, not four.
 
     (c + jd)(a + jb) has real part c(a + b) − (c + d)b and imaginary part c(a + b) + (d − c)a.
@@ -144,7 +144,7 @@ def _transform(
             read_tile(x, at, end, tile, spare)
             if inputs > given:
                 draw_noise(key, offset + at, inputs - given, tile[2 * given :])
-            multiply_tile(matrix, inputs, tile, planes, result)
+            multiply(matrix, inputs, tile, planes, result)
             if std:
                 draw_noise(key, offset + at, outputs, spare)
                 for row in range(2 * outputs):

@@ -7,7 +7,7 @@ from numba import float32, uint32, uint64
 
 from ...kernels.compiler import routine, writes
 from ...kernels.tiles import read_tile, workspace
-from .linear import BAND, multiply_tile, pack_matrix
+from .linear import BAND, multiply, pack_matrix
 
 #: The types of the arrays that `packing` gives.
 PACKING = writes(float32, 3), writes(uint32, 2), writes(uint64, 2)
@@ -47,4 +47,4 @@ def multiply_tile(packed: Any, number: int, x: Any, start: int, stop: int, scrat
     spare, planes, result = tiles(scratch)
     read_tile(x, start, stop, scratch, scratch[spare:])
     matrix = packed[0][number], packed[1][number], packed[2][number]
-    multiply_tile(matrix, x.shape[1], scratch, scratch[planes:], scratch[result:])
+    multiply(matrix, x.shape[1], scratch, scratch[planes:], scratch[result:])
