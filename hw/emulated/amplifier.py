@@ -11,7 +11,7 @@ from ...kernels.compiler import routine
 from ...kernels.draws import polynomial, squared_radius
 from ...kernels.lanes import as_floats, clip, floor, fma, load, sqrt, store, truncate
 
-# A coefficients with so many terms is as exact as single precision.
+# A polynomial with so many terms is as exact as single precision.
 _TERMS = 10
 _EXPONENTIAL = tuple(math.log(2) ** n / math.factorial(n) for n in reversed(range(8)))
 
@@ -25,25 +25,17 @@ class RappAmplifier:
 
     Attributes:
         curve: What `compress` takes. It has the u of a sample of power 1, the least u that
-            matters, p's whole and fractional parts, and the gain as a coefficients in u^p.
+            matters, p's whole and fractional parts, and the gain as a polynomial in u^p.
     """
 
     def __init__(self, saturation: float, smoothness: float) -> None:
-        fit = np.coefficients.Chebyshev.interpolate(
+        fit = np.polynomial.Chebyshev.interpolate(
             lambda v: (1 + v) ** (-0.5 / smoothness), _TERMS - 1, [0, 1]
         )
-        terms = fit.convert(kind=np.coefficients.Polynomial).coef
+        terms = fit.convert(kind=np.polynomial.Polynomial).coef
         gain = tuple(np.pad(terms, (0, _TERMS - len(terms)))[::-1].tolist())
         least, whole = 1e-9 ** (1 / smoothness), int(smoothness)
         self.curve = 1 / saturation, least, whole, float(smoothness - whole), gain
-
-
-@routine
-def polynomial(coefficients: Any, x: Any) -> Any:
-    value = fma(x, coefficients[0], coefficients[1])
-    for power in range(2, len(coefficients)):
-        value = fma(value, x, coefficients[power])
-    return value
 
 
 @routine
@@ -63,7 +55,7 @@ def compress(tile: Any, columns: int, curve: Any, spare: Any) -> None:
     for row in range(0, 2 * columns, 2):
         real, imaginary = load(tile, row), load(tile, row + 1)
         drive = fma(real, real, imaginary * imaginary) * scale
-        # gain(u) = gain(1/u)/√u, so the coefficients need only reach saturation.
+        # gain(u) = gain(1/u)/√u, so the polynomial need only reach saturation.
         beyond = 1 / sqrt(clip(drive, 1, math.inf))
         store(spare, row, beyond)
         store(spare, row + 1, clip(drive, least, beyond * beyond))
