@@ -1,6 +1,7 @@
 """Fixtures for all tests."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -17,6 +18,33 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).parents[1]
+
+_COMPILE_ALL = """
+import importlib, sys
+from hybd.kernels.compiler import load_all
+for name in sys.argv[1:]:
+    importlib.import_module(name)
+load_all()
+"""
+
+
+def pytest_sessionstart(session):
+    """On a new machine, compile each kernel once and now, so that no test's stderr tells of it."""
+    if hasattr(session.config, "workerinput") or session.config.args != ["tests"]:
+        return
+    files = (
+        path for layer in ("kernels", "mimo", "phy", "hw") for path in (ROOT / layer).rglob("*.py")
+    )
+    names = sorted(
+        ".".join(["hybd", *path.relative_to(ROOT).with_suffix("").parts])
+        for path in files
+        if re.search(r"^@\w*kernel\(", path.read_text("utf-8"), re.MULTILINE)
+    )
+    halves = [
+        subprocess.Popen([sys.executable, "-P", "-c", _COMPILE_ALL, *names[n::2]]) for n in (0, 1)
+    ]
+    for process in halves:
+        process.wait()
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,7 @@ from ...runtime import Message, param
 from ...runtime.authoring.batches import epochs_in_hand, messages_in_hand, publish_batch
 from ...runtime.authoring.block import random_key
 from ...runtime.stream.frames import Array
+from ..design_kernels import load_design_kernels
 from ..lengths import MESSAGE_BYTES
 from ..messages import (
     Codes,
@@ -212,6 +213,7 @@ class Controller(Trains, name="controller", batches=True):
         self._known_arrays()
 
     def start(self) -> None:
+        load_design_kernels()
         self._latest: tuple[View, Design, dict[str, Any]] | None = None
         self._history: deque[TrueChannel] = deque(maxlen=self.feedback_delay + 1)
         self._learned: deque[tuple[Decision, Estimates]] = deque(maxlen=self.feedback_delay + 1)

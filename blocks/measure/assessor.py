@@ -18,6 +18,7 @@ from ...runtime.stream.frames import Array
 from ..control.announcing import describe_design, with_formula
 from ..control.policy import Policy
 from ..control.views import Design, View, joined, middle, stacked, view_of_messages, views_at
+from ..design_kernels import load_design_kernels
 from ..messages import Estimates, Loading, Precoding, Realized, TrueChannel, channels_at_once
 from ..on_grid import OnGrid
 from ..parameter_types import Count, Decibels
@@ -88,6 +89,7 @@ class Assessor(OnGrid, name="assessor", batches=True):
         return 64 * (bs * bs + 2 * ms * ms)
 
     def start(self) -> None:
+        load_design_kernels()
         self._latest: tuple[View, Design] | None = None
         self._first: dict[str, list[float]] = {"own": [], "digital": []}
         self._errors = {"equivalent": np.zeros(2), "intermediate": np.zeros(2)}

@@ -25,6 +25,7 @@ from ...runtime import Message, param
 from ...runtime.authoring.batches import claim_epochs, epochs_that_fit, publish_batch
 from ...runtime.authoring.block import random_key
 from ...runtime.stream.frames import Array
+from ..design_kernels import load_design_kernels
 from ..messages import Motion, TrueChannel
 from ..on_grid import OnGrid
 from ..parameter_types import (
@@ -390,6 +391,7 @@ class ChannelSource(OnGrid, name="channel_source", batches=True):
         return _EPOCHS_UNDER_WAY * self.message_bytes("channel") + terms + weighted
 
     def start(self) -> None:
+        load_design_kernels()
         for kept in _KEPT:  # A file may have changed since an earlier run.
             vars(self).pop(kept, None)
 

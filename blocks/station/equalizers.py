@@ -96,6 +96,7 @@ class _OnGrid(Equalizer):
     def __init__(self, block: Block, layout: Layout, user: int, tuning: Tuning) -> None:
         from ...mimo.kernels import warm_up
         from ...phy.ofdm import inference as inference
+        from ...phy.ofdm import joint as joint
 
         super().__init__(block, layout, user, tuning)
         warm_up()  # or else the first slot would wait for the solver's kernel

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...phy import ResourceGrid
 from ...phy.ofdm.waveform import to_elements, to_samples, windowed
+from ...phy.scipy_parts import scipy_part
 from ...runtime import Frame, Stream, Tag, param
 from ...runtime.stream.frames import Array
 from ..lengths import Length
@@ -157,3 +158,4 @@ def _load_kernels() -> None:
     from ...kernels.products import multiply
 
     multiply.load()
+    scipy_part("fft")

@@ -54,6 +54,7 @@ def _couple(alone: Any, rows: int, coupling: complex, weights: Any) -> None:
 @kernel(
     *(reads(int64, 3), reads(int64, 2), reads(complex128, 2), reads(complex128, 1), int64),
     *(reads(complex128, 3), int64, int64, complex128, writes(complex128, 2), writes(complex128, 3)),
+    is_brief=True,
 )
 def weigh(
     codes: Any,

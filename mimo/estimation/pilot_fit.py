@@ -115,6 +115,7 @@ def _solve(factor: Any, given: Any, found: Any) -> float:
 @kernel(
     *(reads(complex128, 2), reads(complex128, 2), reads(boolean, 1)),
     *(writes(complex128, 2), writes(complex128, 2), writes(float64, 1)),
+    is_brief=True,
 )
 def fit(received: Any, pilots: Any, active: Any, work: Any, equalizer: Any, sinr: Any) -> None:
     """``work`` is ``(streams + 1 + chains, chains)``."""

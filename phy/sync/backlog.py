@@ -44,7 +44,7 @@ class Backlog:
         return self._room[self._first - self._origin : self._stop - self._origin], self._first
 
 
-@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex64, 2))
+@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex64, 2), is_brief=True)
 def _join(old: Any, new: Any, out: Any) -> bool:
     """Copy both to the start of ``out``, and say whether all of ``new`` is finite."""
     target, finite = out.reshape(-1), True

@@ -42,6 +42,7 @@ from .tuner import Tuner
 GO, CHANGE, MESSAGE, END = "the start", "change", "any message", "end"
 
 _ALONE = Batching()
+_ATOMS = {int, float, bool, str, type(None)}
 # A source whose calls take longer may be waiting for the outside world, so nothing waits for it.
 _QUICK_SECONDS = 1e-4
 
@@ -190,7 +191,7 @@ class Driver:
     def tag(self, key: str, value: Any, at: int) -> None:
         if not isinstance(key, str) or operator.index(at) < 0:
             raise ValueError(f"a tag needs text as its key and at >= 0, not {key!r} at {at}")
-        value = copy.deepcopy(value)  # the block may reuse it before the vector is sent
+        value = _copied(value)  # the block may reuse it before the vector is sent
         for output in self._outputs.values():
             output.tag(key, value, int(at))
 
@@ -466,6 +467,15 @@ class Driver:
         self.pause(outlet.name)
         outlet.put(item)
         self.resume()
+
+
+def _copied(value: Any) -> Any:
+    """A deep copy, which for plain lists and dicts is far quicker than the general one."""
+    if type(value) is list:
+        return [each if type(each) in _ATOMS else _copied(each) for each in value]
+    if type(value) is dict:
+        return {key: _copied(each) for key, each in value.items()}
+    return value if type(value) in _ATOMS else copy.deepcopy(value)
 
 
 def _is_large(item: Frame | Stamped) -> bool:
