@@ -1,4 +1,4 @@
-"""Loading the kernels of draws and designs, which their own code imports only when it needs them."""
+"""Loading the kernels of draws and designs, which are otherwise imported only when first used."""
 
 
 def load_design_kernels() -> None:

@@ -42,7 +42,7 @@ class Graph:
         frames_per_epoch: How many of a source's frames make an epoch; 0 holds one epoch until
             a live change begins the next.
         queue_frames: How many frames an edge queues before its sender waits. A queue that would
-            deadlock the graph grows.
+            deadlock the graph grows, to at most 1 GiB.
         join_frames: Whether frames and epochs may travel in batches, which changes no result.
     """
 

@@ -164,6 +164,11 @@ class Block:
 
     def rng(self) -> np.random.Generator:
         """A generator keyed by the run's seed, this block's name and the current frame."""
+        if takes_batches(self):
+            raise ValueError(
+                "rng() would depend on the lengths of its batches; seed a generator with "
+                "random_key() in start(), or leave out batches=True"
+            )
         frame = self.frame
         return np.random.default_rng(self.random_key(frame.epoch, frame.step, frame.offset))
 
@@ -192,7 +197,8 @@ class Block:
         order, or None once the sender has ended.
 
         On a stream that is ``on_demand``, it is a :class:`Frame` of the next so many ``vectors``.
-        It has fewer at the stream's end, and after that is None.
+        It has fewer at the stream's end, and after that is None. Handlers and :meth:`changed`
+        may run within this call.
         """
         if vectors is not None:
             return self._driver.take(port, vectors)
@@ -244,8 +250,8 @@ class Block:
 
     def _most_epochs(self) -> int:
         """How many epochs such a block can do at once, from the current one on. See `batches`."""
-        waits = any(isinstance(port, Message) and port.per_epoch for port in self.inputs)
-        return 1 if waits else sys.maxsize
+        messages = (port for port in (*self.inputs, *self.outputs) if isinstance(port, Message))
+        return 1 if any(port.per_epoch for port in messages) else sys.maxsize
 
     def _parts(self) -> Sequence["Block"]:
         """The blocks whose work this one does: only itself, unless it stands in for others."""

@@ -8,7 +8,9 @@ from ..stream.frames import WORTH_JOINING_BYTES, Cuts, Frame, count_of, cuts_of,
 
 
 class Backlog:
-    """``get(wait)`` gives the input's next frame or batch, or None if there is none to be had.
+    """A queue of one input's vectors, from which any number can be taken.
+
+    ``get(wait)`` gives the input's next frame or batch, or None if there is none to be had.
 
     Attributes:
         vectors: How many it holds. Any thread may read this.
@@ -54,7 +56,7 @@ class Backlog:
         raise AssertionError("it has fewer")
 
     def cuts(self, vectors: int) -> Cuts:
-        """Those of its first so many vectors."""
+        """Where frames end and stamps change within its first so many vectors."""
         return cuts_of(self._first(vectors))
 
     def first(self) -> Frame:

@@ -12,6 +12,8 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from ..authoring.block import Block, takes_batches
 from ..errors import RunError
 from ..stream.buffers import BufferPool
@@ -214,11 +216,14 @@ class Driver:
         return self._mailbox.seek(port, self.frame.epoch, step).message
 
     def take(self, port: str, vectors: int) -> Frame | None:
-        if port not in self._on_demand or operator.index(vectors) < 1:
+        if port not in self._on_demand or operator.index(vectors) < 0:
             raise ValueError(
                 f"receive({port!r}, vectors={vectors}) needs a connected stream input that is "
-                "on_demand, and 1 or more vectors"
+                "on_demand, and 0 or more vectors"
             )
+        if not vectors:
+            width, dtype = self.block.formats[port]
+            return Frame(np.empty((0, width), dtype), self.frame.epoch, self.frame.step)
         if not (backlog := self._backlogs[port]).fill(vectors) and not backlog.vectors:
             self._ran_dry = True
             return None
@@ -436,7 +441,7 @@ class Driver:
         """None at the input's end, or if it is not to ``wait`` and no frame comes next."""
         inlet = self._inlets[port][0]
         while wait or type(inlet.peek()) is Frame:
-            if self.inbox.casual and port in self.fed:
+            if self.inbox.casual:
                 self.inbox.listen(inlet.name, inlet)
                 if self.ended:
                     break

@@ -8,8 +8,8 @@ class InferredLedger(PerCallLedger):
     """For an output that declares nothing, so that the counts must tell what the block does.
 
     A call that gives more than half of the vectors that wait is taken to keep the rate, and to
-    hold the rest back, since no block that gathers whole groups gives less. Any other call's output
-    stands for its own input. Where weights rest on that choice it is told, and the run is refused
+    hold the rest back, as a block does that gathers whole groups. Any other call's output stands
+    for its own input. Where weights rest on that choice it is told, and the run is refused
     unless the later counts bear it out.
     """
 
@@ -20,6 +20,8 @@ class InferredLedger(PerCallLedger):
         self._fell_short = self._has_caught_up = self._has_told = False
         # Whether epochs or tags have been placed as if it held vectors back, or as if it did not.
         self._placed_as_held = self._placed_as_dropped = False
+        # Whether it was taken to drop vectors, although nothing showed that it does not hold them.
+        self._may_hold = False
 
     @property
     def backlog(self) -> int:
@@ -74,16 +76,21 @@ class InferredLedger(PerCallLedger):
     def _settle(self, vectors: int) -> Marks:
         origin, waiting, span = self._done, self._taken - self._done, self._newest
         has_marks = self.needs_whole_call
+        self._placed_as_dropped |= has_marks and self._fell_short
         if self._passes_one_to_one(vectors, waiting - vectors):
+            if has_marks and self._may_hold:  # It keeps the rate after all, as a look-ahead does.
+                self._misplaced("may hold back the vectors that it was taken to drop")
             if len(self._stamps) > 1 and waiting > span:
                 self._tell("hold vectors back and send them later")
             self._placed_as_held |= has_marks and waiting > max(span, vectors)
             self._done += vectors
             return self._place(vectors, origin, 1, 1)
+        is_shown = self._context.follows_epochs or self._context.sent_newest()
+        self._may_hold = vectors < waiting and not is_shown
         if self._placed_as_held:
             self._placed_as_held = False
             self._misplaced("drops vectors that it was taken to hold back")
-        elif waiting > span and not (self._context.follows_epochs or self._context.sent_newest()):
+        elif waiting > span and not is_shown:
             if len(self._stamps) > 1 and self._context.weights_after:
                 raise self._refusal("may gather vectors of several epochs and change their number")
             if vectors > span:  # These are the frames of its silent calls, at another rate.
@@ -109,7 +116,7 @@ class InferredLedger(PerCallLedger):
         if self._context.weights_after and self._has_epochs:
             raise self._refusal(what)
         self._context.warn(
-            f"it {what.removesuffix(' across epochs')}, so epochs and tags went on the wrong "
+            f"it {what.removesuffix(' across epochs')}, so epochs and tags may be on the wrong "
             f"vectors; {self._cure}"
         )
 

@@ -22,7 +22,7 @@ class Outlet(Protocol):
 
 
 class Outbox:
-    """It never waits to fill a batch: the driver flushes it before the block waits for anything.
+    """Gathers a block's small frames. The driver flushes it before the block waits for anything.
 
     Args:
         outlets: By port.

@@ -94,7 +94,7 @@ class Position:
         return count
 
     def air_time(self, stream: str | None) -> float | None:
-        """That of the frame in hand on this stream, or with None, of its epoch's start."""
+        """When the frame in hand is on the air. Without a stream, when its epoch begins."""
         timeline, frame = self._timeline, self.frame
         if (clock := timeline.clock) is None:
             return None

@@ -134,7 +134,7 @@ def joined(frames: Sequence[Frame], new: Callable[..., Array] = np.empty) -> Fra
 
 
 def cuts_of(frames: Sequence[Frame]) -> Cuts:
-    """Those that consecutive frames or batches have together."""
+    """The cuts that consecutive frames or batches would have as one batch."""
     if len(frames) == 1 and frames[0].cuts:
         return frames[0].cuts
     ends: list[int] = []

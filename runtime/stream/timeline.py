@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .clock import Clock
 
-# Sources that send at one pace stay closer than these two together, as queues lie between them.
+# Queues keep sources that send at one pace within so many frames, plus so many of their batches.
 _IN_STEP_FRAMES, _IN_STEP_BATCHES = 64, 16
 
 
@@ -41,7 +41,7 @@ class Timeline:
         self._held = False
         self._furthest_epoch = self._furthest_frame = 0
         self._positions: dict[str, int] = {}
-        #: The frames that each source sends at a time, where that is more than one.
+        #: The frames that each source sends at a time.
         self.batch_frames: dict[str, int] = {}
         self._early: dict[tuple[str, int], int] = {}
 

@@ -12,7 +12,7 @@ from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale
 from waiting import until
 
 from hybd import blocks
-from hybd.runtime import Block, Frame, Graph, Node, RunError, Stream, Tag, function_block
+from hybd.runtime import Block, Frame, Graph, Message, Node, RunError, Stream, Tag, function_block
 from hybd.runtime.engine import outbox, pacer
 from hybd.runtime.stream.frames import Batching, Cuts, Stamp, joined
 from hybd.runtime.transport import wire
@@ -239,6 +239,24 @@ def test_a_block_that_asks_for_batches_must_declare_a_change_of_rate():
     graph.connect(Count(), function_block(batches=True)(lambda x: np.repeat(x, 2, axis=0))(), Spy())
     with pytest.raises(RunError, match="declares ratio 1, but gave"):
         graph.run()
+
+
+def test_a_block_that_publishes_is_called_for_each_epoch_and_rng_is_refused(monkeypatch):
+    class Tells(Block, batches=True):
+        inputs, outputs = ANY_IN, (*ANY_OUT, Message("weights"))
+
+        def work(self, x):
+            self.publish("weights", {"value": self.frame.epoch})
+            return x
+
+    fix_batches(monkeypatch, 10)
+    graph, tells, add, sink = Graph(frames_per_epoch=1), Tells(), Add(), blocks.ArraySink()
+    graph.connect(Count(), tells, add, sink)
+    graph.connect((tells, "weights"), add)
+    graph.run()
+    assert sink.data.ravel().tolist() == [n + n // 16 for n in range(160)]
+    with pytest.raises(ValueError, match=r"rng.* would depend on the lengths of its batches"):
+        tells.rng()
 
 
 def test_batches_cross_between_processes():

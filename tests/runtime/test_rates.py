@@ -124,6 +124,36 @@ def test_tags_that_were_placed_on_a_wrong_guess_are_told():
         graph.run()
 
 
+@pytest.mark.parametrize("flushes", [False, True])
+@pytest.mark.parametrize("ahead", [3, 11, 25])
+def test_a_look_ahead_keeps_its_tags_or_is_told_and_never_gets_the_wrong_weights(ahead, flushes):
+    class LookAhead(Block):
+        inputs, outputs = ANY_IN, ANY_OUT
+        held = np.empty((0, 1), np.int64)
+
+        def work(self, x):
+            both = np.concatenate([self.held, x])
+            self.held = both[-ahead:]
+            return both[:-ahead]
+
+        def finish(self):
+            self.emit("out", self.held[: ahead * flushes])
+
+    graph = Graph()
+    graph.connect(Marked(), LookAhead(), Collect())
+    with warnings.catch_warnings(record=True, action="always") as told:
+        tags = graph.run().results["collect"]["tags"]
+    is_told = any("may be on the wrong vectors" in str(each.message) for each in told)
+    assert is_told or all(at == value for at, value in tags)
+    assert is_told == (ahead > 3 or not flushes)
+    warnings.filterwarnings("ignore", "block 'lookahead'")
+    if is_told:
+        with pytest.raises(RunError, match="could apply the wrong weights"):
+            before_weights(LookAhead())
+    else:
+        assert before_weights(LookAhead())["values"] == [n + 10 * (n // 16) for n in range(192)]
+
+
 def test_a_frame_may_pass_the_inputs_tags_on_and_a_stray_tag_is_told():
     class Framed(Block):
         inputs, outputs = ANY_IN, ANY_OUT

@@ -109,7 +109,7 @@ class Mux(Block):
 
 @pytest.mark.parametrize("placement", ["threads", "processes"])
 def test_a_multiplexer_takes_from_each_input_as_it_needs(placement):
-    lengths = np.random.default_rng(0).integers(1, 60, 50)
+    lengths = np.random.default_rng(0).integers(0, 60, 50)
     graph, mux = Graph(frames_per_epoch=1), Mux()
     graph.connect(blocks.ArraySource(data=lengths, frame_length=7), (mux, "header"))
     graph.connect(Marked(frames=80), (mux, "payload"))
@@ -124,6 +124,11 @@ def test_a_multiplexer_takes_from_each_input_as_it_needs(placement):
     ]
     assert list(zip(got["values"], got["epochs"], strict=True)) == [row[:2] for row in rows]
     assert got["tags"] == [[at, value] for at, (value, _, marked) in enumerate(rows) if marked]
+
+
+def test_a_payload_may_be_empty():
+    out = run_block(Mux(), np.array([0, 2, 0]), np.array([7, 8]))["out"]
+    assert out.ravel().tolist() == [0, 2, 7, 8, 0]
 
 
 def test_an_input_on_demand_may_stand_beside_an_ordinary_one():
@@ -143,7 +148,7 @@ def test_an_input_on_demand_may_stand_beside_an_ordinary_one():
 
 @pytest.mark.parametrize(
     ("ask", "message"),
-    [({}, "needs to be told the vectors"), ({"vectors": 0}, "1 or more vectors")],
+    [({}, "needs to be told the vectors"), ({"vectors": -1}, "0 or more vectors")],
 )
 def test_a_wrong_demand_is_named(ask, message):
     block = type("Bad", (Mux,), {"work": lambda self: self.receive("header", **ask)})()
