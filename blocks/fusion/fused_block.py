@@ -16,7 +16,6 @@ from ...runtime.planning.plan import Connection
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, steps_of
-from ..station.precoder import BasebandPrecoder
 from .network import End, Formed, Node, collapse
 from .passage import Passage, PassageDuring
 
@@ -28,6 +27,8 @@ def outer_name(block: str, port: str) -> str:
 
 class Fused(Block, batches=True):
     """Runs its members' epochs and messages as ever, but never their ``work``.
+
+    A member that is linear only in part does the rest of its work before or after the one product.
 
     Args:
         members: Checked blocks, upstream first.
@@ -60,8 +61,15 @@ class Fused(Block, batches=True):
         self._inputs, self._outputs = (_widths([*self._outer.values()], side) for side in _SIDES)
         within = passage.members if passage else []
         self._formed = [m for m in members if isinstance(m, LinearBlock) and m not in within]
-        first = members[0]
-        self._precoder = first if passage and isinstance(first, BasebandPrecoder) else None
+        self._parts_of = {member.name: member._part() for member in self._formed}
+        named = {member.name: member for member in self._formed}
+        self._entries = [named.get(name) for name, _ in self._inputs]
+        self._tails = [
+            named[n] if self._parts_of.get(n) == "tail" else None for n, _ in self._outputs
+        ]
+        for end, tail in zip(list(self._outputs), self._tails, strict=True):
+            if tail:
+                self._outputs[end] = self._streams[tail.name][1][end] = tail._inner_width()
 
     def ports(self) -> list[Port]:
         """On a grid it takes whole symbols, and adds the pilots if it begins at the precoder."""
@@ -72,7 +80,7 @@ class Fused(Block, batches=True):
             if grid and port.is_stream and port.is_input:
                 port = replace(port, multiple=port.multiple or grid.subcarriers)
             elif grid and port.is_stream:
-                port = replace(port, ratio=self._precoder.ratio if self._precoder else Fraction(1))
+                port = replace(port, ratio=self._ratio())
             ports.append(port)
         return sorted(ports, key=lambda port: not port.is_input)
 
@@ -99,12 +107,12 @@ class Fused(Block, batches=True):
                 started.callback(member.close)
             self._started = started.pop_all()
 
-    def work(self, *arrays: Array) -> tuple[Array, ...]:
+    def work(self, *arrays: Array) -> tuple[Array | None, ...]:
         epochs = epochs_in_hand(self)
         if self._stamp != (stamp := (epochs.start, self.frame.step * (len(epochs) == 1))):
             self._begin(stamp)
-        x = arrays[0] if len(arrays) == 1 else np.hstack(arrays)
-        x = self._precoder.fill(x) if self._precoder else x
+        taken = [m._before(x) if m else x for m, x in zip(self._entries, arrays, strict=True)]
+        x = taken[0] if len(taken) == 1 else np.hstack(taken)
         out = self.buffer(len(x), sum(self._outputs.values()))
         for step, rows in steps_of(self._position, len(x), self._step_vectors):
             if step != self._step:
@@ -112,9 +120,12 @@ class Fused(Block, batches=True):
             noise = self._key, self._offset + rows.start
             self._response.apply(x[rows], out[rows], 0, *noise, epoch_ends(self))
         self._position, self._offset = self._position + len(x), self._offset + len(x)
-        if len(self._outputs) == 1:
-            return (out,)
-        return tuple(np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1))
+        given = [out]
+        if len(self._outputs) > 1:
+            given = np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1)
+        return tuple(
+            m._after(y.copy()) if m else y for m, y in zip(self._tails, given, strict=True)
+        )
 
     def finish(self) -> None:
         for member in self.members:
@@ -124,10 +135,19 @@ class Fused(Block, batches=True):
         self._started.close()
 
     def _joins_frames(self) -> bool:
-        return not self._passage and all(map(takes_batches, self.members))
+        return self._can_batch() and all(each._joins_frames() for each in self.members)
 
     def _most_epochs(self) -> int:
-        return min(each._most_epochs() for each in self.members) if self._joins_frames() else 1
+        return min(each._most_epochs() for each in self.members) if self._can_batch() else 1
+
+    def _can_batch(self) -> bool:
+        return not self._passage and all(map(takes_batches, self.members))
+
+    def _ratio(self) -> Fraction | None:
+        """On a grid, the vectors given for each one taken. Only a head adds any."""
+        if self._parts_of.get((first := self.members[0]).name) != "head":
+            return Fraction(1)
+        return next(port.ratio for port in first.ports() if port.is_stream and not port.is_input)
 
     def _begin(self, stamp: tuple[int, int]) -> None:
         """Ask each member for its response in the epochs in hand, or in a step of training."""
@@ -142,7 +162,7 @@ class Fused(Block, batches=True):
         self._during = self._passage and PassageDuring(self._passage)
 
     def _checked(self, member: LinearBlock) -> Response:
-        response = member.linear_map()
+        response = member._inner_map() if self._parts_of[member.name] else member.linear_map()
         takes, gives = self._streams[member.name]
         shape, given = (sum(gives.values()), sum(takes.values())), response.matrix.shape
         grid = self._passage and self._passage.modulator.grid

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 
 from ...runtime import Block, Graph
 from ...runtime.planning.plan import Connection
-from ..linear.block import LinearBlock
+from ..linear.block import LinearBlock, Part
 from ..medium.channel_source import ChannelSource
 from ..medium.emulator import ChannelEmulator
 from ..roles import Cast
-from ..station.precoder import BasebandPrecoder
 from .fused_block import Fused, outer_name
 from .passage import Obstacle, Passage
 
@@ -50,12 +49,10 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
         c.source for c in streams if c in ends or isinstance(graph.blocks[c.source], LinearBlock)
     }
     takers = {c.target for c in streams}
-    for name in plan.formats:
-        if reasons[name] and name in senders and name in takers:
-            report.limits.append(f"{name} stays: {reasons[name]}")
-    # A precoder puts pilots among its input, so nothing before it joins it.
-    open_edges = [c for c in streams if not _adds_pilots(graph.blocks[c.target])]
-    joinable = [c for c in _joinable(streams, reasons, places, report) if c in open_edges]
+    stopping = [name for name in plan.formats if reasons[name] and name in senders & takers]
+    parts = {n: _part(block) for n, block in graph.blocks.items() if not reasons[n]}
+    parts |= _partly_linear({n: block for n, block in graph.blocks.items() if reasons[n]})
+    joinable = _joinable(streams, parts, places, report)
     for names in _groups(list(plan.formats), streams, joinable):
         members = [graph.blocks[name] for name in names]
         passage = next((each for each in passages if each.medium.name in names), None)
@@ -66,6 +63,13 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
             continue
         inner = [c for c in joinable if {c.source, c.target} <= set(names)]
         report.fused[_stand_in(graph, members, inner, passage)] = [m.name for m in members]
+    inside = {name for names in report.fused.values() for name in names}
+    report.limits[:0] = [
+        f"only the array of {name} is fused: {reasons[name]}"
+        if name in inside
+        else f"{name} stays: {reasons[name]}"
+        for name in stopping
+    ]
     return report
 
 
@@ -83,26 +87,40 @@ def _why_not(block: Block, graph: Graph, used: set[tuple[str, str]]) -> str | No
     return "some paths may come after the cyclic prefix" if block.grid else None
 
 
-def _adds_pilots(block: Block) -> bool:
-    return isinstance(block, BasebandPrecoder) and block.layout.has_pilots
+def _part(block: Block) -> Part | None:
+    return block._part() if isinstance(block, LinearBlock) else None
+
+
+def _partly_linear(blocks: Mapping[str, Block]) -> dict[str, Part]:
+    """The heads and tails among blocks that are not linear.
+
+    A subclass may do anything in its ``work``, so an inherited claim does not count.
+    """
+    own = {name: _part(block) for name, block in blocks.items() if "_part" in vars(type(block))}
+    return {name: part for name, part in own.items() if part}
 
 
 def _joinable(
     streams: list[Connection],
-    reasons: Mapping[str, str | None],
+    parts: Mapping[str, Part | None],
     nodes: Mapping[str, str],
     report: Fusion,
 ) -> list[Connection]:
-    """The edges between linear blocks whose samples nothing else needs."""
+    """The edges between linear blocks whose samples nothing else needs.
+
+    ``parts`` has each block that can fuse, with None if it can at both of its ends.
+    """
+    giving = {name for name, part in parts.items() if part != "tail"}
+    taking = {name for name, part in parts.items() if part != "head"}
     readers = defaultdict(list)
     for each in streams:
         readers[each.source, each.output].append(each.target)
     joinable = []
     limits: dict[tuple[str, str], list[str]] = defaultdict(list)
     for each in streams:
-        if reasons[each.source] or reasons[each.target]:
+        if each.source not in giving or each.target not in taking:
             continue
-        if outsiders := [name for name in readers[each.source, each.output] if reasons[name]]:
+        if outsiders := [name for name in readers[each.source, each.output] if name not in taking]:
             limits[each.source, "is recorded or read by"] += outsiders
         elif nodes.get(each.source) != nodes.get(each.target):
             limits[each.source, "goes to another node, to"].append(each.target)

@@ -1,12 +1,16 @@
 """Blocks that declare themselves linear, which lets a run of them fuse into one matrix."""
 
-from typing import Any
+from typing import Any, Literal
 
 from ...runtime import Block
 from ...runtime.stream.frames import Array
 from .response import Response
 
 NOISE = "noise"
+
+#: A head does something else before its matrix, so it can only begin a fused block. A tail does
+#: something else after its matrix, so it can only end one.
+Part = Literal["head", "tail"]
 
 
 class LinearBlock(Block):
@@ -20,7 +24,7 @@ class LinearBlock(Block):
         raise NotImplementedError
 
     def nonlinearity(self) -> str | None:
-        """Why, with these parameters, the map is not the whole truth. Such a block never fuses."""
+        """Why, with these parameters, the map is not the whole truth. Such a block stays unfused."""
         return None
 
     def work(self, *arrays: Array) -> Any:
@@ -32,3 +36,25 @@ class LinearBlock(Block):
         out = self.buffer(len(x), self._response.matrix.shape[-2])
         offset = self.frame.offset
         return self._response.apply(x, out, offset - self._first, self._noise_key, offset)
+
+    # For built-in blocks that are linear only in part
+
+    def _part(self) -> Part | None:
+        """Which end of a fused block it must be, or None if it is wholly linear or not at all."""
+        return None
+
+    def _inner_map(self) -> Response:
+        """The matrix of a head or a tail."""
+        return self.linear_map()
+
+    def _inner_width(self) -> int:
+        """The number of rows in a tail's matrix."""
+        raise NotImplementedError
+
+    def _before(self, x: Array) -> Array:
+        """What its matrix takes, when ``x`` enters a fused block here."""
+        return x
+
+    def _after(self, y: Array) -> Array | None:
+        """What a tail's ``work`` would return, given what its matrix gave. It may keep ``y``."""
+        raise NotImplementedError

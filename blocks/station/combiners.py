@@ -14,7 +14,7 @@ from ...runtime.authoring.batches import (
 )
 from ...runtime.stream.frames import Array
 from ..lengths import Length
-from ..linear.block import LinearBlock
+from ..linear.block import LinearBlock, Part
 from ..linear.response import Response, over_time
 from ..messages import Combining, Feedback, Realized
 from ..parameter_types import Count, Decibels, check_user
@@ -98,7 +98,8 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner", batches=True):
             self._tell_realized(receiving=True)
 
     def work(self, *arrays: Array) -> Any:
-        return self._to_chains(*arrays)
+        self._follow_step()
+        return self._from_chains(self._station.receive(arrays[0], self.buffer, epoch_ends(self)))
 
     def linear_map(self) -> Response:
         return Response(over_time(self._weights(receiving=True).conj().mT))
@@ -120,15 +121,31 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner", batches=True):
         self._set_beams(message)
         return self.frame.step < FIRST_TRAINING
 
-    def _to_chains(self, y: Array) -> Array | None:
-        """The chains' samples, unless they are training's, which end here."""
+    def _part(self) -> Part | None:
+        return "tail" if self._is_linear_in_array_alone() else None
+
+    def _inner_map(self) -> Response:
+        self._follow_step()
+        return Response(over_time(self._array_weights().conj().mT))
+
+    def _inner_width(self) -> int:
+        return self.chains
+
+    def _after(self, y: Array) -> Array | None:
+        return self._from_chains(self._station.through_chains(y, receiving=True))
+
+    def _follow_step(self) -> None:
+        """Turn to the beams on which it listens, if a step of training begins."""
         step, previous, self._step = self.frame.step, self._step, self.frame.step
-        if step < FIRST_TRAINING or not self.training:
-            return self._station.receive(y, self.buffer, epoch_ends(self))
+        if self.training and step >= FIRST_TRAINING and step != previous:
+            self._station.steer(self._listener.codes(step - FIRST_TRAINING))
+
+    def _from_chains(self, chains: Array) -> Array | None:
+        """What it passes on of the chains' samples. Those of training end here."""
+        if (step := self.frame.step) < FIRST_TRAINING or not self.training:
+            return chains
         listener, number = self._listener, step - FIRST_TRAINING
-        if step != previous:
-            self._station.steer(listener.codes(number))
-        if feedback := listener.hear(number, self._station.receive(y, self.buffer)):
+        if feedback := listener.hear(number, chains):
             self.publish("feedback", feedback, step=step)
             if self._bursts and number == self._bursts[0].steps[-1]:
                 self._found["training_bursts"] += 1
@@ -296,19 +313,23 @@ class Combiner(_Equalizes, AnalogCombiner, name="combiner", batches=True):
             self._equalizer.tell(messages_in_hand(self, "weights", message))
             self._tell_both()
 
-    def work(self, *arrays: Array) -> Any:
-        if (chains := self._to_chains(*arrays)) is None:
-            return None
-        symbols = self._equalizer.apply(chains)
-        self._tell_both()
-        return symbols
-
     def linear_map(self) -> Response:
         return self._equalizer.response @ super().linear_map()
 
     def _most_epochs(self) -> int:
         most = super()._most_epochs()
         return min(most, self._most_equalizers()) if most > 1 else 1
+
+    def _part(self) -> Part | None:
+        # Fusion trusts only a class that says this itself, since a subclass may do anything.
+        return super()._part()
+
+    def _from_chains(self, chains: Array) -> Array | None:
+        if (data := super()._from_chains(chains)) is None:
+            return None
+        symbols = self._equalizer.apply(data)
+        self._tell_both()
+        return symbols
 
     def _tell_both(self) -> None:
         if realized := self._equalizer.news():

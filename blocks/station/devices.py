@@ -121,6 +121,10 @@ class Station:
             y = self._antennas.apply(y, buffer(*y.shape))
         return self._chains.receive(self.array.receive(y) if self.array else y)
 
+    def through_chains(self, x: Array, receiving: bool) -> Array:
+        """Through its chains alone, for a caller that applies the array's matrix itself."""
+        return self._chains.receive(x) if receiving else self._chains.transmit(x)
+
     def _take_turns(self, ends: Sequence[int]) -> None:
         if self.array and len(ends) > 1:
             cast("EmulatedArray", self.array).turns = ends

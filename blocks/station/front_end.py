@@ -141,6 +141,19 @@ class FrontEnd(LinearBlock):
         assert weights is not None
         return weights
 
+    def _is_linear_in_array_alone(self) -> bool:
+        """Whether its phase shifters are a matrix, although the block as a whole is not."""
+        if self.address or self.digital or not self.nonlinearity():
+            return False
+        with self._build().open_array() as array:
+            return array.nonlinearity is None
+
+    def _array_weights(self) -> Array:
+        """F or W without the chains."""
+        weights = self._station.array and self._station.array.linear_response()
+        assert weights is not None
+        return weights
+
     def _tell_realized(self, receiving: bool, more: Sequence[Realized] | None = None) -> None:
         """For all epochs in hand, or with ``more`` for so many from the current one on."""
         if not self.connected("realized"):

@@ -10,7 +10,7 @@ from ...runtime import Frame, Message, Stream, param
 from ...runtime.authoring.batches import epoch_ends, epochs_that_fit, stacked
 from ...runtime.stream.frames import Array
 from ..lengths import Length
-from ..linear.block import LinearBlock
+from ..linear.block import LinearBlock, Part
 from ..linear.response import Response, over_time
 from ..messages import Precoding, TrainingBegins
 from ..parameter_types import Count
@@ -176,6 +176,12 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder", b
 
     def _most_epochs(self) -> int:
         return 1 if self.grid or self.data else epochs_that_fit(16 * self.chains * self.width)
+
+    def _part(self) -> Part | None:
+        return "head" if self.layout.has_pilots and not self.nonlinearity() else None
+
+    def _before(self, x: Array) -> Array:
+        return self.fill(x) if self.grid else x
 
     def _with_pilots(self, data: Array) -> Array:
         if pilots := self.layout.grid_pilots:

@@ -5,6 +5,7 @@ from typing import Any
 from ...runtime import Message, Stream
 from ...runtime.authoring.batches import epoch_ends
 from ...runtime.stream.frames import Array
+from ..linear.block import Part
 from ..linear.response import Response, over_time
 from ..messages import Codes, Realized
 from ..roles import Role
@@ -32,6 +33,15 @@ class RFStage(FrontEnd, name="rf_stage", batches=True):
 
     def linear_map(self) -> Response:
         return Response(over_time(self._weights(receiving=False)))
+
+    def _part(self) -> Part | None:
+        return "head" if self._is_linear_in_array_alone() else None
+
+    def _inner_map(self) -> Response:
+        return Response(over_time(self._array_weights()))
+
+    def _before(self, x: Array) -> Array:
+        return self._station.through_chains(x, receiving=False)
 
     def _levels(self) -> dict[str, Any]:
         # A subarray's beam has 1/chains of the norm, so each chain drives it that much harder.

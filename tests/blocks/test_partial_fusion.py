@@ -1,0 +1,62 @@
+"""A station that is linear only in its array fuses that, and does the rest as ever."""
+
+import numpy as np
+import pytest
+
+from hybd import blocks, flowgraphs
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+SMALL = {
+    "link.users": 2,
+    "link.bs_antennas": 16,
+    "link.ms_antennas": 4,
+    "link.snr_db": 120,
+    "channel.coherence_frames": 3,
+    "hardware.compare_digital": False,
+    "run.frames": 9,
+    "run.frame_length": 300,
+}
+PILOTS, TRAINED = {"link.pilots": True}, {"link.csi": "trained"}
+CHAINS = {f"hardware.{side}.chains.iq_gain_db": 0.5 for side in ("bs", "ms")}
+CASES = [
+    PILOTS,
+    TRAINED,
+    CHAINS | PILOTS,
+    CHAINS | {"link.pilots": False},
+    CHAINS | TRAINED | {"hardware.connectivity": "subarray"},
+    CHAINS | {"sync.preamble": 64},
+]
+
+
+def received(keys, fuse):
+    graph = flowgraphs.load("downlink", SMALL | keys).graph()
+    graph.connect("merge", graph.add("tap", blocks.ArraySink()))
+    fusion = blocks.fuse(graph) if fuse else None
+    return graph.run().results["tap"], fusion
+
+
+@pytest.mark.parametrize("keys", CASES, ids=str)
+def test_without_noise_the_samples_are_those_of_the_unfused_link(keys):
+    (plain, _), (fused, fusion) = received(keys, False), received(keys, True)
+    (members,) = (names for names in fusion.fused.values() if "channel" in names)
+    assert "rf" in members and len(members) >= 4
+    assert sum(limit.startswith("only the array of") for limit in fusion.limits) >= 2
+    np.testing.assert_allclose(fused, plain, atol=2e-3)
+
+
+@pytest.mark.parametrize("keys", [PILOTS, CHAINS | PILOTS, TRAINED], ids=str)
+def test_in_noise_the_rate_is_that_of_the_unfused_link(keys):
+    link = flowgraphs.load("downlink", SMALL | keys | {"link.snr_db": 10, "run.frames": 150})
+    plain, fused = (link.set({"run.fuse": fuse}).run() for fuse in (False, True))
+    assert fused.sum_rate_measured == pytest.approx(plain.sum_rate_measured, rel=0.02)
+
+
+def test_a_subclass_is_not_taken_for_partly_linear():
+    class Own(blocks.Combiner):
+        pass
+
+    graph = flowgraphs.load("downlink", SMALL | PILOTS).graph()
+    graph.blocks["combiner0"].__class__ = Own
+    fusion = blocks.fuse(graph)
+    assert "combiner0" not in fusion.fused["fused"] and "combiner1" in fusion.fused["fused"]
