@@ -63,13 +63,21 @@ class Fused(Block, batches=True):
         self._formed = [m for m in members if isinstance(m, LinearBlock) and m not in within]
         self._parts_of = {member.name: member._part() for member in self._formed}
         named = {member.name: member for member in self._formed}
-        self._entries = [named.get(name) for name, _ in self._inputs]
+        # On a grid the precoder counts what it sends, even where it adds no pilots.
+        self._entries = [
+            named.get(name) if passage or self._parts_of.get(name) == "head" else None
+            for name, _ in self._inputs
+        ]
         self._tails = [
             named[n] if self._parts_of.get(n) == "tail" else None for n, _ in self._outputs
         ]
         for end, tail in zip(list(self._outputs), self._tails, strict=True):
             if tail:
                 self._outputs[end] = self._streams[tail.name][1][end] = tail._inner_width()
+        for end, entry in zip(list(self._inputs), self._entries, strict=True):
+            if entry and self._parts_of[entry.name] and (width := entry._inner_width()):
+                self._inputs[end] = self._streams[entry.name][0][end] = width
+        self._partial = [member for member in self._formed if self._parts_of[member.name]]
 
     def ports(self) -> list[Port]:
         """On a grid it takes whole symbols, and adds the pilots if it begins at the precoder."""
@@ -99,6 +107,7 @@ class Fused(Block, batches=True):
             multiply.load()
         kernels.warm_up()
         self._stamp, self._step = (-1, 0), -1
+        self._ages: list[int | None] = []
         self._position = self._offset = 0
         with ExitStack() as started:
             for member in self.members:
@@ -109,8 +118,10 @@ class Fused(Block, batches=True):
 
     def work(self, *arrays: Array) -> tuple[Array | None, ...]:
         epochs = epochs_in_hand(self)
-        if self._stamp != (stamp := (epochs.start, self.frame.step * (len(epochs) == 1))):
+        stamp, ages = (epochs.start, self.frame.step * (len(epochs) == 1)), self._inner_ages()
+        if (stamp, ages) != (self._stamp, self._ages):
             self._begin(stamp)
+            self._ages = ages
         taken = [m._before(x) if m else x for m, x in zip(self._entries, arrays, strict=True)]
         x = taken[0] if len(taken) == 1 else np.hstack(taken)
         out = self.buffer(len(x), sum(self._outputs.values()))
@@ -123,9 +134,7 @@ class Fused(Block, batches=True):
         given = [out]
         if len(self._outputs) > 1:
             given = np.split(out, np.cumsum(list(self._outputs.values()))[:-1], axis=1)
-        return tuple(
-            m._after(y.copy()) if m else y for m, y in zip(self._tails, given, strict=True)
-        )
+        return tuple(m._after(y) if m else y for m, y in zip(self._tails, given, strict=True))
 
     def finish(self) -> None:
         for member in self.members:
@@ -135,7 +144,12 @@ class Fused(Block, batches=True):
         self._started.close()
 
     def _joins_frames(self) -> bool:
-        return self._can_batch() and all(each._joins_frames() for each in self.members)
+        # A drift is followed from frame to frame, so joining frames would change the result.
+        is_steady = self._can_batch() and all(age is None for age in self._inner_ages())
+        return is_steady and all(each._joins_frames() for each in self.members)
+
+    def _inner_ages(self) -> list[int | None]:
+        return [member._inner_age() for member in self._partial]
 
     def _most_epochs(self) -> int:
         return min(each._most_epochs() for each in self.members) if self._can_batch() else 1

@@ -24,7 +24,7 @@ class LinearBlock(Block):
         raise NotImplementedError
 
     def nonlinearity(self) -> str | None:
-        """Why, with these parameters, the map is not the whole truth. Such a block stays unfused."""
+        """Why, with these parameters, the map is not the whole truth. That stops fusion."""
         return None
 
     def work(self, *arrays: Array) -> Any:
@@ -48,13 +48,17 @@ class LinearBlock(Block):
         return self.linear_map()
 
     def _inner_width(self) -> int:
-        """The number of rows in a tail's matrix."""
-        raise NotImplementedError
+        """The number of rows in a tail's matrix, or of columns in a head's if they differ."""
+        return 0
+
+    def _inner_age(self) -> int | None:
+        """If its matrix may change between any two frames, a count that rises when it does."""
+        return None
 
     def _before(self, x: Array) -> Array:
         """What its matrix takes, when ``x`` enters a fused block here."""
         return x
 
     def _after(self, y: Array) -> Array | None:
-        """What a tail's ``work`` would return, given what its matrix gave. It may keep ``y``."""
+        """What a tail's ``work`` would return, given what its matrix gave. ``y`` is only lent."""
         raise NotImplementedError

@@ -126,13 +126,12 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner", batches=True):
 
     def _inner_map(self) -> Response:
         self._follow_step()
-        return Response(over_time(self._array_weights().conj().mT))
-
-    def _inner_width(self) -> int:
-        return self.chains
+        return Response(over_time(self._array.terms().conj().mT))
 
     def _after(self, y: Array) -> Array | None:
-        return self._from_chains(self._station.through_chains(y, receiving=True))
+        return self._from_chains(
+            self._station.through_chains(self._array.gather(y), receiving=True)
+        )
 
     def _follow_step(self) -> None:
         """Turn to the beams on which it listens, if a step of training begins."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ... import hw
 from ...hw.devices.interfaces import STATE_BITS, Side
@@ -16,6 +16,9 @@ from ..linear.block import LinearBlock
 from ..messages import Codes, Combining, Realized
 from ..parameter_types import ArraySize, Connectivity, Count, PhaseBits
 from .devices import Build, Station
+
+if TYPE_CHECKING:
+    from ...hw.emulated.array import EmulatedArray
 
 
 class FrontEnd(LinearBlock):
@@ -146,13 +149,19 @@ class FrontEnd(LinearBlock):
         if self.address or self.digital or not self.nonlinearity():
             return False
         with self._build().open_array() as array:
-            return array.nonlinearity is None
+            return cast("EmulatedArray", array).has_terms
 
-    def _array_weights(self) -> Array:
-        """F or W without the chains."""
-        weights = self._station.array and self._station.array.linear_response()
-        assert weights is not None
-        return weights
+    @property
+    def _array(self) -> "EmulatedArray":
+        """That of a head or a tail."""
+        return cast("EmulatedArray", self._station.array)
+
+    def _inner_width(self) -> int:
+        with self._build().open_array() as array:
+            return cast("EmulatedArray", array).term_count
+
+    def _inner_age(self) -> int | None:
+        return self._array.drifts if self._station.array and self._array.nonlinearity else None
 
     def _tell_realized(self, receiving: bool, more: Sequence[Realized] | None = None) -> None:
         """For all epochs in hand, or with ``more`` for so many from the current one on."""

@@ -38,10 +38,11 @@ class RFStage(FrontEnd, name="rf_stage", batches=True):
         return "head" if self._is_linear_in_array_alone() else None
 
     def _inner_map(self) -> Response:
-        return Response(over_time(self._array_weights()))
+        return Response(over_time(self._array.terms()))
 
     def _before(self, x: Array) -> Array:
-        return self._station.through_chains(x, receiving=False)
+        x = self._station.through_chains(x, receiving=False)
+        return self._array.spread(x)
 
     def _levels(self) -> dict[str, Any]:
         # A subarray's beam has 1/chains of the norm, so each chain drives it that much harder.

@@ -17,6 +17,8 @@ from .beamformer import Beamformer, Transient
 
 #: Drift advances in steps of this rms size, and no more often than every so many vectors.
 DRIFT_STEP_DEG, DRIFT_MIN_VECTORS = 0.02, 64
+# A drift with steps this long may be followed from frame to frame.
+_SLOW_DRIFT_VECTORS = 1 << 16
 MAX_STATE_ERRORS = 1 << 23
 # The phases of shifters with up to so many bits are looked up.
 _TABLE_BITS = 10
@@ -34,6 +36,7 @@ class EmulatedArray(PhaseShifterArray):
 
     Attributes:
         turns: After `sequence`, the row of the next frame at which each code's turn ends.
+        has_terms: Whether `terms` can stand in for it.
     """
 
     turns: Sequence[int] = ()
@@ -73,6 +76,7 @@ class EmulatedArray(PhaseShifterArray):
             if self._drift_step
             else None
         )
+        self.has_terms = not (amplifier or 0 < self._drift_step < _SLOW_DRIFT_VECTORS)
         self._transmitter = Beamformer(request.antennas, request.chains, False, amplifier)
         self._receiver = Beamformer(request.antennas, request.chains, True)
         self._clock = 0
@@ -99,6 +103,59 @@ class EmulatedArray(PhaseShifterArray):
         self._latched = self._staged = self._checked(codes[-1])
         self._tune(codes)
 
+    # For a caller that applies the weights itself
+
+    @property
+    def term_count(self) -> int:
+        """The number of columns in `terms`."""
+        return self.capabilities.chains * (2 if self._settling else 1)
+
+    @property
+    def drifts(self) -> int:
+        """The steps of drift so far. Each changes `terms`."""
+        return self._clock // self._drift_step if self._drift_step else 0
+
+    def terms(self) -> Matrix:
+        """The settled weights, and beside them the transient's step if the shifters settle."""
+        if not self._settling:
+            return self.linear_response()
+        step = self._transient.step if self._transient else np.zeros_like(self._weights)
+        return np.hstack([self._weights, step])
+
+    def spread(self, x: Frame) -> Frame:
+        """What drives each of the `terms` when the array sends ``x``. Its clock advances."""
+        decay = self._elapse(len(x))
+        if not self._settling:
+            return x
+        both = np.hstack([x, np.zeros_like(x)])
+        both[: len(decay), x.shape[1] :] = decay * x[: len(decay)]
+        return both
+
+    def gather(self, heard: Frame) -> Frame:
+        """What it receives, as a new array, from what each of the `terms` heard. Likewise."""
+        decay, chains = self._elapse(len(heard)), self.capabilities.chains
+        out = heard[:, :chains].copy()
+        if len(decay):
+            out[: len(decay)] += decay * heard[: len(decay), chains:]
+        return out
+
+    def _elapse(self, vectors: int) -> Frame:
+        """Advance, and return as a column the transient's size in the vectors that it reaches."""
+        transient, drifts = self._transient, self.drifts
+        self._advance(vectors)
+        if self.drifts != drifts:
+            self._tune(self._latched)
+        if not transient:
+            return np.empty((0, 1), np.complex64)
+        ages = transient.age + 1 + np.arange(min(vectors, transient.remaining))
+        return np.asarray(0.01 ** (ages[:, None] / self._settling), np.complex64)
+
+    def _advance(self, vectors: int) -> None:
+        self._clock += vectors
+        if transient := self._transient:
+            aged = transient._replace(age=transient.age + vectors)
+            self._transient = aged if aged.remaining else None
+
     def _apply(self, codes: Codes) -> None:
         before = self._weights
         if transient := self._transient:
@@ -124,10 +181,7 @@ class EmulatedArray(PhaseShifterArray):
             stop = min(len(x), start + step - self._clock % step) if step else len(x)
             transient = self._transient
             beamformer.apply(self._weights, x[start:stop], out[start:stop], self.turns, transient)
-            self._clock += stop - start
-            if transient:
-                aged = Transient(transient.step, self._settling, transient.age + stop - start)
-                self._transient = aged if aged.remaining else None
+            self._advance(stop - start)
             if step and self._clock % step == 0:
                 self._tune(self._latched)
             start = stop

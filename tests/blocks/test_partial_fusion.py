@@ -19,7 +19,11 @@ SMALL = {
 }
 PILOTS, TRAINED = {"link.pilots": True}, {"link.csi": "trained"}
 CHAINS = {f"hardware.{side}.chains.iq_gain_db": 0.5 for side in ("bs", "ms")}
+SETTLING = {f"hardware.{side}.array.settling_ns": 1500.0 for side in ("bs", "ms")}
 CASES = [
+    SETTLING | {"link.pilots": False},
+    SETTLING | TRAINED,
+    SETTLING | {"link.pilots": False, "run.frame_length": 100},
     PILOTS,
     TRAINED,
     CHAINS | PILOTS,
@@ -45,11 +49,30 @@ def test_without_noise_the_samples_are_those_of_the_unfused_link(keys):
     np.testing.assert_allclose(fused, plain, atol=2e-3)
 
 
-@pytest.mark.parametrize("keys", [PILOTS, CHAINS | PILOTS, TRAINED], ids=str)
+@pytest.mark.parametrize(
+    "keys", [PILOTS, CHAINS | PILOTS, TRAINED, {"hardware.profile": "typical"}], ids=str
+)
 def test_in_noise_the_rate_is_that_of_the_unfused_link(keys):
     link = flowgraphs.load("downlink", SMALL | keys | {"link.snr_db": 10, "run.frames": 150})
     plain, fused = (link.set({"run.fuse": fuse}).run() for fuse in (False, True))
     assert fused.sum_rate_measured == pytest.approx(plain.sum_rate_measured, rel=0.02)
+
+
+def test_a_slow_drift_is_followed_within_an_epoch():
+    # Each step takes 80,000 vectors, and so begins with a frame.
+    keys = {f"hardware.{side}.array.drift_deg_per_s": 24.99999 for side in ("bs", "ms")}
+    keys |= {"link.pilots": False, "channel.coherence_frames": 0}
+    keys |= {"run.frames": 60, "run.frame_length": 4000}
+    (plain, _), (fused, fusion) = received(keys, False), received(keys, True)
+    assert {"rf", "combiner0"} <= set(fusion.fused["fused"])
+    np.testing.assert_allclose(fused, plain, atol=3e-5)
+
+
+def test_a_fast_drift_and_amplifiers_stay_outside():
+    keys = {"hardware.ms.array.drift_deg_per_s": 100.0, "hardware.bs.array.backoff_db": 9.0}
+    fusion = blocks.fuse(flowgraphs.load("downlink", SMALL | keys).graph())
+    assert "rf stays: its amplifiers compress" in fusion.limits
+    assert any(limit.startswith("combiner0 stays") for limit in fusion.limits)
 
 
 def test_a_subclass_is_not_taken_for_partly_linear():

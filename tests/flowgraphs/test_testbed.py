@@ -222,11 +222,13 @@ def test_only_what_is_linear_fuses(tmp_path):
     assert fused.sum_rate == plain.sum_rate
     assert fused.sum_rate_measured == pytest.approx(plain.sum_rate_measured, rel=0.02)
 
+    combiners = [f"combiner{user}" for user in range(3)]
     trained = link.set({"run.fuse": True, "link.pilots": None} | TRAINED).run()
-    assert trained.fusion.fused == {"fused": ["rf", "channel"]}
+    assert trained.fusion.fused == {"fused": ["rf", "channel", *combiners]}
     assert trained.sum_rate_measured == pytest.approx(trained.sum_rate, rel=0.03)
     typical = link.set({"hardware.profile": "typical", "run.fuse": True}).run().fusion
-    assert not typical.fused and "rf stays: its converters quantize" in typical.limits
+    assert typical.fused == {"fused": ["channel", *combiners]}
+    assert "rf stays: its converters quantize" in typical.limits
 
 
 def test_live_changes_retrain():
