@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from waiting import until
 
 from hybd import blocks, flowgraphs
 
@@ -56,6 +57,23 @@ def test_in_noise_the_rate_is_that_of_the_unfused_link(keys):
     link = flowgraphs.load("downlink", SMALL | keys | {"link.snr_db": 10, "run.frames": 150})
     plain, fused = (link.set({"run.fuse": fuse}).run() for fuse in (False, True))
     assert fused.sum_rate_measured == pytest.approx(plain.sum_rate_measured, rel=0.02)
+
+
+def test_a_moving_channel_gives_the_bit_errors_of_the_unfused_link():
+    keys = {"link.snr_db": 0, "channel.doppler": 0.02, "run.frames": 90}
+    link = flowgraphs.load("downlink", SMALL | CHAINS | PILOTS | keys)
+    plain, fused = (link.set({"run.fuse": fuse}).run() for fuse in (False, True))
+    assert "combiner0" in fused.fusion.fused["fused"]
+    assert fused.figures()["bit_errors"] == pytest.approx(plain.figures()["bit_errors"], rel=0.05)
+
+
+def test_a_live_change_reaches_the_devices_of_a_partly_fused_station():
+    keys = {"hardware.profile": "typical", "run.fuse": True, "run.frames": 0}
+    with flowgraphs.load("downlink", SMALL | keys).start() as run:
+        epoch = run.change({"link.snr_db": 20, "hardware.phase_bits": 3})
+        until(lambda: run.runtime.peek("sink").get("sink", {}).get("epoch", -1) > epoch)
+        (tail,) = (m for m in run.graph.blocks["fused"].members if m.name == "combiner0")
+        assert tail._array.capabilities.phase_bits == 3
 
 
 def test_a_slow_drift_is_followed_within_an_epoch():
