@@ -50,10 +50,10 @@ FEATURES = {
     "Fused": {"run.fuse": True},
     "With one listed null_sink": {"blocks.end.type": "null_sink", "connections": ["merge -> end"]},
     "With pilots": {"link.pilots": True} | NO_TWIN,
-    "On typical parts": {"hardware.profile": "typical", "gap": 0.1} | NO_TWIN,
+    "On typical parts": {"hardware.profile": "typical", "gap": 0.2} | NO_TWIN,
     "Coded": {"coding.mcs": "adaptive"},
-    "With [sync]": {"sync.preamble": 128, "gap": 0.05} | NO_TWIN,
-    "testbed": {"flowgraph": "testbed", "gap": 0.1} | NO_TWIN,
+    "With [sync]": {"sync.preamble": 128} | NO_TWIN,
+    "testbed": {"flowgraph": "testbed", "gap": 0.2} | NO_TWIN,
 }
 WORKER = Path(__file__).with_name("peers") / "worker.py"
 

@@ -28,6 +28,7 @@ from copied.kernels.probe import probe
 answers = set(ThreadPoolExecutor(8).map(probe, [10] * 8))
 print(*answers, sum(probe.load().stats.cache_misses.values()))
 """
+NOTICE = "Compiling kernels for this machine, which takes a while. They are kept for later runs.\n"
 
 
 def python(code, folder, *arguments, **variables):
@@ -36,7 +37,7 @@ def python(code, folder, *arguments, **variables):
     done = subprocess.run(
         command, cwd=folder, env=inherited | variables, capture_output=True, text=True
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr.removeprefix(NOTICE)) == (0, "")
     return done.stdout.strip()
 
 
