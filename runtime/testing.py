@@ -11,6 +11,7 @@ import numpy as np
 from .authoring.block import Block
 from .authoring.ports import Format, sample_type
 from .authoring.validation import suggest
+from .engine import loops
 from .engine.driver import Driver
 from .engine.intake import left_over_warning
 from .errors import GraphError
@@ -104,7 +105,7 @@ def run_block(
     driver.tune()
     block.start()
     try:
-        driver.run()
+        loops.run(driver)
         outcome.result = block.result()
     finally:
         block.close()
@@ -147,7 +148,8 @@ class _Limited(Timeline):
         return super().begin_frame(index)
 
     def await_epoch(self, epoch: int, give_up: Any) -> None:
-        self.driver.ended = epoch + 1 == (self._frames or int(not self.frames_per_epoch))
+        last = self._frames or int(not self.frames_per_epoch)
+        self.driver.ended = self.driver.frames + 1 == last
 
 
 class _Inlet:

@@ -59,7 +59,7 @@ class Symbols(OnGrid):
         bits = np.full(self.width, BITS.get(self.modulation, 0), np.uint8)
         active, self._slots = np.ones(self.width, bool), 0
         self._loading: Loading = {"bits": bits, "active": active, "rates": None, "sinr": None}
-        #: That of each epoch in hand.
+        #: One for each epoch in hand.
         self._loadings = [self._loading]
 
     def on_link(self, message: Loading) -> None:

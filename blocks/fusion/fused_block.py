@@ -61,23 +61,23 @@ class Fused(Block, batches=True):
         self._inputs, self._outputs = (_widths([*self._outer.values()], side) for side in _SIDES)
         within = passage.members if passage else []
         self._formed = [m for m in members if isinstance(m, LinearBlock) and m not in within]
-        self._parts_of = {member.name: member._part() for member in self._formed}
+        self._ends_of = {member.name: member._fusion_end() for member in self._formed}
         named = {member.name: member for member in self._formed}
         # On a grid the precoder counts what it sends, even where it adds no pilots.
         self._entries = [
-            named.get(name) if passage or self._parts_of.get(name) == "head" else None
+            named.get(name) if passage or self._ends_of.get(name) == "head" else None
             for name, _ in self._inputs
         ]
         self._tails = [
-            named[n] if self._parts_of.get(n) == "tail" else None for n, _ in self._outputs
+            named[n] if self._ends_of.get(n) == "tail" else None for n, _ in self._outputs
         ]
         for end, tail in zip(list(self._outputs), self._tails, strict=True):
             if tail:
                 self._outputs[end] = self._streams[tail.name][1][end] = tail._inner_width()
         for end, entry in zip(list(self._inputs), self._entries, strict=True):
-            if entry and self._parts_of[entry.name] and (width := entry._inner_width()):
+            if entry and self._ends_of[entry.name] and (width := entry._inner_width()):
                 self._inputs[end] = self._streams[entry.name][0][end] = width
-        self._partial = [member for member in self._formed if self._parts_of[member.name]]
+        self._partial = [member for member in self._formed if self._ends_of[member.name]]
 
     def ports(self) -> list[Port]:
         """On a grid it takes whole symbols, and adds the pilots if it begins at the precoder."""
@@ -144,7 +144,7 @@ class Fused(Block, batches=True):
         self._started.close()
 
     def _joins_frames(self) -> bool:
-        # A drift is followed from frame to frame, so joining frames would change the result.
+        # Shifters that settle or drift are followed from frame to frame, so a batch would differ.
         is_steady = self._can_batch() and all(age is None for age in self._inner_ages())
         return is_steady and all(each._joins_frames() for each in self.members)
 
@@ -159,7 +159,7 @@ class Fused(Block, batches=True):
 
     def _ratio(self) -> Fraction | None:
         """On a grid, the vectors given for each one taken. Only a head adds any."""
-        if self._parts_of.get((first := self.members[0]).name) != "head":
+        if self._ends_of.get((first := self.members[0]).name) != "head":
             return Fraction(1)
         return next(port.ratio for port in first.ports() if port.is_stream and not port.is_input)
 
@@ -176,7 +176,7 @@ class Fused(Block, batches=True):
         self._during = self._passage and PassageDuring(self._passage)
 
     def _checked(self, member: LinearBlock) -> Response:
-        response = member._inner_map() if self._parts_of[member.name] else member.linear_map()
+        response = member._inner_map() if self._ends_of[member.name] else member.linear_map()
         takes, gives = self._streams[member.name]
         shape, given = (sum(gives.values()), sum(takes.values())), response.matrix.shape
         grid = self._passage and self._passage.modulator.grid

@@ -50,7 +50,7 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
     }
     takers = {c.target for c in streams}
     stopping = [name for name in plan.formats if reasons[name] and name in senders & takers]
-    parts = {n: _part(block) for n, block in graph.blocks.items() if not reasons[n]}
+    parts = {n: _fusion_end(block) for n, block in graph.blocks.items() if not reasons[n]}
     parts |= _partly_linear({n: block for n, block in graph.blocks.items() if reasons[n]})
     joinable = _joinable(streams, parts, places, report)
     for names in _groups(list(plan.formats), streams, joinable):
@@ -87,8 +87,8 @@ def _why_not(block: Block, graph: Graph, used: set[tuple[str, str]]) -> str | No
     return "some paths may come after the cyclic prefix" if block.grid else None
 
 
-def _part(block: Block) -> Part | None:
-    return block._part() if isinstance(block, LinearBlock) else None
+def _fusion_end(block: Block) -> Part | None:
+    return block._fusion_end() if isinstance(block, LinearBlock) else None
 
 
 def _partly_linear(blocks: Mapping[str, Block]) -> dict[str, Part]:
@@ -96,7 +96,11 @@ def _partly_linear(blocks: Mapping[str, Block]) -> dict[str, Part]:
 
     A subclass may do anything in its ``work``, so an inherited claim does not count.
     """
-    own = {name: _part(block) for name, block in blocks.items() if "_part" in vars(type(block))}
+    own = {
+        name: _fusion_end(block)
+        for name, block in blocks.items()
+        if "_fusion_end" in vars(type(block))
+    }
     return {name: part for name, part in own.items() if part}
 
 

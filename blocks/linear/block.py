@@ -39,7 +39,7 @@ class LinearBlock(Block):
 
     # For built-in blocks that are linear only in part
 
-    def _part(self) -> Part | None:
+    def _fusion_end(self) -> Part | None:
         """Which end of a fused block it must be, or None if it is wholly linear or not at all."""
         return None
 
@@ -48,7 +48,7 @@ class LinearBlock(Block):
         return self.linear_map()
 
     def _inner_width(self) -> int:
-        """The number of rows in a tail's matrix, or of columns in a head's if they differ."""
+        """The number of rows in a tail's matrix, or of columns in a head's. 0 means its port's."""
         return 0
 
     def _inner_age(self) -> int | None:

@@ -1,6 +1,7 @@
 """What a sink counts on a grid: each subcarrier apart, and then the means over them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class BandCounter:
         self._past = self.totals()
         self._present = _Epoch(tally, bits, active, loading["rates"], learned)
 
-    def add(self, received: Array, reference: Array) -> None:
+    def add(self, received: Array, reference: Array, ends: Sequence[int]) -> None:
         assert self._present
         self._present.tally.add(received, reference)
 

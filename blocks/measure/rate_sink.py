@@ -133,10 +133,7 @@ class RateSink(Symbols, name="rate_sink", batches=True):
             self._lengths[self._length] += self._epoch >= 0
             self._epoch, self._length = epoch, 0
             self._counter.begin(self._loading)
-        if isinstance(self._counter, CarrierCounter):
-            self._counter.add(received, reference, ends)
-        else:
-            self._counter.add(received, reference)
+        self._counter.add(received, reference, ends)
         self._received = received[ends[-1] :] if ends else received
         self._length += len(received)
 

@@ -412,7 +412,7 @@ class ChannelSource(OnGrid, name="channel_source", batches=True):
 
     @property
     def _responses_bytes(self) -> int:
-        """Those of all paths of a flat channel."""
+        """The size of the array responses of all paths of a flat channel."""
         antennas = antenna_count(self.bs_antennas) + antenna_count(self.ms_antennas)
         return self.users * self._rays * (16 * antennas + 64)
 

@@ -121,7 +121,7 @@ class AnalogCombiner(Trains, FrontEnd, name="analog_combiner", batches=True):
         self._set_beams(message)
         return self.frame.step < FIRST_TRAINING
 
-    def _part(self) -> Part | None:
+    def _fusion_end(self) -> Part | None:
         return "tail" if self._is_linear_in_array_alone() else None
 
     def _inner_map(self) -> Response:
@@ -319,9 +319,9 @@ class Combiner(_Equalizes, AnalogCombiner, name="combiner", batches=True):
         most = super()._most_epochs()
         return min(most, self._most_equalizers()) if most > 1 else 1
 
-    def _part(self) -> Part | None:
+    def _fusion_end(self) -> Part | None:
         # Fusion trusts only a class that says this itself, since a subclass may do anything.
-        return super()._part()
+        return super()._fusion_end()
 
     def _from_chains(self, chains: Array) -> Array | None:
         if (data := super()._from_chains(chains)) is None:

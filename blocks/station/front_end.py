@@ -153,7 +153,7 @@ class FrontEnd(LinearBlock):
 
     @property
     def _array(self) -> "EmulatedArray":
-        """That of a head or a tail."""
+        """Its array, which is an emulated one wherever it is the head or tail of a fused block."""
         return cast("EmulatedArray", self._station.array)
 
     def _inner_width(self) -> int:

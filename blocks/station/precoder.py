@@ -177,7 +177,7 @@ class BasebandPrecoder(Trains, Piloted, LinearBlock, name="baseband_precoder", b
     def _most_epochs(self) -> int:
         return 1 if self.grid or self.data else epochs_that_fit(16 * self.chains * self.width)
 
-    def _part(self) -> Part | None:
+    def _fusion_end(self) -> Part | None:
         return "head" if self.layout.has_pilots and not self.nonlinearity() else None
 
     def _before(self, x: Array) -> Array:

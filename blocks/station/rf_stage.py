@@ -34,7 +34,7 @@ class RFStage(FrontEnd, name="rf_stage", batches=True):
     def linear_map(self) -> Response:
         return Response(over_time(self._weights(receiving=False)))
 
-    def _part(self) -> Part | None:
+    def _fusion_end(self) -> Part | None:
         return "head" if self._is_linear_in_array_alone() else None
 
     def _inner_map(self) -> Response:

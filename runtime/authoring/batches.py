@@ -79,7 +79,7 @@ def claim_epochs(block: Block, most: int, left: int | None) -> range:
     return block._driver.claim_epochs(most, left or sys.maxsize)
 
 
-# A block that takes no batches is called for every epoch. With these two it can still work ahead.
+# For blocks that were written for 0.2. They are called for every epoch, and work ahead by these.
 
 
 def receive_batch(block: Block, port: str) -> list[Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
-from ..engine.driver import CHANGE, GO, MESSAGE
+from ..engine.waits import CHANGE, GO, MESSAGE
 from ..planning.plan import MESSAGE_QUEUE, Plan
 from .host import STARTING
 
@@ -55,7 +55,7 @@ class Detector:
             for edge, size in self._worth_growing(full, counters).items()
             if (depth := self._deeper(edge, size, counters))
         }
-        if not depths and any(self._may_hear(counters[name], stuck) for name in core):
+        if not depths and any(self._may_hear(name, stuck, counters) for name in core):
             return None
         told = [*core, *(name for name in names if name not in core)]
         lines = [f"{name} waits for {counters[name]['waiting']}" for name in told[:_MOST_NAMED]]
@@ -86,9 +86,10 @@ class Detector:
             return set(sources.values())
         return set()
 
-    def _may_hear(self, own: Mapping[str, Any], stuck: set[str]) -> bool:
+    def _may_hear(self, name: str, stuck: set[str], counters: Counters) -> bool:
         """Whether a block that waits for a frame could be freed by a message from outside."""
-        return any(self._edges[edge].connection.source not in stuck for edge in own["open"])
+        senders = {self._edges[edge].connection.source for edge in counters[name]["open"]} - stuck
+        return any(each not in counters or counters[each]["waiting"] != CHANGE for each in senders)
 
     def _worth_growing(self, full: dict[str, int], counters: Counters) -> dict[str, int]:
         """The last of each row of full queues: its block is held up by something else."""

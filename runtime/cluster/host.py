@@ -10,8 +10,10 @@ from typing import Any
 
 from ... import system
 from ..authoring.block import Block
-from ..engine.driver import END, GO, Driver
+from ..engine import loops
+from ..engine.driver import Driver
 from ..engine.outbox import MOST_HELD_SECONDS
+from ..engine.waits import END, GO
 from ..errors import RunError
 from ..planning.plan import MESSAGE_QUEUE, Edge, Plan
 from ..stream.frames import Frame, Signal
@@ -215,10 +217,11 @@ class Host:
             "vectors": driver.vectors,
             "busy_seconds": driver.busy_seconds,
             "left_over": driver.left_over,
-            "backlog": driver.backlog if waiting else 0,
+            "backlog": driver.held_back if waiting else 0,
             "warnings": driver.warnings,
             "sent": {sender.name: sender.count for sender in senders},
             "dropped": {sender.name: sender.dropped for sender in senders if sender.lossy},
+            "skipped": driver.skipped,
             "received": {receiver.name: receiver.count for receiver in receivers},
             "depths": {receiver.name: receiver.depth for receiver in receivers},
             "full": {s.name: size for s in senders if (size := s.stalled_bytes()) is not None},
@@ -264,7 +267,7 @@ class Host:
             task.waiter.wait(())
         if self._aborted():
             raise Aborted
-        task.driver.run()
+        loops.run(task.driver)
         self._enter(task, DRAINING)
         self._drain(task)
         for part in task.block._parts():

@@ -4,8 +4,8 @@ from collections import defaultdict
 from functools import cache
 from typing import Any
 
-from ..engine.driver import END, MESSAGE
 from ..engine.intake import left_over_warning
+from ..engine.waits import END, MESSAGE
 from ..planning.plan import Plan
 from ..report import BlockStatus
 from .deadlock import Detector
@@ -116,7 +116,7 @@ class Progress:
                 busy_seconds=each["busy_seconds"],
                 busy_share=min(1.0, each["busy_seconds"] / seconds) if seconds else 0.0,
                 queue_depth=max([0, *(sent.get(e, 0) - n for e, n in each["received"].items())]),
-                dropped=sum(dropped.get(edge, 0) for edge in each["received"]),
+                dropped=sum(dropped.get(edge, 0) for edge in each["received"]) + each["skipped"],
             )
             for name in self._plan.formats
             if (each := counters.get(name))

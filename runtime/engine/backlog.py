@@ -3,8 +3,12 @@
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
+from time import perf_counter
 
 from ..stream.frames import WORTH_JOINING_BYTES, Cuts, Frame, count_of, cuts_of, joined
+
+# A monitor works on one batch for so long, and then skips what is left of it.
+_MONITOR_SECONDS = 0.05
 
 
 class Backlog:
@@ -14,17 +18,20 @@ class Backlog:
 
     Attributes:
         vectors: How many it holds. Any thread may read this.
+        skipped: The frames that it has dropped, which it does only if it ``is_lossy``.
     """
 
-    def __init__(self, get: Callable[[bool], Frame | None]) -> None:
-        self.vectors = 0
-        self._get = get
+    def __init__(self, get: Callable[[bool], Frame | None], is_lossy: bool = False) -> None:
+        self.vectors = self.skipped = 0
+        self._get, self._is_lossy, self._came_at = get, is_lossy, 0.0
         self._pieces: deque[Frame] = deque()
         self._used = 0  # the vectors of the first piece that have been taken
 
     def fill(self, vectors: int) -> bool:
         """Wait until it has so many. False if the stream ends before."""
         pieces = self._pieces
+        if self._is_lossy and self._used and perf_counter() - self._came_at > _MONITOR_SECONDS:
+            self._skip_batch()
         while self.vectors < vectors:
             if not (frame := self._get(True)):
                 return False
@@ -32,7 +39,7 @@ class Backlog:
                 self.vectors = self._used = 0  # A monitor missed frames, and no group spans a gap.
                 pieces.clear()
             pieces.append(frame)
-            self.vectors += len(frame.data)
+            self.vectors, self._came_at = self.vectors + len(frame.data), perf_counter()
         return True
 
     def top_up(self, frames: int) -> None:
@@ -74,6 +81,12 @@ class Backlog:
         while pieces and self._used >= len(pieces[0].data):
             self._used -= len(pieces.popleft().data)
         return joined(taken)
+
+    def _skip_batch(self) -> None:
+        if len(self._pieces) == 1 and (cuts := self._pieces[0].cuts):
+            self.skipped += len(cuts.ends) - 1 - bisect_left(cuts.ends, self._used)
+            self.vectors = self._used = 0
+            self._pieces.clear()
 
     def _first(self, vectors: int) -> list[Frame]:
         parts, start = [], self._used

@@ -50,14 +50,25 @@ class Dispatch:
             name: StreamOutput(name, driver.block.formats[name], self._ledgers.get(name), send)
             for name in (port.name for port in ports)
         }
+        self._ratios = {port.name: Fraction(port.ratio or 1) for port in ports}
+        self._demanded: set[tuple[int, int]] = set()
         self._weighted = [self.outputs[port] for port in driver.weights_after if driver.fed]
         #: Whether the frames of its outputs follow from those of its inputs, as batches need.
         self.has_fixed_ratios = all(port.ratio or not port.stream.per_call for port in ports)
 
     @property
-    def backlog(self) -> int:
+    def held_back(self) -> int:
         """The input vectors that the block seems to hold back."""
         return max((ledger.backlog for ledger in self._ledgers.values()), default=0)
+
+    @property
+    def answered(self) -> Fraction:
+        """The input vectors that its outputs so far stand for, going by their declared ratios."""
+        return max(self.outputs[port].offset / ratio for port, ratio in self._ratios.items())
+
+    def note_demand(self, frame: Frame) -> None:
+        """Note what the block has taken from the on-demand input whose epochs it follows."""
+        self._demanded.update(stamp[1:] for stamp in frame.stamps)
 
     def take(self, vectors: int, marks: Marks, multiple: int) -> None:
         """Note the input of a call."""
@@ -76,6 +87,8 @@ class Dispatch:
                 sent.append((output, own))
                 arrays.append(output.conform(value.data if own else value))
         value = None
+        if self._demanded and arrays:
+            self._check_demand([output for output, own in sent if not own])
         take_over(arrays, self._driver.pool)
         for (output, own), data in zip(sent, arrays, strict=True):
             output.put(data, own, self._driver.frame)
@@ -137,6 +150,17 @@ class Dispatch:
                 f"its groups of {vectors} vectors span epochs. If it mixes or reorders the vectors "
                 f"of a group, {user} applies the wrong weights to some; {cure}"
             )
+
+    def _check_demand(self, unmarked: list[StreamOutput]) -> None:
+        """A plain array gets one epoch, which is right only if it was made of one."""
+        taken, self._demanded = sorted(self._demanded), set()
+        for port, user in self._driver.weights_after.items():
+            if len(taken) > 1 and self.outputs[port] in unmarked:
+                raise RunError(
+                    f"it made one array for {port!r} out of vectors from epoch {taken[0][0]} to "
+                    f"{taken[-1][0]}, so {user} would apply the wrong weights to some; keep their "
+                    "epochs by sending dataclasses.replace(frame, data=…) of each Frame received"
+                )
 
     def _own_marks(self, given: Frame) -> Marks:
         current = self._driver.frame

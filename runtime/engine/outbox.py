@@ -2,11 +2,12 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from itertools import accumulate
 from time import perf_counter
 from typing import Protocol
 
 from ..stream.buffers import BufferPool
-from ..stream.frames import WORTH_JOINING_BYTES, Frame, Item, joined
+from ..stream.frames import MOST_NETWORK_BYTES, WORTH_JOINING_BYTES, Frame, Item, joined
 
 #: A frame waits for those that the block is still making for no longer than about this.
 MOST_HELD_SECONDS = 0.005
@@ -79,8 +80,14 @@ class Outbox:
             and self._lock.acquire(blocking=False)
         ):
             try:
-                for port in [port for port in self._held if self._outlets[port].has_room()]:
-                    self._outlets[port].put(joined(self._held.pop(port), self._pool.take))
+                for port, frames in self._held.items():
+                    while frames and self._outlets[port].has_room():
+                        # A larger batch might go in parts, and wait for room between them.
+                        sizes = accumulate(each.data.nbytes for each in frames)
+                        count = sum(size <= MOST_NETWORK_BYTES for size in sizes)
+                        self._outlets[port].put(joined(frames[:count], self._pool.take))
+                        del frames[:count]
+                self._held = {port: frames for port, frames in self._held.items() if frames}
             finally:
                 self._lock.release()
 

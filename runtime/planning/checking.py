@@ -97,9 +97,10 @@ def hearing_bursts(ports: Ports, edges: Sequence[Edge]) -> list[str]:
 
 
 def free_running(blocks: Mapping[str, Block], edges: Sequence[Edge]) -> list[str]:
-    """The blocks on whose messages every stream waits, so that none could end their next epoch.
+    """The blocks whose messages every source of a stream takes with ``receive``.
 
-    A block's messages are waited for where a source of a stream takes them with ``receive``.
+    No stream moves on without them, so such a block must be called again without waiting for an
+    epoch to end. In a graph without streams, that is every block.
     """
     fed = {edge.connection.target for edge in edges if edge.format}
     sources = {edge.connection.source for edge in edges if edge.format} - fed

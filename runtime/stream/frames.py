@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -24,6 +24,8 @@ RATE_TAG, CARRIER_TAG = "rx_rate", "rx_freq"
 CHANGE_TAG = "change"
 #: A frame that is larger costs more to copy into a batch than to send alone.
 WORTH_JOINING_BYTES = 2**19
+#: A slow network would take so long over a larger batch that its link would seem to be cut.
+MOST_NETWORK_BYTES = 2**20
 
 _POSITION = itemgetter(0)
 
@@ -76,16 +78,9 @@ class Frame:
 
     def split(self, vectors: int) -> tuple["Frame", "Frame"]:
         """The first ``vectors`` vectors and the rest, each with its own tags."""
-        if self.cuts and 0 < vectors < len(self.data):
-            return self.part(0, vectors), self.part(vectors, len(self.data))
-        cut = self.offset + vectors
-        early = tuple(tag for tag in self.tags if tag.offset < cut)
-        late = tuple(tag for tag in self.tags if tag.offset >= cut)
-        cuts = (self.cuts, None) if vectors > 0 else (None, self.cuts)
-        return (
-            Frame(self.data[:vectors], self.epoch, self.step, self.offset, early, cuts=cuts[0]),
-            Frame(self.data[vectors:], self.epoch, self.step, cut, late, cuts=cuts[1]),
-        )
+        whole = replace(self, tags=tuple(sorted(self.tags, key=_POSITION)))
+        cut = len(self.data[:vectors])
+        return whole.part(0, cut), whole.part(cut, len(self.data))
 
     def part(self, start: int, stop: int) -> "Frame":
         """Those rows of a frame that has crossed an edge, and so has its tags in order."""

@@ -17,7 +17,17 @@ import zmq
 
 from ..errors import RunError
 from ..planning.plan import Edge
-from ..stream.frames import Batch, Frame, Idle, Item, Signal, Stamped, Tuning, count_of
+from ..stream.frames import (
+    MOST_NETWORK_BYTES,
+    Batch,
+    Frame,
+    Idle,
+    Item,
+    Signal,
+    Stamped,
+    Tuning,
+    count_of,
+)
 from ..stream.timeline import Aborted
 from . import wire
 from .security import Socket, Sockets
@@ -27,8 +37,6 @@ POLL_MS = 100
 
 # All else is rare, and goes even where a queue is full.
 _QUEUED = (Frame, Stamped, Batch, Idle)
-# A slow network would take so long over a larger batch that its link would seem to be cut.
-_MOST_NETWORK_BYTES = 2**20
 _MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _EVENTS, _READABLE, _WRITABLE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT)
 _COPY_THRESHOLD = zmq.COPY_THRESHOLD
@@ -135,7 +143,7 @@ class Sender:
         return True
 
     def stalled_bytes(self) -> int | None:
-        """While it waits for room that is not there, the size of what it has to send."""
+        """While it waits for room that is not there, the size of each thing it has to send."""
         return None if self.peer and self.ready() else self.offered_bytes
 
     def ready(self) -> bool:
@@ -172,8 +180,8 @@ class Outlet:
         nearby = type(item) is Batch and all(sender.peer for sender in self.senders)
         fields, tags, payload = wire.encode(item, nearby)
         size = len(payload) if isinstance(payload, bytes) else payload.nbytes
-        if self.crosses_network and places > 1 and size > _MOST_NETWORK_BYTES:
-            for part in _parts(item, max(1, places * _MOST_NETWORK_BYTES // size)):
+        if self.crosses_network and places > 1 and size > MOST_NETWORK_BYTES:
+            for part in _parts(item, max(1, places * MOST_NETWORK_BYTES // size)):
                 self.put(part)
             return
         tracked = None
@@ -185,7 +193,7 @@ class Outlet:
                 if sender.lossy and places:
                     sender.dropped += places * is_frame
                     break
-                sender.offered_bytes = size
+                sender.offered_bytes = size // (places or 1)
                 (sender.waiter or self._waiter).wait((sender,))
             sender.offered_bytes = None
 
@@ -218,7 +226,7 @@ class Receiver:
         waiter: Waiter | None = None,
     ) -> None:
         self.name = str(edge.connection)
-        self.count = self.sequence = 0
+        self.count = self.sequence = self._given = 0
         self.ended = False
         self.depth = queue
         self.held: deque[Item] = deque()
@@ -252,7 +260,7 @@ class Receiver:
             else:
                 self.waiter.wait((self,))
         item = self.held.popleft()
-        self.ended = item is Signal.END
+        self.ended, self._given = item is Signal.END, self._given + count_of(item)
         return item
 
     def deepen(self, depth: int) -> None:
@@ -265,9 +273,12 @@ class Receiver:
 
     def read_ahead(self) -> bool:
         """Empty the socket into ``held``, and tell whether there is room for more."""
-        while len(self.held) < self.depth and self._has_arrived():
+        while self._places_taken() < self.depth and self._has_arrived():
             self._read()
-        return len(self.held) < self.depth
+        return self._places_taken() < self.depth
+
+    def _places_taken(self) -> int:
+        return self.count - self._given if self._format else len(self.held)
 
     def _has_arrived(self) -> bool:
         if self.peer:

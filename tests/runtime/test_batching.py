@@ -13,7 +13,8 @@ from waiting import until
 
 from hybd import blocks
 from hybd.runtime import Block, Frame, Graph, Message, Node, RunError, Stream, Tag, function_block
-from hybd.runtime.engine import outbox, pacer
+from hybd.runtime.cluster import deadlock
+from hybd.runtime.engine import backlog, outbox, pacer
 from hybd.runtime.stream.frames import Batching, Cuts, Stamp, joined
 from hybd.runtime.transport import wire
 from hybd.system import free_addresses
@@ -338,3 +339,49 @@ def test_a_batch_grows_to_take_a_fixed_time_and_begins_anew_after_a_change(
     assert sizes[:29] == [1] * 29 and size - 1 <= sizes[-1] <= max(sizes) <= size
     paced.restart()
     assert paced.size == 1
+
+
+def test_a_block_that_ends_within_a_batch_counts_only_the_frames_that_it_used(monkeypatch):
+    fix_batches(monkeypatch, 10)
+    graph = Graph()
+    graph.connect(Count(frames=0), blocks.Head(vectors=16 * 23 + 5), blocks.NullSink())
+    head = graph.run().blocks["head"]
+    assert (head.frames, head.vectors) == (24, 16 * 24)
+
+
+class Gather(Block):
+    inputs, outputs = (Stream("in"),), (Stream("out", ratio=1),)
+
+    def start(self):
+        self.held = []
+
+    def work(self, x):
+        self.held.append(x)
+        if len(self.held) == 150:
+            held, self.held = self.held, []
+            self.emit("out", np.concatenate(held))
+
+
+def test_a_queue_of_batches_grows_as_far_as_one_of_frames(monkeypatch):
+    fix_batches(monkeypatch, 10)
+    monkeypatch.setattr(deadlock, "MOST_BYTES", 200 * 16 * 8)
+    graph, source, add = Graph(), blocks.NoiseSource(frames=300, frame_length=16), blocks.Add()
+    graph.connect(source, Gather(), (add, "in0"))
+    graph.connect(source, (add, "in1"))
+    graph.connect(add, blocks.NullSink())
+    assert graph.run().blocks["null_sink"].vectors == 300 * 16
+
+
+def test_a_slow_monitor_skips_the_rest_of_a_batch_and_that_is_counted(monkeypatch):
+    class Monitor(Block):
+        inputs = (Stream("in", dtype=None, lossy=True),)
+
+        def work(self, x):
+            seen.append(int(x[0, 0]) // 16)
+
+    fix_batches(monkeypatch, 10)
+    monkeypatch.setattr(backlog, "_MONITOR_SECONDS", -1)
+    graph, seen = Graph(queue_frames=64), []
+    graph.connect(Count(frames=41), Monitor())
+    monitor = graph.run().blocks["monitor"]
+    assert seen[0] == 0 and len(seen) < 12 and monitor.dropped == 41 - len(seen)

@@ -1,6 +1,7 @@
 """Inputs at other rates or on demand, long echoes and silences, and messages without a stream."""
 
 import threading
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,7 @@ from hybd.runtime import (
     Graph,
     GraphError,
     Message,
+    RunError,
     Stream,
     function_block,
     param,
@@ -284,3 +286,58 @@ def test_a_block_that_waits_for_a_slow_message_is_in_no_deadlock():
     graph.connect((opener, "weights"), (add, "weights"))
     graph.connect(Slow(count=1), (opener, "pdu"))
     assert graph.run(timeout=0.3).blocks["opener"].frames == 1
+
+
+def test_a_strobe_that_is_tried_alone_stops_after_its_frames():
+    assert run_block(Strobe(count=200, sleeps=True), frames=3).messages["pdu"] == [1, 2, 3]
+
+
+def test_a_source_that_only_publishes_at_its_start_is_not_called_for_ever():
+    class Once(Block):
+        outputs = (Message("pdu", per_epoch=False),)
+
+        def start(self):
+            self.publish("pdu", 1)
+
+    graph, listener = Graph(), Listener()
+    graph.connect(Once(), listener)
+    run = graph.start()
+    until(lambda: getattr(listener, "heard", None))
+    run.stop()
+    assert run.wait().blocks["once"].frames <= 1
+
+
+@pytest.mark.parametrize("keeps_frames", [False, True])
+def test_what_is_made_of_several_epochs_on_demand_keeps_them_or_is_refused(keeps_frames):
+    class Double(Block):
+        inputs, outputs = (Stream("in", dtype=None, on_demand=True),), ANY_OUT
+
+        def work(self):
+            if frame := self.receive("in", vectors=24):
+                data = 2 * frame.data
+                self.emit("out", replace(frame, data=data) if keeps_frames else data)
+
+    graph, add = Graph(frames_per_epoch=1), Add()
+    graph.connect(Count(frames=6), Double(), add, Collect())
+    graph.connect(Weights(), add)
+    if keeps_frames:
+        got = graph.run().results["collect"]["values"]
+        assert got == [2 * n + 10 * (n // 16) for n in range(96)]
+    else:
+        with pytest.raises(RunError, match="from epoch 0 to 1, so add would apply the wrong"):
+            graph.run()
+
+
+def test_a_note_from_outside_does_not_hide_a_deadlock():
+    class Answer(Listener):
+        outputs = (Message("weights"),)
+
+        def work(self, x):
+            self.publish("weights", 0)
+
+    graph, add, answer = Graph(), Add(), Answer()
+    graph.connect(Count(), add, (answer, "in"))
+    graph.connect(answer, add)
+    graph.connect(Strobe(), (answer, "pdu"))
+    with pytest.raises(RunError, match="deadlocked"):
+        graph.run()

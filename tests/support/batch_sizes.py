@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybd.runtime.engine import driver, outbox, pacer
+from hybd.runtime.engine import loops, outbox, pacer
 
 
 def fix_batches(monkeypatch, size=None, seed=0):
@@ -14,5 +14,5 @@ def fix_batches(monkeypatch, size=None, seed=0):
 
     monkeypatch.setattr(pacer.Pacer, "restart", choose)
     monkeypatch.setattr(pacer.Pacer, "note", choose)
-    monkeypatch.setattr(driver, "_QUICK_SECONDS", 1e9)
+    monkeypatch.setattr(loops, "_QUICK_SECONDS", 1e9)
     monkeypatch.setattr(outbox, "MOST_HELD_SECONDS", 1e9)
