@@ -295,7 +295,7 @@ def _projections(down: Samples, along: Samples, beams: Samples) -> Samples:
     half = (len(beams) + 1) // 2
     near, far = beams[:half], beams[::-1][:half].astype(np.complex128)
     far[len(beams) // 2 :] = 0  # A place at the centre has no opposite.
-    folded = np.stack([near + far, 1j * (near - far)]).astype(np.complex64).view(np.float32)
+    folded = np.stack([near + far, 1j * (near - far)]).astype(np.complex64, "C").view(np.float32)
     out = np.empty((*down.shape[:2], down.shape[-1], beams.shape[1]), np.complex64)
     rows = -(-half // along.shape[-2])
     for index in np.ndindex(out.shape[:2]):

@@ -198,3 +198,12 @@ def test_an_expansion_in_time_is_the_response_at_each_time(model, antennas, pola
     for seconds, some in (0, offsets), (3e-4, offsets), (0.7, offsets[5:9]):
         exact = combiners.conj().mT @ channel.at(seconds).response(some) @ precoder
         assert np.linalg.norm(in_time(seconds).at(some) - exact) < 1e-3 * np.linalg.norm(exact)
+
+
+def test_an_expansion_in_time_takes_a_precoder_in_fortran_order():
+    channel = draw("cdl-c", speed_kmh=50).multipath()
+    precoder = np.exp(1j * np.random.default_rng(1).uniform(0, 7, (3, channel.shape[-1]))).T
+    offsets = np.linspace(-4e6, 5e6, 15)
+    found = channel.expand_in_time(offsets, None, precoder)(3e-4).at(offsets)
+    exact = channel.at(3e-4).response(offsets) @ precoder
+    assert np.linalg.norm(found - exact) < 1e-3 * np.linalg.norm(exact)
