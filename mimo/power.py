@@ -10,7 +10,8 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
     """The powers λ that maximize Σ w·log(1 + γ·λ) with Σ λ = ``total``.
 
     ``gains`` (γ) is ``(..., streams)``, and ``weights`` (w) broadcasts to it. This is the paper's
-    proportional water-filling. Where no stream has any gain, no power is spent.
+    proportional water-filling. Where no stream has any gain, no power is spent. A gain that
+    is NaN, or a total or a weight that is not finite, raises `ValueError`.
     """
     from .compiled import fill_water
 
@@ -18,7 +19,15 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
     given, widths, powers = np.empty(shape), np.empty(shape), np.empty(shape)
     totals, rows = np.empty((*shape[:-1], 1)), (-1, shape[-1] if shape else 1)
     given[...], widths[...], totals[...] = gains, weights, total
-    fill_water(given.reshape(rows), widths.reshape(rows), totals.ravel(), powers.reshape(rows))
+    flat = given.reshape(rows), widths.reshape(rows), totals.ravel()
+    if not fill_water(*flat, powers.reshape(rows)):
+        for name, values in ("total", totals), ("weights", widths):
+            if len(bad := values[~np.isfinite(values)]):
+                raise ValueError(f"water-filling needs its {name} to be finite, but got {bad[0]}")
+        raise ValueError(
+            f"water-filling got a gain of {given[~np.isfinite(given)][0]}: "
+            "the channel that it came from may have entries that are not finite"
+        )
     return powers
 
 
