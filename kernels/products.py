@@ -80,7 +80,12 @@ def products(
     """``left @ right`` in single precision, for a batch along the first axis of either or both.
 
     The products are written to ``out`` if it is given, or with ``add`` are added to it.
+
+    Where the rows of ``out`` fill whole lanes, zeros at either end of a row of ``left`` may be
+    skipped. So 0·NaN and 0·∞ give either 0 or NaN, depending on the width and the processor.
     """
+    if add and out is None:
+        raise ValueError("add=True needs an array out, to which the products are added")
     (count,) = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
     shape = count, left.shape[-2], right.shape[-1]
     if left.shape[-1] != right.shape[-2] or (out is not None and out.shape != shape):

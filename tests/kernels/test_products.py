@@ -35,3 +35,17 @@ def test_shapes_that_do_not_fit_are_refused():
         products(noise(5, 3, 4), noise(5, 3, 16))
     with pytest.raises(ValueError, match=r"into \(4, 3, 16\)"):
         products(noise(5, 3, 4), noise(5, 4, 16), noise(4, 3, 16))
+
+
+def test_adding_to_nothing_is_refused():
+    with pytest.raises(ValueError, match="needs an array out"):
+        products(noise(5, 3, 4), noise(5, 4, 16), add=True)
+
+
+@pytest.mark.parametrize("width", [3, 16])
+def test_nan_reaches_every_product_in_which_it_has_a_weight(width):
+    left, right = np.diag(np.complex64([1, 2, 3, 4])), noise(5, 4, width)
+    right[:, 2, 1] = np.nan
+    out = products(left, right)
+    assert np.isnan(out[:, 2, 1]).all()
+    assert np.isfinite(np.delete(out, 1, axis=2)).all()
