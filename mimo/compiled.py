@@ -97,8 +97,11 @@ def _orthogonalize(rows: Any, length: int, powers: Any) -> None:
 @plain_kernel(
     reads(complex128, 3), float64, writes(complex128, 2), writes(float64, 1), writes(complex128, 3)
 )
-def whiten(beams: Any, least: float, rows: Any, powers: Any, out: Any) -> None:
-    """V·Σ⁻¹ of each matrix, with zeros for the singular values that do not exceed ``least``."""
+def whiten(beams: Any, least: float, rows: Any, powers: Any, out: Any) -> bool:
+    """V·Σ⁻¹ of each matrix, with zeros for the singular values that do not exceed ``least``.
+
+    It returns False at the first matrix whose Σ² is not finite.
+    """
     count, length, columns = beams.shape
     for index in range(count):
         for column in range(columns):
@@ -106,10 +109,13 @@ def whiten(beams: Any, least: float, rows: Any, powers: Any, out: Any) -> None:
                 rows[column, at] = beams[index, at, column]
         _orthogonalize(rows, length, powers)
         for column in range(columns):
+            if not math.isfinite(powers[column]):
+                return False
             value = math.sqrt(powers[column])
             scale = 0.0 if value <= least else 1.0 / value
             for at in range(columns):
                 out[index, at, column] = rows[column, length + at] * scale
+    return True
 
 
 @plain_kernel(float64, float64, writes(complex128, 4), writes(float64, 3))

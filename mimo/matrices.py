@@ -61,16 +61,18 @@ def whitener(beams: Complex) -> Complex:
     of T are zero.
     """
     *batch, length, columns = beams.shape
-    if not 0 < columns <= min(length, _FEW_COLUMNS):
-        _, values, right = np.linalg.svd(beams, full_matrices=False)
-        return adjoint(right) * reciprocal(values, _INDEPENDENT)[..., None, :]
-    from .compiled import whiten
+    if 0 < columns <= min(length, _FEW_COLUMNS):
+        from .compiled import whiten
 
-    flat = as_stack(beams)
-    white = np.empty((len(flat), columns, columns), np.complex128)
-    room = np.empty((columns, length + columns), np.complex128), np.empty(columns)
-    whiten(flat, _INDEPENDENT, *room, white)
-    return white.reshape(*batch, columns, columns)
+        flat = as_stack(beams)
+        white = np.empty((len(flat), columns, columns), np.complex128)
+        room = np.empty((columns, length + columns), np.complex128), np.empty(columns)
+        if whiten(flat, _INDEPENDENT, *room, white):
+            return white.reshape(*batch, columns, columns)
+    if not np.isfinite(beams).all():
+        raise np.linalg.LinAlgError("the beams have entries that are not finite")
+    _, values, right = np.linalg.svd(beams, full_matrices=False)
+    return adjoint(right) * reciprocal(values, _INDEPENDENT)[..., None, :]
 
 
 def as_stack(matrix: Complex) -> Complex:

@@ -120,3 +120,12 @@ def test_channels_are_drawn_and_designed_for_with_numba_switched_off():
     command = [sys.executable, "-P", "-c", code + "; print(rate)"]
     printed = subprocess.check_output(command, env=variables, text=True)
     assert float(printed) == pytest.approx(compiled["rate"], rel=1e-9)
+
+
+@pytest.mark.parametrize("columns", [1, 4, 5])
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_beams_that_are_not_finite_are_refused_however_many(columns, entry):
+    beams = gaussian(3, 8, columns)
+    beams[1, 2, -1] = entry
+    with pytest.raises(np.linalg.LinAlgError, match="not finite"):
+        whitener(beams)
