@@ -94,8 +94,8 @@ class MovingBand:
 
     def __init__(self, channel: Multipath, offsets_hz: Real, span_hz: Real) -> None:
         self._channel, self._offsets, self._span = channel, offsets_hz, span_hz
-        self._stages: tuple[Any, ...] = ()
-        self._expansions: Callable[[float], Expansion] | None = None
+        # One tuple, so that neither an error nor another thread can part stages from expansions.
+        self._latest: tuple[tuple[Any, Any], Callable[[float], Expansion]] | None = None
 
     def at(self, seconds: float) -> MultipathBand:
         return _Instant(self, seconds, self._channel.at(seconds), self._offsets, self._span)
@@ -104,11 +104,10 @@ class MovingBand:
         self, seconds: float, combiners: Complex | None, precoder: Complex | None
     ) -> Expansion:
         """W^H·H·F at that time."""
-        stages = combiners, precoder
-        if self._expansions is None or not all(map(np.array_equal, self._stages, stages)):  # type: ignore[arg-type]
-            self._stages = stages
-            self._expansions = self._channel.expand_in_time(self._span, *stages)
-        return self._expansions(seconds)
+        stages, latest = (combiners, precoder), self._latest
+        if latest is None or not all(map(np.array_equal, latest[0], stages)):  # type: ignore[arg-type]
+            self._latest = latest = stages, self._channel.expand_in_time(self._span, *stages)
+        return latest[1](seconds)
 
 
 class _Instant(MultipathBand):

@@ -10,6 +10,7 @@ from scipy.special import j0
 
 from hybd import mimo
 from hybd.mimo.channels import cdl, registry
+from hybd.mimo.channels.band import MovingBand
 from hybd.mimo.channels.drawing import from_plain
 from hybd.mimo.channels.fading import FadingChannel
 
@@ -207,3 +208,12 @@ def test_an_expansion_in_time_takes_a_precoder_in_fortran_order():
     found = channel.expand_in_time(offsets, None, precoder)(3e-4).at(offsets)
     exact = channel.at(3e-4).response(offsets) @ precoder
     assert np.linalg.norm(found - exact) < 1e-3 * np.linalg.norm(exact)
+
+
+def test_stages_that_were_refused_never_get_the_expansion_of_earlier_ones():
+    channel, offsets = draw("cdl-c", speed_kmh=50).multipath(), np.linspace(-4e6, 5e6, 15)
+    band, precoder = MovingBand(channel, offsets, offsets), np.ones((channel.shape[-1], 2), complex)
+    band.expansion(0.0, None, precoder)
+    for _ in range(2):
+        with pytest.raises(ValueError):  # noqa: PT011
+            band.expansion(0.0, np.ones((2, 7, 1), complex), precoder)
