@@ -128,18 +128,23 @@ class Receiver:
 
     def __init__(self, layout: SlotLayout, iterations: int) -> None:
         self._layout, self._iterations = layout, iterations
-        self._kept: dict[tuple[int, int, Code], NDArray[np.int8]] = {}
+        self._kept: dict[tuple[int, int], tuple[Code, NDArray[np.int8]]] = {}
 
     def receive_all(self, grants: Sequence[Grant], words: NDArray[np.uint64]) -> list[Bytes | None]:
         """The bytes of each block that a slot completes. ``words`` are each grant's in turn."""
         sendings, scrambling = _sendings(self._layout, grants)
-        keys = [(g.user, g.number, own.code) for g, own in zip(grants, sendings, strict=True)]
-        earlier = [self._kept.pop(key, None) for key in keys]
+        earlier = [self._take(g, own.code) for g, own in zip(grants, sendings, strict=True)]
         found = decode_all(sendings, earlier, words, scrambling, self._iterations, give_up=True)
-        for grant, key, each in zip(grants, keys, found, strict=True):
+        for grant, own, each in zip(grants, sendings, found, strict=True):
             if not (each.passed or grant.last):
-                self._kept[key] = each.soft.copy()  # A view would keep the whole slot's.
+                # A view would keep the whole slot's soft bits.
+                self._kept[grant.user, grant.number] = own.code, each.soft.copy()
         return [each.payload if each.passed else None for each in found]
+
+    def _take(self, grant: Grant, code: Code) -> NDArray[np.int8] | None:
+        """Remove a block's soft bits, and return them unless they are those of another code."""
+        kept = self._kept.pop((grant.user, grant.number), None)
+        return kept[1] if kept and kept[0] == code else None
 
     def receive(self, grant: Grant, words: NDArray[np.uint64]) -> Bytes | None:
         """The block's bytes, if this transmission completes them."""

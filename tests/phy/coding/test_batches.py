@@ -6,6 +6,8 @@ import pytest
 from hybd.phy.coding.batches import Sending
 from hybd.phy.coding.decoder import decode_all
 from hybd.phy.coding.encoder import encode_all
+from hybd.phy.coding.harq import Receiver
+from hybd.phy.coding.slot import Grant, SlotLayout
 from hybd.phy.coding.soft_bits import soft_words
 from hybd.phy.coding.transport import TransportBlock
 
@@ -56,3 +58,12 @@ def test_sizes_that_do_not_fit_are_refused():
         encode_all(sendings(0), BITS, SCRAMBLING)
     with pytest.raises(ValueError, match="but 3 received"):
         decode_all(sendings(0), [None] * 5, np.zeros(3, np.uint64), SCRAMBLING, 20)
+
+
+def test_soft_bits_are_dropped_when_their_block_comes_again_in_another_code():
+    receiver, erased = Receiver(SlotLayout(600, 0, 1), 5), np.zeros(600, np.uint64)
+    first = Grant(0, 7, 0, False, BLOCKS[0].table, 9, 1, [0], False, -1, 1, 0)
+    assert receiver.receive_all([first], erased) == [None]
+    assert len(receiver._kept) == 1
+    assert receiver.receive_all([first._replace(mcs=4, attempt=1, last=True)], erased) == [None]
+    assert not receiver._kept
