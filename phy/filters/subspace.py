@@ -18,6 +18,11 @@ class Subspace:
     def __init__(self, beams: Frame) -> None:
         self.beams = beams
         antennas, count = beams.shape
+        if antennas - count < _PROBES:
+            raise ValueError(
+                f"a subspace must leave {_PROBES} directions outside it, "
+                f"but {count} beams on {antennas} antennas leave {antennas - count}"
+            )
         outside = np.linalg.qr(np.hstack([beams, _probes(antennas)]))[0][:, count:]
         # Random directions outside the span see their share of any power there, at little cost.
         probes = outside * np.sqrt((antennas - count) / _PROBES)
@@ -25,14 +30,17 @@ class Subspace:
 
     @classmethod
     def around(cls, frames: list[Frame], most: int) -> "Subspace | None":
-        """That of some vectors of each frame, unless it has more directions than ``most``."""
+        """That of some vectors of each frame, unless it has more directions than ``most``.
+
+        There is none either if it would leave too few directions outside it to watch.
+        """
         some = [each[:: max(1, len(each) // (most + _SPARE))] for each in frames]
         rows = np.concatenate(some, dtype=np.complex128)
         if not (np.isfinite(rows).all() and rows.any()):
             return None
         powers, mixtures = np.linalg.eigh(rows @ rows.conj().T)
         strong = powers > _ROUNDING / most * powers.sum()
-        if strong.sum() > most:
+        if strong.sum() > min(most, rows.shape[1] - _PROBES):
             return None
         return cls(np.linalg.qr(rows.T @ mixtures[:, strong].conj())[0])
 

@@ -30,3 +30,11 @@ def test_one_sample_outside_the_span_is_noticed(error):
 @pytest.mark.parametrize("scale", [1, 0, np.nan])
 def test_noise_silence_and_nan_have_no_span(scale):
     assert Subspace.around([scale * noise(500, 64)], 16) is None
+
+
+def test_a_span_leaves_four_directions_to_watch():
+    fits, too_wide = ([noise(50, beams) @ noise(beams, 8)] for beams in (4, 5))
+    assert Subspace.around(fits, 8).coordinates(fits)[0].shape == (50, 4)
+    assert Subspace.around(too_wide, 8) is None
+    with pytest.raises(ValueError, match="5 beams on 8 antennas leave 3"):
+        Subspace(np.eye(8, 5))
