@@ -13,9 +13,11 @@ demo: $(VENV)/.installed
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2
 
-# A seed's results must not depend on the processor. This takes other kernels of BLAS and of numba.
+# A seed's results must not depend on the processor. This takes other kernels of BLAS and of numba,
+# and then the 32 lanes that only AVX-512 would choose.
 test-processors: $(VENV)/.dev
 	OPENBLAS_CORETYPE=Prescott NUMBA_CPU_NAME=generic $(BIN)/pytest -n 2 tests/test_release*.py
+	HYBD_LANES=32 $(BIN)/pytest -n 2 tests/test_release*.py tests/kernels tests/mimo tests/phy tests/hw/test_emulated_array.py
 
 # mypy and import-linter cannot follow pyproject's package-dir, so they get a tree of links.
 lint: $(VENV)/.dev

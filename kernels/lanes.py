@@ -7,6 +7,7 @@ is reassociated, so a result does not depend on the lane in which it was compute
 """
 
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -27,8 +28,16 @@ def _has_wide_registers() -> bool:
         return False
 
 
-# Two registers' worth on x86, so that every operation has an independent twin to overlap with.
-LANES = 32 if _has_wide_registers() else 16
+def _lane_count() -> int:
+    """Either width runs on any processor, so ``HYBD_LANES`` lets one machine test both."""
+    chosen = os.environ.get("HYBD_LANES")
+    if chosen and chosen not in ("16", "32"):
+        raise ValueError(f"HYBD_LANES must be 16 or 32, or unset, but it is {chosen!r}")
+    # Two registers' worth on x86, so that every operation has an independent twin to overlap with.
+    return int(chosen) if chosen else 32 if _has_wide_registers() else 16
+
+
+LANES = _lane_count()
 
 
 class Lanes(types.Type):  # type: ignore[misc]
@@ -37,7 +46,8 @@ class Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, scalar: Any, element: Any) -> None:
         self.scalar = scalar
         self.vector = ir.VectorType(element, LANES)
-        super().__init__(f"Lanes({scalar})")
+        # A kernel's fingerprint holds this name, and so tells the widths apart.
+        super().__init__(f"Lanes({LANES} x {scalar})")
 
 
 @register_model(Lanes)

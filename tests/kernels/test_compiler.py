@@ -190,3 +190,27 @@ print(fingerprint.fingerprint(tiles.read_tile))"""
         return subprocess.check_output([sys.executable, "-P", "-c", code])
 
     assert digest("") == digest("import numba; numba.njit(lambda: 1)()")
+
+
+def test_a_kernel_that_never_names_the_width_is_cached_for_each_width(copied, tmp_path):
+    (copied / "probe.py").write_text(
+        "from numba import float32\n"
+        "from hybd.kernels.compiler import kernel, writes\n"
+        "from hybd.kernels.lanes import load, store\n"
+        "@kernel(writes(float32, 1))\n"
+        "def probe(x):\n"
+        "    store(x, 0, load(x, 1))\n"
+    )
+    code = (
+        "import numpy as np; from copied.kernels.probe import probe; "
+        "x = np.arange(64, dtype='f'); probe(x); print(int(x[0]))"
+    )
+    for lanes in "16", "32":
+        assert python(code, tmp_path, HYBD_LANES=lanes) == lanes
+
+
+def test_an_unknown_width_is_refused():
+    command = [sys.executable, "-P", "-c", "import hybd.kernels.lanes"]
+    variables = os.environ | {"HYBD_LANES": "8"}
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert "HYBD_LANES must be 16 or 32, or unset, but it is '8'" in done.stderr
