@@ -215,5 +215,5 @@ def test_stages_that_were_refused_never_get_the_expansion_of_earlier_ones():
     band, precoder = MovingBand(channel, offsets, offsets), np.ones((channel.shape[-1], 2), complex)
     band.expansion(0.0, None, precoder)
     for _ in range(2):
-        with pytest.raises(ValueError):  # noqa: PT011
+        with pytest.raises(ValueError, match="mismatch"):
             band.expansion(0.0, np.ones((2, 7, 1), complex), precoder)
