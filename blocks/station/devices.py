@@ -71,6 +71,8 @@ class Station:
             self.array = None if build.digital else opened.enter_context(build.open_array())
             self._antennas = self._bare_antennas()
             opened.pop_all()
+        # The array again, for as long as it follows a stack of codes.
+        self._sequenced: EmulatedArray | None = None
 
     def close(self) -> None:
         self._chains.close()
@@ -82,7 +84,7 @@ class Station:
         old, self._build = self._build, build
         if self.array and old.phase_bits != build.phase_bits:
             self.array.close()
-            self.array = build.open_array()
+            self.array, self._sequenced = build.open_array(), None
         if old.noise_power != build.noise_power:
             self._chains.close()
             self._chains = build.open_chains()
@@ -98,8 +100,10 @@ class Station:
         if self.array is None or codes is None:
             return
         if np.ndim(codes) == 3:
-            cast("EmulatedArray", self.array).sequence(codes)
+            self._sequenced = cast("EmulatedArray", self.array)
+            self._sequenced.sequence(codes)
         else:
+            self._sequenced = None
             self.array.write(codes)
             self.array.latch()
 
@@ -109,14 +113,17 @@ class Station:
         After a stack of codes, ``ends`` has the row up to which each of them holds.
         """
         x = self._chains.transmit(x)
-        self._take_turns(ends)
         if self.array:
-            return self.array.transmit(x, buffer(len(x), antenna_count(self._build.antennas)))
+            out = buffer(len(x), antenna_count(self._build.antennas))
+            if self._sequenced:
+                return self._sequenced.transmit(x, out, ends)
+            return self.array.transmit(x, out)
         return self._antennas.apply(x, buffer(*x.shape)) if self._antennas else x
 
     def receive(self, y: Array, buffer: Any, ends: Sequence[int] = ()) -> Array:
         """From its antennas to its chains, likewise."""
-        self._take_turns(ends)
+        if self._sequenced:
+            return self._chains.receive(self._sequenced.receive(y, turns=ends))
         if self._antennas:
             y = self._antennas.apply(y, buffer(*y.shape))
         return self._chains.receive(self.array.receive(y) if self.array else y)
@@ -124,10 +131,6 @@ class Station:
     def through_chains(self, x: Array, receiving: bool) -> Array:
         """Through its chains alone, for a caller that applies the array's matrix itself."""
         return self._chains.receive(x) if receiving else self._chains.transmit(x)
-
-    def _take_turns(self, ends: Sequence[int]) -> None:
-        if self.array and len(ends) > 1:
-            cast("EmulatedArray", self.array).turns = ends
 
     def weights(self, receiving: bool) -> Array | None:
         """F or W as emulated devices really apply it. Real ones give None."""

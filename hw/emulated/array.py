@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...mimo.matrices import Mask
 from ...mimo.phases import phase_weights
@@ -35,11 +36,8 @@ class EmulatedArray(PhaseShifterArray):
     """The array that a profile describes. Its clock counts the vectors since it was opened.
 
     Attributes:
-        turns: After `sequence`, the row of the next frame at which each code's turn ends.
         has_terms: Whether `terms` can stand in for it.
     """
-
-    turns: Sequence[int] = ()
 
     def __init__(self, profile: Profile, request: Request) -> None:
         part: ArrayProfile = getattr(profile, request.side).array
@@ -80,6 +78,7 @@ class EmulatedArray(PhaseShifterArray):
         self._transmitter = Beamformer(request.antennas, request.chains, False, amplifier)
         self._receiver = Beamformer(request.antennas, request.chains, True)
         self._clock = 0
+        self._turns: Sequence[int] = ()
         self._transient: Transient | None = None
         self._tune(self._latched)
 
@@ -92,9 +91,10 @@ class EmulatedArray(PhaseShifterArray):
             self._tune(self._latched)
 
     def sequence(self, codes: Codes) -> None:
-        """Take each of ``codes`` ``(count, antennas, chains)`` in turn, as `turns` says.
+        """Take each of ``codes`` ``(count, antennas, chains)`` in turn during a frame.
 
-        Its linear response is then a stack too. Only an array that is linear can do this.
+        Each holds for an equal share of it, unless `transmit` or `receive` is given ``turns``.
+        The linear response is then a stack too. Only an array that is linear can do this.
         """
         if self.nonlinearity:
             raise ValueError(f"the array cannot follow a sequence of codes: {self.nonlinearity}")
@@ -102,6 +102,16 @@ class EmulatedArray(PhaseShifterArray):
             self._checked(extreme)
         self._latched = self._staged = self._checked(codes[-1])
         self._tune(codes)
+
+    def transmit(self, x: ArrayLike, out: Frame | None = None, turns: Sequence[int] = ()) -> Frame:
+        """Apply F. After `sequence`, ``turns`` has the row at which each code's turn ends."""
+        self._turns = turns
+        return super().transmit(x, out)
+
+    def receive(self, y: ArrayLike, out: Frame | None = None, turns: Sequence[int] = ()) -> Frame:
+        """Apply W^H. After `sequence`, ``turns`` has the row at which each code's turn ends."""
+        self._turns = turns
+        return super().receive(y, out)
 
     # For a caller that applies the weights itself
 
@@ -180,7 +190,7 @@ class EmulatedArray(PhaseShifterArray):
         while start < len(x):
             stop = min(len(x), start + step - self._clock % step) if step else len(x)
             transient = self._transient
-            beamformer.apply(self._weights, x[start:stop], out[start:stop], self.turns, transient)
+            beamformer.apply(self._weights, x[start:stop], out[start:stop], self._turns, transient)
             self._advance(stop - start)
             if step and self._clock % step == 0:
                 self._tune(self._latched)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.frames import as_input, check_output
+from ...mimo.kernels.linear import turn_ends
 from ...mimo.kernels.stage import packing, scratch_for
 from ..devices.interfaces import Frame, Matrix
 from .amplifier import NO_CURVE, RappAmplifier
 from .array_kernels import form_beams
 
 _NO_WEIGHTS = np.empty((0, 0, 0), np.complex128)
-_NO_TURNS = np.empty(0, np.int64)
 
 
 class Transient(NamedTuple):
@@ -57,21 +57,19 @@ class Beamformer:
         """Fill ``out``. New ``weights`` ``([count,] antennas, chains)`` must be a new array.
 
         Those of a stack take turns, and ``turns`` has the row at which each turn ends.
+        Without it, each takes an equal share of the vectors.
         """
         outputs, inputs = self._shape
         x = as_input("x", x, np.complex64, inputs)
         check_output("out", out, np.complex64, (len(x), outputs))
         count = len(weights) if weights.ndim == 3 else 1
-        if count not in (1, len(turns)):
-            raise ValueError(f"{len(turns)} turns do not fit {count} sets of weights")
-        unpacked = _NO_WEIGHTS
+        ends, unpacked = turn_ends(count, len(x), turns), _NO_WEIGHTS
         if weights is not self._weights:
             shape = (inputs, outputs) if self._receiving else self._shape
             self._weights, unpacked = weights, weights.reshape(count, *shape)
             if count != len(self._packed[0]):
                 self._packed = packing(count, outputs, inputs)
         x = x.copy() if np.may_share_memory(x, out) else x
-        ends = np.array(turns, np.int64) if count > 1 else _NO_TURNS
         settling = (*transient, transient.remaining) if transient else (*_SETTLED, 0)
         shifters = self._receiving, unpacked, ends, *self._packed, self._matrix, *settling
         form_beams(x, out, *shifters, self._curve, scratch_for(outputs, inputs))

@@ -154,6 +154,22 @@ def _transform(
                 write_tile(result, 2 * width * group, out[group], at, end, spare)
 
 
+def turn_ends(count: int, vectors: int, ends: Sequence[int]) -> Any:
+    """The rows at which each of ``count`` matrices but the last hands over to the next.
+
+    Without ``ends``, each takes an equal share of the ``vectors``.
+    """
+    if count == 1:
+        return _NO_SHARES
+    if len(ends) == count:
+        return np.array(ends[:-1], np.int64)
+    if len(ends):
+        raise ValueError(f"{len(ends)} turns do not fit {count} matrices")
+    if vectors % count:
+        raise ValueError(f"{vectors} vectors do not divide equally among {count} matrices")
+    return np.arange(1, count, dtype=np.int64) * (vectors // count)
+
+
 class _Packed:
     """A matrix ``(outputs, inputs)`` made ready for `_transform`."""
 
@@ -272,17 +288,14 @@ class Products:
         """Fill these ``rows`` of ``out``: ``(n, outputs)``, or ``(groups, n, width)``.
 
         The matrices of a stack take turns, and ``ends`` has the row at which each turn ends.
+        Without it, each takes an equal share of the vectors.
         """
         x = as_input("x", x, np.complex64, self._inputs)
         out = out[None] if out.ndim == 2 else out
-        count = self._matrix.count
-        if self.outputs % len(out) or count not in (1, len(ends)):
-            raise ValueError(
-                f"{len(ends)} turns and {len(out)} groups do not fit {count} matrices of "
-                f"{self.outputs} rows"
-            )
+        if self.outputs % len(out):
+            raise ValueError(f"{self.outputs} rows do not divide among {len(out)} groups")
         check_output("out", out, np.complex64, (len(out), len(x), self.outputs // len(out)))
-        shares = np.array(ends[:-1], np.int64) if count > 1 else _NO_SHARES
+        shares = turn_ends(self._matrix.count, len(x), ends)
         self._matrix.run(x, out, range(len(x))[rows], key, offset, self._std, shares)
 
 

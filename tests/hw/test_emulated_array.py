@@ -162,9 +162,27 @@ def test_a_sequence_of_codes_takes_its_turns():
     device, codes = array(6, 3), rng.integers(16, size=(3, 6, 3))
     x = rng.standard_normal((70, 3))
     device.sequence(codes)
-    device.turns = [5, 45, 70]
     matrices = np.repeat(np.exp(2j * np.pi * codes / 16) / np.sqrt(6), [5, 40, 25], axis=0)
-    assert np.allclose(device.transmit(x), (matrices @ x[..., None])[..., 0], rtol=0, atol=1e-5)
+    found = device.transmit(x, turns=[5, 45, 70])
+    assert np.allclose(found, (matrices @ x[..., None])[..., 0], rtol=0, atol=1e-5)
+
+
+def test_without_turns_each_code_of_a_sequence_takes_an_equal_share():
+    rng = np.random.default_rng(0)
+    device, codes = array(6, 3), rng.integers(16, size=(3, 6, 3))
+    x, y = rng.standard_normal((60, 3, 1)), rng.standard_normal((60, 6, 1))
+    device.sequence(codes)
+    device.transmit(x[..., 0], turns=[5, 45, 60])
+    matrices = np.repeat(np.exp(2j * np.pi * codes / 16) / np.sqrt(6), 20, axis=0)
+    for method, sent, applied in (
+        (device.transmit, x, matrices),
+        (device.receive, y, matrices.conj().mT),
+    ):
+        assert np.allclose(method(sent[..., 0]), (applied @ sent)[..., 0], rtol=0, atol=1e-5)
+    with pytest.raises(ValueError, match="59 vectors do not divide equally among 3"):
+        device.transmit(x[1:, :, 0])
+    with pytest.raises(ValueError, match="2 turns do not fit 3"):
+        device.transmit(x[..., 0], turns=[5, 60])
 
 
 @given(cuts=st.lists(st.integers(0, 300), max_size=6), receiving=st.booleans())

@@ -158,6 +158,14 @@ def test_each_matrix_of_a_stack_takes_its_share_of_a_frame():
     np.testing.assert_allclose(np.hstack(out), expected, atol=1e-5)
 
 
+def test_without_ends_the_matrices_of_a_stack_take_equal_shares():
+    matrices, x = gaussian(1, 3, 6, 5), gaussian(2, 3 * 37, 5)
+    out = np.empty((len(x), 6), np.complex64)
+    for rows in slice(50), slice(50, None):
+        Products(matrices).apply(x, out, rows=rows)
+    np.testing.assert_allclose(out.reshape(3, 37, 6), x.reshape(3, 37, 5) @ matrices.mT, atol=1e-5)
+
+
 @pytest.mark.parametrize(("ms", "bs"), [(1, 1), (3, 7), ([5, 7], [3, 5]), (40, [4, 4])], ids=str)
 def test_a_drawn_channel_is_the_sum_of_its_paths(ms, bs):
     from hybd.mimo.channels.superposition import superpose
