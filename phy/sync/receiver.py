@@ -51,7 +51,10 @@ class Burst:
 
 
 class Format(Protocol):
-    """A kind of burst. Its preamble begins ``start`` samples into its ``length``."""
+    """A kind of burst. Its preamble begins ``start`` samples into its ``length``.
+
+    If it has a method ``load``, a receiver calls that once, so that it can compile its kernels.
+    """
 
     @property
     def length(self) -> int: ...
@@ -62,7 +65,6 @@ class Format(Protocol):
     @property
     def detector(self) -> Detector: ...
 
-    def load(self) -> None: ...
     def read(self, samples: Frame, sighting: Sighting) -> Burst | None: ...
 
 
@@ -77,7 +79,8 @@ class BurstReceiver:
     def __init__(self, format: Format) -> None:
         from .backlog import Backlog
 
-        format.load()
+        if load := getattr(format, "load", None):
+            load()
         format.detector.load(_CELLS)
         self.taken = self.damaged = 0
         self._format = format

@@ -1,6 +1,7 @@
 """Single-carrier bursts are found and read from their samples alone."""
 
 import hashlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -130,3 +131,9 @@ def test_bad_input_is_refused():
         SHORT.modulate(np.ones(100))
     with pytest.raises(ValueError, match="sample 2 is not a finite number"):
         find_bursts([0, 1, np.nan], SHORT)
+
+
+def test_a_format_of_ones_own_needs_no_load():
+    names, sent = ("length", "start", "span", "detector", "read"), qpsk(256)
+    own = SimpleNamespace(**{name: getattr(SHORT, name) for name in names})
+    assert snr_db(find_bursts(heard(SHORT.modulate(sent), delay=100), own), sent) > 40
