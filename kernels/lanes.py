@@ -38,6 +38,8 @@ def _lane_count() -> int:
 
 
 LANES = _lane_count()
+#: The complex numbers that fill the lanes, as pairs of real and imaginary parts.
+PAIRS = LANES // 2
 
 
 class Lanes(types.Type):  # type: ignore[misc]

@@ -10,9 +10,8 @@ from numba import boolean, complex64
 from numpy.typing import NDArray
 
 from .compiler import kernel, reads, routine, writes
-from .lanes import LANES, floats, fma, load_at, peek, store_at, times_i
+from .lanes import PAIRS, floats, fma, load_at, peek, store_at, times_i
 
-_AT_ONCE = LANES // 2
 # So many matrices stay in the cache while their rows take turns. A frame holds the same row of
 # each side by side, and is then read in long runs.
 _RUN = 32
@@ -53,7 +52,7 @@ def multiply(left: Any, right: Any, out: Any, add: bool) -> None:
                     start += 1
                 while start < stop and _are_zero(left, one + (stop - 1) * left_entry, other):
                     stop -= 1
-                for column in range(0, columns, _AT_ONCE):
+                for column in range(0, columns, PAIRS):
                     entry, at = (
                         one + start * left_entry,
                         matrix * right_matrix + start * right_row + column,
@@ -71,7 +70,7 @@ def multiply(left: Any, right: Any, out: Any, add: bool) -> None:
 
 def fills_lanes(matrices: NDArray[Any]) -> bool:
     """Whether their rows can be loaded as they are."""
-    return matrices.shape[-1] % _AT_ONCE == 0 and matrices.strides[-1] == matrices.itemsize
+    return matrices.shape[-1] % PAIRS == 0 and matrices.strides[-1] == matrices.itemsize
 
 
 def products(

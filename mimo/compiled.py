@@ -16,6 +16,7 @@ from numba import boolean, complex64, complex128, float32, float64, int64
 
 from ..kernels.compiler import kernel, reads, routine, writes
 from ..kernels.lanes import LANES, floats, fma, load, peek, sqrt, store, total
+from ..kernels.scalars import squared
 
 # Two vectors count as orthogonal if the cosine between them is below this.
 _ORTHOGONAL = 1e-15
@@ -36,11 +37,6 @@ _COMPILED = not numba.config.DISABLE_JIT
 def plain_kernel(*signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Declare a kernel that Python can run by itself, slowly, where numba is switched off."""
     return kernel(*signature) if _COMPILED else lambda function: function
-
-
-@routine
-def _power(value: Any) -> Any:
-    return value.real * value.real + value.imag * value.imag
 
 
 @routine
@@ -73,7 +69,7 @@ def _orthogonalize(rows: Any, length: int, powers: Any) -> None:
                 least = _ORTHOGONAL * math.sqrt(powers[first]) * math.sqrt(powers[second])
                 if size > least + _TINY:
                     tangent = overlap * (1.0 / (abs(gap) + math.hypot(gap, size)))
-                    cosine = 1.0 / math.sqrt(1.0 + _power(tangent))
+                    cosine = 1.0 / math.sqrt(1.0 + squared(tangent))
                     keep, turn = complex(cosine), tangent * cosine
                 elif gap < 0.0:
                     keep, turn = 1 + 0j, 0j
@@ -88,8 +84,8 @@ def _orthogonalize(rows: Any, length: int, powers: Any) -> None:
                     a, b = keep.conjugate() * a + turn.conjugate() * b, keep * b - turn * a
                     rows[first, at], rows[second, at] = a, b
                     if at < length:
-                        powers[first] += _power(a)
-                        powers[second] += _power(b)
+                        powers[first] += squared(a)
+                        powers[second] += squared(b)
         if settled:
             break
 
@@ -255,7 +251,7 @@ def equalize(
             # Both are sums of positive terms: 1 − error would lose the gain at low SNR.
             gain = error = 0.0
             for mode in range(streams):
-                share = _power(rows[mode, streams + stream]) / (1.0 + powers[mode])
+                share = squared(rows[mode, streams + stream]) / (1.0 + powers[mode])
                 gain, error = gain + share * powers[mode], error + share
             sinr[index, stream] = gain / error
             for at in range(streams):
@@ -419,7 +415,7 @@ def rank_beams(
                 _hear(channels[index], beams[beam], heard[beam])
                 norm = 0.0
                 for at in range(columns):
-                    norm += math.sqrt(_power(heard[beam, at]))
+                    norm += math.sqrt(squared(heard[beam, at]))
                 exact[beam] = -1.0 if repeats[beam] else norm
         for chain in range(chains):
             chosen = 0

@@ -8,14 +8,11 @@ import numpy as np
 from numba import boolean, complex128, float64, int64
 
 from ...kernels.compiler import kernel, reads, routine, writes
-from ...kernels.lanes import LANES, double_fma, doubles, load, peek, store
+from ...kernels.lanes import LANES, PAIRS, double_fma, doubles, load, peek, store
 from ...kernels.tiles import new_tile
 from ..arrays import ArraySize, grid, plane_waves
 from ..compiled import plain_kernel
 from ..matrices import Complex, Real
-
-# The lanes hold this many MS antennas, as real and imaginary parts.
-_GROUP = LANES // 2
 
 
 def superpose(
@@ -29,7 +26,8 @@ def superpose(
         out[...] = (gains[..., None] * plane_waves(ms, arrivals)).mT @ plane_waves(bs, -departures)
         return
     paths, half = gains.shape[1], (out.shape[2] + 1) // 2
-    groups = -(-out.shape[1] // _GROUP)
+    # The lanes hold a group of MS antennas, as real and imaginary parts.
+    groups = -(-out.shape[1] // PAIRS)
     # One row of `heard` for each group and path, and two of `sums` for each group and antenna.
     room = new_tile(groups * (paths + 2 * half), np.float64)
     work = room[: groups * paths], room[groups * paths :], np.empty((10, paths))
@@ -117,7 +115,7 @@ def _superpose(
     two antennas each.
     """
     (users, ms, bs), paths = out.shape, gains.shape[1]
-    groups, half, scale = (ms + _GROUP - 1) // _GROUP, (bs + 1) // 2, 1 / math.sqrt(ms * bs)
+    groups, half, scale = (ms + PAIRS - 1) // PAIRS, (bs + 1) // 2, 1 / math.sqrt(ms * bs)
     middle = (bs_columns - 1) / 2, (bs // bs_columns - 1) / 2
     for user in range(users):
         steps = departures[user]
@@ -129,7 +127,7 @@ def _superpose(
         _begin(waves, arrivals[user], 1.0)
         for antenna in range(ms):
             _advance(waves, antenna, ms_columns)
-            first, lane = antenna // _GROUP * paths, 2 * (antenna % _GROUP)
+            first, lane = antenna // PAIRS * paths, 2 * (antenna % PAIRS)
             for path in range(paths):
                 heard[first + path, lane], heard[first + path, lane + 1] = (
                     waves[0, path],
@@ -150,7 +148,7 @@ def _superpose(
                 store(sums, 2 * (group * half + antenna), even)
                 store(sums, 2 * (group * half + antenna) + 1, odd)
         for lane in range(ms):
-            row, first = out[user, lane], 2 * (lane // _GROUP * half * LANES + lane % _GROUP)
+            row, first = out[user, lane], 2 * (lane // PAIRS * half * LANES + lane % PAIRS)
             for antenna in range(half):
                 at = first + 2 * LANES * antenna
                 a, b = peek(sums, at), peek(sums, at + 1)

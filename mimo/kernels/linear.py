@@ -16,7 +16,7 @@ from ...kernels.tiles import read_tile, workspace, write_tile
 # Outputs whose sums stay in registers together.
 BAND = 4
 # With twice the registers, two bands' do.
-_PAIRS = LANES > 16
+_TWO_BANDS = LANES > 16
 _NO_SHARES = np.empty(0, np.int64)
 
 
@@ -87,7 +87,7 @@ def multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None
         plane, w, band = planes[product * inputs :], weights[product], 0
         while band < len(ends):
             begin = np.int64(ends[band - 1]) if band else 0
-            if _PAIRS and band + 1 < len(ends) and ends[band + 1] - begin == 2 * inputs:
+            if _TWO_BANDS and band + 1 < len(ends) and ends[band + 1] - begin == 2 * inputs:
                 # Two bands that use every input share its loads.
                 upper, lower = _start(out, band, product), _start(out, band + 1, product)
                 for k in range(inputs):

@@ -23,7 +23,8 @@ class Interpolator:
     """Gives Σ_n x[n] · pulse(t − n), for a pulse that ends ``reach`` samples from its centre."""
 
     def __init__(self, pulse: Callable[[Real], Real], reach: int) -> None:
-        from .kernels import PAIRS, interpolate
+        from ...kernels.lanes import PAIRS
+        from .kernels import interpolate
 
         interpolate.load()
         self.reach, self._pairs = reach, PAIRS

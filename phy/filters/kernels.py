@@ -8,11 +8,9 @@ from numba import complex64, float32, float64, int64, uint64
 from numba.types import Tuple, UniTuple
 
 from ...kernels.compiler import kernel, reads, routine, writes
-from ...kernels.lanes import LANES, floats, fma, load_at, peek, store_at
+from ...kernels.lanes import LANES, PAIRS, floats, fma, load_at, peek, store_at
 
 _ONE = np.uint64(1)
-#: The complex samples that fill the lanes.
-PAIRS = LANES // 2
 
 
 @routine

@@ -13,10 +13,10 @@ from numba import float32
 from numpy.typing import NDArray
 
 from ...kernels.compiler import kernel, reads, routine, writes
-from ...kernels.lanes import LANES, floats, fma, load, load_at, store, store_at, times_i
+from ...kernels.lanes import LANES, PAIRS, floats, fma, load, load_at, store, store_at, times_i
 
 # Real and imaginary parts take the lanes in turn, and a real number fills both of its problem's.
-_SIGNS = np.tile(np.array([-1, 1], np.float32), LANES // 2)
+_SIGNS = np.tile(np.array([-1, 1], np.float32), PAIRS)
 
 
 class Posterior(NamedTuple):
@@ -64,7 +64,7 @@ def infer(
     sets, cases, observations, count = heard.shape
     terms, each = priors.shape[1:3]
     wanted = terms if wanted is None else wanted
-    unknowns, padded = terms * each, max(count, LANES // 2)
+    unknowns, padded = terms * each, max(count, PAIRS)
     weights = np.empty((sets, observations, count), np.complex64)
     weights[:] = _paired(1 / np.sqrt(noise))
     given = []

@@ -8,7 +8,8 @@ from numba import complex64, complex128, int64, uint64
 
 from ...kernels.compiler import kernel, reads, routine
 from ...kernels.lanes import peek
-from .fourier import convolved_power, fft, greatest, phasor, refine, squared
+from ...kernels.scalars import phasor, squared
+from .fourier import convolved_power, fft, greatest, refine
 
 # How far a peak must stand above the mean of the spectrum around it. Noise gets there with a
 # probability of e^-24 in each bin.

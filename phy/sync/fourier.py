@@ -1,6 +1,5 @@
 """Fourier transforms and correlations for use inside a kernel, which cannot call SciPy's."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,8 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from ...kernels.compiler import routine
-from ...kernels.lanes import floats, fma, load_at, peek, store_at, times_i
-from ..filters.kernels import PAIRS
+from ...kernels.lanes import PAIRS, floats, fma, load_at, peek, store_at, times_i
+from ...kernels.scalars import squared
 from .peaks import vertex
 
 refine = routine(vertex)
@@ -18,16 +17,6 @@ refine = routine(vertex)
 def roots_of_unity(size: int) -> NDArray[np.complex128]:
     """The table for an `fft` of this size."""
     return np.asarray(np.exp(-2j * np.pi / size * np.arange(size)))
-
-
-@routine
-def phasor(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
-
-
-@routine
-def squared(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
 
 
 @routine

@@ -8,10 +8,11 @@ from numba import complex64, complex128, float64, int64, uint64
 from numpy.typing import NDArray
 
 from ...kernels.compiler import kernel, reads, routine, writes
-from ...kernels.lanes import peek
+from ...kernels.lanes import PAIRS, peek
+from ...kernels.scalars import phasor, squared
 from ..filters.interpolation import Frame, Interpolator
-from ..filters.kernels import PAIRS, PULSE, filter_at
-from .fourier import convolved_power, correlate, peak_of, phasor, row_power, squared
+from ..filters.kernels import PULSE, filter_at
+from .fourier import convolved_power, correlate, peak_of, row_power
 from .receiver import POSTAMBLE_CONTRAST
 from .tracking import ZOOM, gather, smooth, spread, turn_back, zoom_tables
 

@@ -13,8 +13,9 @@ from numba.types import Tuple
 
 from ...kernels.compiler import reads, routine
 from ...kernels.lanes import peek
+from ...kernels.scalars import phasor, squared
 from ..scipy_parts import scipy_part
-from .fourier import phasor, roots_of_unity, squared
+from .fourier import roots_of_unity
 
 _PADDING = 8
 _REACHES = 32, 8, 3, 1

@@ -7,6 +7,7 @@ import numpy as np
 from numba import complex128, float64
 
 from ....kernels.compiler import writes
+from ....kernels.scalars import squared
 from ...compiled import plain_kernel
 from ...matrices import Complex, Real
 
@@ -27,7 +28,7 @@ def _invert(matrices: Any, pivots: Any, logarithms: Any) -> None:
         matrix, logarithms[index] = matrices[index], 0.0
         for step in range(size):
             pivot, matrix[step, step] = matrix[step, step], 1.0
-            power = pivot.real * pivot.real + pivot.imag * pivot.imag
+            power = squared(pivot)
             logarithms[index] += 0.5 * math.log(power)
             scale = pivot.conjugate() * (1.0 / power)
             for at in range(size):
