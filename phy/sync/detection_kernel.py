@@ -9,7 +9,8 @@ from numba import complex64, complex128, int64, uint64
 from ...kernels.compiler import kernel, reads, routine
 from ...kernels.lanes import peek
 from ...kernels.scalars import phasor, squared
-from .fourier import convolved_power, fft, greatest, refine
+from .fourier import convolved_power, fft
+from .peaks import greatest, refine
 
 # How far a peak must stand above the mean of the spectrum around it. Noise gets there with a
 # probability of e^-24 in each bin.
@@ -65,7 +66,7 @@ def _carrier(power: Any, lag: int) -> tuple[float, float]:
     peak, side, around = greatest(power, 0, size), size // (2 * lag), 0.0
     for at in range(peak - side, peak + side):
         around += power[at - size if at >= size else at]
-    offset = (peak + refine(power[peak - 1], power[peak], power[(peak + 1) % size])) / size
+    offset = (peak + refine((power[peak - 1], power[peak], power[(peak + 1) % size]))) / size
     return (offset + 0.5) % 1 - 0.5, power[peak] / (around / (2 * side) + 1e-300)
 
 

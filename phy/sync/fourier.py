@@ -1,4 +1,4 @@
-"""Fourier transforms and correlations for use inside a kernel, which cannot call SciPy's."""
+"""Fourier transforms for use inside a kernel, which cannot call SciPy's."""
 
 from typing import Any
 
@@ -7,33 +7,13 @@ from numba import uint64
 from numpy.typing import NDArray
 
 from ...kernels.compiler import routine
-from ...kernels.lanes import PAIRS, floats, fma, load_at, peek, store_at, times_i
+from ...kernels.lanes import peek
 from ...kernels.scalars import squared
-from .peaks import vertex
-
-refine = routine(vertex)
 
 
 def roots_of_unity(size: int) -> NDArray[np.complex128]:
     """The table for an `fft` of this size."""
     return np.asarray(np.exp(-2j * np.pi / size * np.arange(size)))
-
-
-@routine
-def greatest(values: Any, first: int, stop: int) -> int:
-    """The index of the greatest of ``values[first:stop]``."""
-    best, most = first, peek(values, first)
-    for at in range(first + 1, stop):
-        if peek(values, at) > most:
-            best, most = at, peek(values, at)
-    return best
-
-
-@routine
-def peak_of(values: Any) -> float:
-    """The index of the greatest value, refined between its neighbours."""
-    peak = greatest(values, 1, len(values) - 1)
-    return peak + refine(values[peak - 1], values[peak], values[peak + 1])  # type: ignore[no-any-return]
 
 
 @routine
@@ -98,27 +78,3 @@ def convolved_power(x: Any, spare: Any, spectrum: Any, roots: Any, power: Any) -
                 x[uint64(at)] = (peek(x, at) * peek(spectrum, at)).conjugate()
     for at in range(len(power)):
         power[uint64(at)] = squared(peek(x, at))
-
-
-@routine
-def correlate(x: Any, first: int, step: int, taps: Any, rows: int, out: Any) -> None:
-    """``out[n] = Σ_k taps[k] · x[first + n + k × step]``, for ``n`` below ``rows``.
-
-    Both frames need `PAIRS` samples to spare after those.
-    """
-    width = x.shape[1]
-    for at in range(0, rows * width, PAIRS):
-        by_real = by_imaginary = floats(0)
-        for k in range(len(taps)):
-            tap, samples = peek(taps, k), load_at(x, (first + k * step) * width + at)
-            by_real = fma(samples, tap.real, by_real)
-            by_imaginary = fma(samples, tap.imag, by_imaginary)
-        store_at(out, at, by_real + times_i(by_imaginary))
-
-
-@routine
-def row_power(x: Any, row: int) -> float:
-    total = 0.0
-    for at in range(row * x.shape[1], (row + 1) * x.shape[1]):
-        total += squared(np.complex128(peek(x, at)))
-    return total

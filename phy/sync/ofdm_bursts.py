@@ -13,7 +13,6 @@ from ..ofdm.grid import SLOT_SYMBOLS, ResourceGrid
 from ..scipy_parts import scipy_part
 from .bursts import known_symbols
 from .detection import Detector, Sighting
-from .peaks import summit
 from .receiver import MOST_CLOCK_ERROR, POSTAMBLE_CONTRAST, Burst
 
 Complex = NDArray[np.complex128]
@@ -76,6 +75,9 @@ class OfdmBurstFormat:
 
     def load(self) -> None:
         """Compile what reading takes, so that the first burst need not wait for it."""
+        from .peaks import summit
+
+        summit.load()
         band_limited()
 
     def follow(self, samples: Frame, sighting: Sighting, whole: bool) -> Frame:
@@ -160,6 +162,8 @@ class OfdmBurstFormat:
 
     def _delay(self, products: Complex, within: float) -> tuple[float, complex]:
         """The delay that best lines up the phases of the postamble's tones, and their sum then."""
+        from .peaks import summit
+
         turns = 2j * np.pi * self._bins[::2] / self._size
         delays = np.arange(-within, within, 1 / _TRIALS)
         power = abs(np.exp(np.outer(delays, turns)) @ products) ** 2

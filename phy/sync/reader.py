@@ -12,7 +12,9 @@ from ...kernels.lanes import PAIRS, peek
 from ...kernels.scalars import phasor, squared
 from ..filters.interpolation import Frame, Interpolator
 from ..filters.kernels import PULSE, filter_at
-from .fourier import convolved_power, correlate, peak_of, row_power
+from .correlation import correlate, row_power
+from .fourier import convolved_power
+from .peaks import peak_of
 from .receiver import POSTAMBLE_CONTRAST
 from .tracking import ZOOM, gather, smooth, spread, turn_back, zoom_tables
 
