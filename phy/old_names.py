@@ -12,5 +12,7 @@ MOVED = {
     "phy.ofdm": "phy.ofdm.waveform",
     "phy.pilots": "phy.ofdm.pilots",
     "phy.spectrum": "phy.ofdm.spectrum",
+    "phy.sync.detection": "phy.sync.peaks",
     "phy.sync.slots": "phy.sync.ofdm_bursts",
+    "phy.sync.tracking": "phy.sync.ofdm_bursts",
 }

@@ -7,6 +7,7 @@ from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hybd
@@ -112,3 +113,14 @@ def test_a_package_that_remains_keeps_its_own_submodules_and_lookups(layer):
     from hybd.shed.kept import plane, real, saw
 
     assert (real, plane, saw.__name__) == (7, "a plane", "hybd.shed.kept.saw")
+
+
+def test_helpers_of_the_burst_receiver_keep_their_names_and_arguments():
+    from hybd.phy.sync.detection import summit, vertex
+    from hybd.phy.sync.tracking import carrier
+
+    parabola = -((np.arange(6) - 2.25) ** 2)
+    assert (summit(parabola), vertex(parabola[1:4])) == (2.25, 0.25)
+    np.testing.assert_allclose(carrier(0.25, 3), [[1], [1j], [-1]], atol=1e-7)
+    with pytest.raises(ValueError, match="at least three values"):
+        summit(parabola[:2])
