@@ -15,6 +15,7 @@ MOVED = {
     "mimo.kernels.draws": "kernels.draws",
     "mimo.kernels.frames": "kernels.frames",
     "mimo.kernels.lanes": "kernels.lanes",
+    "mimo.kernels.linear": "mimo.kernels.stage",
     "mimo.kernels.symbols": "phy.symbols",
     "mimo.kernels.tiles": "kernels.tiles",
     "mimo.modulation": "phy.modulation",

@@ -9,7 +9,7 @@ from numba import boolean, complex64, complex128, float32, float64, int64, uint6
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import LANES, floats, fma, load, peek, store
 from ...kernels.tiles import write_tile
-from ...mimo.kernels.stage import PACKING, multiply_tile, pack, tiles
+from ...mimo.kernels.stage import PACKING, multiply_tile, pack, scratch_offsets
 from .amplifier import CURVE, compress
 
 
@@ -140,7 +140,7 @@ def form_beams(
             for source in range(x.shape[1]):
                 matrix[uint64(output), uint64(source)] = _entry(weights, receiving, output, source)
         pack(matrix, packed, number)
-    rows, start = tiles(scratch), 0
+    rows, start = scratch_offsets(scratch), 0
     spare, result = scratch[rows[0] :], scratch[rows[2] :]
     for number in range(len(ends)):
         stop = min(turns[number], len(x)) if number + 1 < len(ends) else len(x)

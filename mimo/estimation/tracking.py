@@ -10,7 +10,7 @@ from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.frames import Frame, as_input, check_output
 from ...kernels.lanes import LANES, peek
 from ...kernels.tiles import write_tile
-from ..kernels.stage import PACKING, multiply_tile, pack, packing, scratch_for, tiles
+from ..kernels.stage import PACKING, multiply_tile, pack, packing, scratch_for, scratch_offsets
 from ..matrices import Complex, Mask, Real
 from .channel_tracker import ChannelTracker
 from .pilot_fit import fit, fit_equalizer
@@ -200,7 +200,7 @@ def _equalize(
 ) -> int:
     """Multiply by any ``matrix``, track unless ``spacing`` is 0, and count the data."""
     if len(matrix):
-        packed, (spare, _, result) = (entries, columns, ends), tiles(scratch)
+        packed, (spare, _, result) = (entries, columns, ends), scratch_offsets(scratch)
         if position == 0:
             pack(matrix, packed, 0)
         for at in range(0, len(x), LANES):

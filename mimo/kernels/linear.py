@@ -7,102 +7,20 @@ import numpy as np
 from numba import complex64, float32, int64, uint32, uint64
 from numpy.typing import ArrayLike
 
-from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.compiler import kernel, reads, writes
 from ...kernels.draws import draw_noise
 from ...kernels.frames import Frame, as_input, as_key, check_output
-from ...kernels.lanes import LANES, floats, fma, load, peek, store
-from ...kernels.tiles import read_tile, workspace, write_tile
+from ...kernels.lanes import LANES, floats, fma, load, store
+from ...kernels.tiles import read_tile, write_tile
+from .stage import PACKING, multiply, pack, packing, scratch_for, scratch_offsets
 
-# Outputs whose sums stay in registers together.
-BAND = 4
-# With twice the registers, two bands' do.
-_TWO_BANDS = LANES > 16
 _NO_SHARES = np.empty(0, np.int64)
 
 
-@routine
-def pack_matrix(matrix: Any, weights: Any, columns: Any, ends: Any) -> None:
-    """List each band's non-zero columns and their weights, in the order `multiply` reads them."""
-    count = 0
-    for band in range(len(ends)):
-        rows = matrix[band * BAND : (band + 1) * BAND]
-        for column in range(matrix.shape[1]):
-            used = False
-            for row in range(BAND):
-                entry = rows[row, np.uint64(column)] if row < len(rows) else np.complex64(0)
-                at = np.uint64(count * BAND + row)
-                weights[0, at] = entry.real
-                weights[1, at] = -(entry.real + entry.imag)
-                weights[2, at] = entry.imag - entry.real
-                used |= (entry.real != 0) | (entry.imag != 0)
-            columns[count] = column
-            count += used
-        ends[band] = count
-
-
-@kernel(reads(complex64, 3), writes(float32, 3), writes(uint32, 2), writes(uint64, 2))
+@kernel(reads(complex64, 3), *PACKING)
 def _pack(matrices: Any, weights: Any, columns: Any, ends: Any) -> None:
     for number in range(len(matrices)):
-        pack_matrix(matrices[number], weights[number], columns[number], ends[number])
-
-
-@routine
-def _start(out: Any, band: int, product: int) -> Any:
-    """A band's sums. The shared term waits in the imaginary rows, the last to be written."""
-    if product == 0:
-        return floats(0), floats(0), floats(0), floats(0)
-    row = 2 * BAND * band + 1
-    return load(out, row), load(out, row + 2), load(out, row + 4), load(out, row + 6)
-
-
-@routine
-def _add(sums: Any, x: Any, w: Any, at: int) -> Any:
-    s0, s1 = fma(x, peek(w, at), sums[0]), fma(x, peek(w, at + 1), sums[1])
-    return s0, s1, fma(x, peek(w, at + 2), sums[2]), fma(x, peek(w, at + 3), sums[3])
-
-
-@routine
-def _finish(out: Any, band: int, product: int, sums: Any) -> None:
-    row = 2 * BAND * band + (product != 1)
-    store(out, row, sums[0])
-    store(out, row + 2, sums[1])
-    store(out, row + 4, sums[2])
-    store(out, row + 6, sums[3])
-
-
-@routine
-def multiply(matrix: Any, inputs: int, tile: Any, planes: Any, out: Any) -> None:
-    """``out = matrix · tile`` by three real products, not four.
-
-    (c + jd)(a + jb) has real part c(a + b) − (c + d)b and imaginary part c(a + b) + (d − c)a.
-    """
-    weights, columns, ends = matrix
-    for column in range(inputs):
-        real, imaginary = load(tile, 2 * column), load(tile, 2 * column + 1)
-        store(planes, column, real + imaginary)
-        store(planes, inputs + column, imaginary)
-        store(planes, 2 * inputs + column, real)
-    # One product at a time, so that its plane stays in the first-level cache.
-    for product in range(3):
-        plane, w, band = planes[product * inputs :], weights[product], 0
-        while band < len(ends):
-            begin = np.int64(ends[band - 1]) if band else 0
-            if _TWO_BANDS and band + 1 < len(ends) and ends[band + 1] - begin == 2 * inputs:
-                # Two bands that use every input share its loads.
-                upper, lower = _start(out, band, product), _start(out, band + 1, product)
-                for k in range(inputs):
-                    x = load(plane, k)
-                    upper = _add(upper, x, w, BAND * (begin + k))
-                    lower = _add(lower, x, w, BAND * (begin + inputs + k))
-                _finish(out, band, product, upper)
-                _finish(out, band + 1, product, lower)
-                band += 2
-                continue
-            sums = _start(out, band, product)
-            for k in range(begin, np.int64(ends[band])):
-                sums = _add(sums, load(plane, peek(columns, k)), w, BAND * k)
-            _finish(out, band, product, sums)
-            band += 1
+        pack(matrices[number], (weights, columns, ends), number)
 
 
 @kernel(
@@ -132,10 +50,9 @@ def _transform(
     """
     groups, _, width = out.shape
     given, outputs = x.shape[1], groups * width
-    # A column takes two rows in each of the input, spare and result tiles, and three in the planes.
-    size = len(scratch) // 9
-    tile, spare, planes = scratch, scratch[2 * size :], scratch[4 * size :]
-    result = scratch[7 * size :] if ends.shape[1] else tile
+    offsets = scratch_offsets(scratch)
+    tile, spare, planes = scratch, scratch[offsets[0] :], scratch[offsets[1] :]
+    result = scratch[offsets[2] :] if ends.shape[1] else tile
     for number in range(len(ends)):
         matrix = weights[number], columns[number], ends[number]
         end = min(stop, shares[number]) if number < len(shares) else stop
@@ -179,12 +96,7 @@ class _Packed:
             raise ValueError(f"a matrix has two axes, but this has shape {entries.shape}")
         entries = entries[None] if entries.ndim == 2 else entries
         self.count, self.outputs, self.inputs = entries.shape
-        bands = -(-self.outputs // BAND)
-        self._arrays = (
-            np.empty((self.count, 3, bands * self.inputs * BAND), np.float32),
-            np.empty((self.count, bands * self.inputs), np.uint32),
-            np.empty((self.count, bands), np.uint64),
-        )
+        self._arrays = packing(*entries.shape)
         _pack(entries, *self._arrays)
 
     def run(
@@ -199,8 +111,7 @@ class _Packed:
     ) -> None:
         if np.may_share_memory(x, out):
             x = x.copy()
-        widest = max(self.inputs, out.shape[0] * out.shape[2])
-        scratch = workspace(9 * (widest + BAND))
+        scratch = scratch_for(out.shape[0] * out.shape[2], self.inputs)
         span = shares, rows.start, rows.stop
         _transform(*self._arrays, self.inputs, x, out, *span, as_key(key), offset, std, scratch)
 
