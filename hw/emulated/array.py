@@ -13,7 +13,7 @@ from ...mimo.phases import phase_weights
 from ..devices.interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
 from ..profile import ArrayProfile, Profile
 from .amplifier import RappAmplifier
-from .array_kernels import weigh
+from .array_kernels import unsettled_share, weigh
 from .beamformer import Beamformer, Transient
 
 #: Drift advances in steps of this rms size, and no more often than every so many vectors.
@@ -158,7 +158,7 @@ class EmulatedArray(PhaseShifterArray):
         if not transient:
             return np.empty((0, 1), np.complex64)
         ages = transient.age + 1 + np.arange(min(vectors, transient.remaining))
-        return np.asarray(0.01 ** (ages[:, None] / self._settling), np.complex64)
+        return np.asarray(unsettled_share(ages[:, None], self._settling), np.complex64)
 
     def _advance(self, vectors: int) -> None:
         self._clock += vectors
@@ -169,7 +169,7 @@ class EmulatedArray(PhaseShifterArray):
     def _apply(self, codes: Codes) -> None:
         before = self._weights
         if transient := self._transient:
-            before = before + transient.step * 0.01 ** (transient.age / self._settling)
+            before = before + transient.step * unsettled_share(transient.age, self._settling)
         self._tune(codes)
         if self._settling:
             self._transient = Transient(before - self._weights, self._settling, 0)

@@ -13,6 +13,14 @@ from ...mimo.kernels.stage import PACKING, multiply_tile, pack, scratch_offsets
 from .amplifier import CURVE, compress
 
 
+def unsettled_share(age: Any, settling: float) -> Any:
+    """The part of a step that is left after ``age`` vectors. It is 1% after ``settling``."""
+    return 0.01 ** (age / settling)
+
+
+_unsettled_share = routine(unsettled_share)
+
+
 @routine
 def _weigh_alone(codes: Any, stuck: Any, gains: Any, phases: Any, errors: Any, alone: Any) -> None:
     (phasors, states), (by_state, state_shift) = phases, errors
@@ -148,7 +156,7 @@ def form_beams(
             multiply_tile(packed, number, x, at, stop, scratch)
             if at < unsettled:
                 for lane in range(LANES):
-                    decay = 0.01 ** ((age + at + lane + 1) / settling)
+                    decay = _unsettled_share(age + at + lane + 1, settling)
                     spare[0, lane] = decay if at + lane < unsettled else 0.0
                 _add_transient(step, receiving, load(spare, 0), scratch, result)
             if curve[0]:

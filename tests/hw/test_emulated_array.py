@@ -212,3 +212,15 @@ def test_frame_size_changes_nothing(cuts, receiving):
 def test_impossible_arrays_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         array(**changes)
+
+
+@pytest.mark.parametrize("antennas", [5, (3, 4), (4, 1)], ids=str)
+def test_the_emulator_couples_the_neighbours_that_calibration_expects(antennas):
+    alone, coupled = array(antennas, 2), array(antennas, 2, coupling_db=-20, coupling_deg=90)
+    codes = np.random.default_rng(0).integers(16, size=(np.prod(antennas), 2))
+    for device in alone, coupled:
+        device.write(codes)
+        device.latch()
+    weights = alone.linear_response()
+    expected = weights + 0.1j * alone.capabilities.neighbour_sum(weights)
+    np.testing.assert_allclose(coupled.linear_response(), expected, atol=1e-12)
