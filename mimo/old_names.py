@@ -3,7 +3,7 @@
 MOVED = {
     "mimo.channels.narrowband": "mimo.channels.paths mimo.channels.multipath",
     "mimo.channels.taps": "mimo.channels.multipath",
-    "mimo.estimation": "mimo.estimation.estimators",
+    "mimo.estimation": "mimo.estimation.estimators mimo.estimation.pilot_fit",
     "mimo.fading": "mimo.channels.fading",
     "mimo.files.matlab": "formats.arrays.matlab",
     "mimo.files.npy": "formats.arrays.npy",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import ArraySize, grid
-from ..matrices import Complex, Mask, Real, adjoint, energy, reciprocal, unit_columns
+from ..matrices import Complex, Real, adjoint, energy, reciprocal, unit_columns
 from .band_plan import BandTrainingPlan
 from .plan import Step, TrainingPlan
 
@@ -168,17 +168,6 @@ def consistent_channel(equivalent: Complex, precoder: Complex, combiners: Comple
     """The smallest H ``(K, N_MS, N_BS)`` whose W^H·H·F is ``equivalent``, for the rate formulas."""
     channel: Complex = np.linalg.pinv(adjoint(combiners)) @ equivalent @ np.linalg.pinv(precoder)
     return channel
-
-
-def pilot_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[Complex, Real]:
-    """An unbiased MMSE equalizer E ``(chains, streams)`` and its SINRs, from precoded pilots.
-
-    ``received`` is ``(vectors, chains)`` and ``pilots`` ``(vectors, streams)`` the user's own,
-    orthogonal and of modulus 1. What they do not explain is interference and noise.
-    """
-    from .pilot_fit import fit_equalizer
-
-    return fit_equalizer(received, pilots, active)
 
 
 def error_energies(estimate: ArrayLike, truth: ArrayLike) -> tuple[float, float]:

@@ -10,8 +10,12 @@ from ...kernels.lanes import peek
 from ..matrices import Complex, Mask, Real
 
 
-def fit_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[Complex, Real]:
-    """The work of `pilot_equalizer`, whose own module must not import the compiler."""
+def pilot_equalizer(received: Complex, pilots: Complex, active: Mask) -> tuple[Complex, Real]:
+    """An unbiased MMSE equalizer E ``(chains, streams)`` and its SINRs, from precoded pilots.
+
+    ``received`` is ``(vectors, chains)`` and ``pilots`` ``(vectors, streams)`` the user's own,
+    orthogonal and of modulus 1. What they do not explain is interference and noise.
+    """
     received = np.ascontiguousarray(received, np.complex128)
     pilots, active = np.ascontiguousarray(pilots, np.complex128), np.ascontiguousarray(active, bool)
     if received.ndim != 2 or pilots.shape != (len(received), *active.shape) or active.ndim != 1:

@@ -13,7 +13,7 @@ from ...kernels.tiles import write_tile
 from ..kernels.stage import PACKING, multiply_tile, pack, packing, scratch_for, scratch_offsets
 from ..matrices import Complex, Mask, Real
 from .channel_tracker import ChannelTracker
-from .pilot_fit import fit, fit_equalizer
+from .pilot_fit import fit, pilot_equalizer
 
 _NO_EQUALIZER = np.empty((0, 0), np.complex64), *packing(0, 0, 0)
 
@@ -61,7 +61,7 @@ class PilotReceiver:
         Streams that are not ``active`` get zeros, here and from `apply`.
         """
         heard = np.asarray(heard, np.complex128)
-        combiner, sinr = fit_equalizer(heard, self._pilots, active)
+        combiner, sinr = pilot_equalizer(heard, self._pilots, active)
         self._chains = heard.shape[1]
         if self._channel:
             self._channel.restart(heard, active)

@@ -229,18 +229,10 @@ def _gather(slot: Any, data: Any, plan: Any, out: Any) -> None:
                 target[np.uint64(n * step)] = peek(slot, rows[n] * slot.shape[1] + column)
 
 
-def gather(
-    layout: SlotLayout, slot: NDArray[np.uint64], codewords: list[list[int]]
-) -> list[NDArray[np.uint64]]:
-    """The words of each codeword, given by its columns: the reverse of the layer mapping."""
-    ends = accumulate(len(layout.data) * len(columns) for columns in codewords)
-    return np.split(gather_all(layout, slot, codewords), list(ends))[:-1]
-
-
 def gather_all(
     layout: SlotLayout, slot: NDArray[np.uint64], codewords: list[list[int]]
 ) -> NDArray[np.uint64]:
-    """What `gather` gives, as one run."""
+    """The words of each codeword in turn, given its columns: the reverse of the layer mapping."""
     slot, length = as_input("slot", slot, np.uint64, layout.width), len(layout.data)
     ends = [0, *accumulate(length * len(columns) for columns in codewords)]
     plan = [

@@ -106,9 +106,6 @@ class Sender:
             for each, own, end in zip(sent, sendings, ends, strict=True)
         ]
 
-    def codeword(self, sent: Transmission) -> Codeword:
-        return self.codewords([sent])[0]
-
     def report(self, sent: Transmission, sinr_db: Sequence[float]) -> None:
         """Take in the effective SINRs that the MS measured on a transmission."""
         self._adapters[sent.grant.user].report(np.asarray(sinr_db), sent.forecast)
@@ -145,10 +142,6 @@ class Receiver:
         """Remove a block's soft bits, and return them unless they are those of another code."""
         kept = self._kept.pop((grant.user, grant.number), None)
         return kept[1] if kept and kept[0] == code else None
-
-    def receive(self, grant: Grant, words: NDArray[np.uint64]) -> Bytes | None:
-        """The block's bytes, if this transmission completes them."""
-        return self.receive_all([grant], words)[0]
 
 
 def _sendings(layout: SlotLayout, grants: Sequence[Grant]) -> tuple[list[Sending], Bytes]:

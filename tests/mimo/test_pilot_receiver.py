@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from hybd.mimo.estimation.estimators import pilot_equalizer
+from hybd.mimo.estimation.pilot_fit import pilot_equalizer
 from hybd.mimo.estimation.tracking import PhaseTracker, PilotReceiver
 from hybd.mimo.kernels import Product
 

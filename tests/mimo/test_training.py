@@ -10,9 +10,9 @@ from hybd.mimo.estimation.estimators import (
     Sounding,
     SweepEstimator,
     error_energies,
-    pilot_equalizer,
     shrink_in_angle,
 )
+from hybd.mimo.estimation.pilot_fit import pilot_equalizer
 from hybd.mimo.estimation.plan import TrainingPlan, orthogonal_pilots
 from hybd.mimo.phases import phase_only
 
