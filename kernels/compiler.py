@@ -14,6 +14,8 @@ from .cache import KernelCache
 # Python-style checks of division would put a branch in every loop.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNELS: list["Kernel"] = []
+#: False where ``NUMBA_DISABLE_JIT`` has switched numba off.
+COMPILES = not numba.config.DISABLE_JIT
 
 
 class Kernel:
@@ -62,6 +64,11 @@ def kernel(*signature: Any, is_brief: bool = False) -> Callable[[Callable[..., A
     It releases the GIL unless it ``is_brief``: handing that over takes longer than such a call.
     """
     return lambda function: Kernel(function, signature, is_brief)
+
+
+def plain_kernel(*signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare a kernel that Python can run by itself, slowly, where numba is switched off."""
+    return kernel(*signature) if COMPILES else lambda function: function
 
 
 def routine(function: Callable[..., Any]) -> Any:

@@ -61,7 +61,7 @@ def block_diagonalize(
     those are protected from the others: this leaves a null space where there are too few inputs.
     Nor are a user's directions protected that are weaker than ``resolution`` times its strongest.
     """
-    from .compiled import normalize_rows
+    from .kernels.diagonalization import normalize_rows
 
     if listen is not None and listen < channel.shape[-2]:
         heard = strongest_directions(channel, listen)
@@ -120,7 +120,7 @@ def _from_gram(rows: Complex, norms: Real, streams: int) -> tuple[Modes, Mask]:
     Each user's ``rows`` are orthonormal, or zero, so that only the overlap between users can harm
     the Gram matrix's condition.
     """
-    from .compiled import modes_from_inverse
+    from .kernels.diagonalization import modes_from_inverse
 
     draws, users, outputs, _ = rows.shape
     stacked = stack_users(rows)

@@ -62,7 +62,7 @@ def whitener(beams: Complex) -> Complex:
     """
     *batch, length, columns = beams.shape
     if 0 < columns <= min(length, _FEW_COLUMNS):
-        from .compiled import whiten
+        from .kernels.whitening import whiten
 
         flat = as_stack(beams)
         white = np.empty((len(flat), columns, columns), np.complex128)

@@ -28,7 +28,7 @@ def phase_levels(bits: int, key: str = "phase_bits") -> int:
 
 def phase_codes(matrix: ArrayLike, bits: int) -> NDArray[np.int64]:
     """The code, in [0, 2^bits), of the state nearest to each entry's phase. Zero has code 0."""
-    from .compiled import nearest_states
+    from .kernels.phase_codes import nearest_states
 
     levels, numbers = phase_levels(bits), np.asarray(matrix, np.complex128)
     codes = np.empty(numbers.shape, np.int64)

@@ -13,7 +13,7 @@ def water_filling(gains: ArrayLike, total: float, weights: ArrayLike = 1.0) -> R
     proportional water-filling. Where no stream has any gain, no power is spent. A gain that
     is NaN, or a total or a weight that is not finite, raises `ValueError`.
     """
-    from .compiled import fill_water
+    from .kernels.water_filling import fill_water
 
     shape = np.broadcast(gains, weights).shape
     given, widths, powers = np.empty(shape), np.empty(shape), np.empty(shape)

@@ -47,7 +47,7 @@ def equalizers(channel: ArrayLike, design: Design, snr_db: float) -> tuple[Compl
 
 def reception(channel: ArrayLike, design: Design, snr_db: float) -> Reception:
     """Equalizers, SINRs and user rates, for little more than the cost of one of them."""
-    from .compiled import equalize
+    from .kernels.mmse import equalize
 
     received, combiners = _received(channel, design, snr_db)
     *batch, users, streams, columns = received.shape

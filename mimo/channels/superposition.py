@@ -3,15 +3,13 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numba import boolean, complex128, float64, int64
 
-from ...kernels.compiler import kernel, reads, routine, writes
+from ...kernels.compiler import COMPILES, kernel, plain_kernel, reads, routine, writes
 from ...kernels.lanes import LANES, PAIRS, double_fma, doubles, load, peek, store
 from ...kernels.tiles import new_tile
 from ..arrays import ArraySize, grid, plane_waves
-from ..compiled import plain_kernel
 from ..matrices import Complex, Real
 
 
@@ -22,7 +20,7 @@ def superpose(
 
     ``gains`` is ``(users, paths)``, and the directions are `phase_steps`, ``(users, paths, 2)``.
     """
-    if numba.config.DISABLE_JIT:
+    if not COMPILES:
         out[...] = (gains[..., None] * plane_waves(ms, arrivals)).mT @ plane_waves(bs, -departures)
         return
     paths, half = gains.shape[1], (out.shape[2] + 1) // 2

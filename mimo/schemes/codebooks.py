@@ -38,7 +38,7 @@ def _ranked(
 ) -> tuple[NDArray[np.int64], Complex]:
     """The numbers of the best beams for each of a stack of channels, and what those beams hear."""
     from ...kernels.tiles import workspace
-    from ..compiled import rank_beams
+    from ..kernels.beam_ranking import rank_beams
 
     count, antennas, columns = channels.shape
     if antennas != len(beams):

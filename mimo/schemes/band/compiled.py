@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numba import complex128, float64
 
-from ....kernels.compiler import writes
+from ....kernels.compiler import plain_kernel, writes
 from ....kernels.scalars import squared
-from ...compiled import plain_kernel
 from ...matrices import Complex, Real
 
 
