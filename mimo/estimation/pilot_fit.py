@@ -7,6 +7,8 @@ from numba import boolean, complex128, float64
 
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import peek
+from ...kernels.scalars import squared
+from ..kernels.factorizations import cholesky, solve_adjoint, solve_lower
 from ..matrices import Complex, Mask, Real
 
 
@@ -84,38 +86,6 @@ def _covariance(
         lower[chain, chain] += 1e-10 * trace + 1e-300
 
 
-@routine
-def _factor(lower: Any) -> None:
-    """Replace a lower triangle by its Cholesky factor, with the diagonal inverted."""
-    for row in range(len(lower)):
-        for column in range(row + 1):
-            value = lower[row, column]
-            for k in range(column):
-                value -= lower[row, k] * lower[column, k].conjugate()
-            if column < row:
-                lower[row, column] = value * lower[column, column].real
-            else:
-                lower[row, row] = 1 / np.sqrt(value.real)
-
-
-@routine
-def _solve(factor: Any, given: Any, found: Any) -> float:
-    """Solve covariance · ``found`` = ``given``, and return the product ``givenᴴ · found``."""
-    gain = 0.0
-    for row in range(len(factor)):
-        value = given[row]
-        for k in range(row):
-            value -= factor[row, k] * found[k]
-        found[row] = value * factor[row, row].real
-        gain += found[row].real ** 2 + found[row].imag ** 2
-    for row in range(len(factor) - 1, -1, -1):
-        value = found[row]
-        for k in range(row + 1, len(factor)):
-            value -= factor[k, row].conjugate() * found[k]
-        found[row] = value * factor[row, row].real
-    return gain
-
-
 @kernel(
     *(reads(complex128, 2), reads(complex128, 2), reads(boolean, 1)),
     *(writes(complex128, 2), writes(complex128, 2), writes(float64, 1)),
@@ -127,9 +97,14 @@ def fit(received: Any, pilots: Any, active: Any, work: Any, equalizer: Any, sinr
     channel, vector, lower = work[:streams], work[streams], work[streams + 1 :]
     _despread(received, pilots, active, channel)
     _covariance(received, pilots, active, channel, vector, lower)
-    _factor(lower)
+    cholesky(lower)
     for stream in range(streams):
-        gain = _solve(lower, channel[stream], vector)
+        # The stream's channel h becomes R⁻¹·h, and its gain h^H·R⁻¹·h is known halfway.
+        solve_lower(lower, channel, stream, 0)
+        gain = 0.0
         for chain in range(len(vector)):
-            equalizer[chain, stream] = vector[chain] * (1 / gain if gain > 0 else 0.0)
+            gain += squared(channel[stream, chain])
+        solve_adjoint(lower, channel, stream, 1.0)
+        for chain in range(len(vector)):
+            equalizer[chain, stream] = channel[stream, chain] * (1 / gain if gain > 0 else 0.0)
         sinr[stream] = gain / (1 - gain)

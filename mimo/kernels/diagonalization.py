@@ -6,7 +6,7 @@ from typing import Any
 from numba import boolean, complex128, float64
 
 from ...kernels.compiler import plain_kernel, reads, writes
-from .factorizations import inner, orthogonalize
+from .factorizations import cholesky, inner, orthogonalize, solve_adjoint, solve_lower
 
 
 @plain_kernel(float64, float64, writes(complex128, 4), writes(float64, 3))
@@ -60,27 +60,20 @@ def modes_from_inverse(
         trusted[draw] = True
         for user in range(users):
             first = user * outputs
-            # ``root`` is L, but with the reciprocals of its diagonal.
             for row in range(outputs):
                 for column in range(row + 1):
                     # The mean of the two triangles has errors that cancel in what follows.
                     value = whole[first + column, first + row].conjugate()
-                    value = 0.5 * (value + whole[first + row, first + column])
-                    value -= inner(root, column, row, column)
-                    if column < row:
-                        root[row, column] = value * root[column, column]
-                    elif value.real > 0.0 and abs(whole[first + row, first + row]) < largest:
-                        root[row, row] = 1.0 / math.sqrt(value.real)
-                    else:
-                        trusted[draw] = False
-            if not trusted[draw]:
+                    root[row, column] = 0.5 * (value + whole[first + row, first + column])
+                if not abs(whole[first + row, first + row]) < largest:
+                    trusted[draw] = False
+            if not (trusted[draw] and cholesky(root)):
+                trusted[draw] = False
                 break
             for column in range(outputs):
                 for row in range(outputs):
-                    value = complex(norms[draw, user, row] if row == column else 0.0)
-                    for at in range(column, row):
-                        value -= root[row, at] * rows[column, at]
-                    rows[column, row] = value * root[row, row]
+                    rows[column, row] = norms[draw, user, row] if row == column else 0.0
+                solve_lower(root, rows, column, column)
             orthogonalize(rows, outputs, powers)
             for mode in range(streams):
                 for at in range(outputs):
@@ -88,10 +81,8 @@ def modes_from_inverse(
                 if not powers[mode] > weakest * powers[0]:
                     continue
                 gains[draw, user, mode] = gain = math.sqrt(powers[mode])
+                solve_adjoint(root, rows, mode, 1.0 / gain)
                 for row in range(outputs - 1, -1, -1):
-                    value = rows[mode, row] * (1.0 / gain)
-                    for at in range(row + 1, outputs):
-                        value -= root[at, row].conjugate() * rows[mode, at]
-                    rows[mode, row] = value = value * root[row, row]
+                    value = rows[mode, row]
                     for at in range(len(whole)):
                         mixture[draw, at, user * streams + mode] += whole[at, first + row] * value

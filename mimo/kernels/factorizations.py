@@ -62,3 +62,42 @@ def orthogonalize(rows: Any, length: int, powers: Any) -> None:
                         powers[second] += squared(b)
         if settled:
             break
+
+
+@routine
+def cholesky(lower: Any) -> bool:
+    """Replace a Hermitian matrix's lower triangle by its factor L, with the diagonal inverted.
+
+    If the matrix is not positive definite, this returns False, and L has NaN in it.
+    """
+    is_definite = True
+    for row in range(len(lower)):
+        for column in range(row + 1):
+            value = lower[row, column] - inner(lower, column, row, column)
+            if column < row:
+                lower[row, column] = value * lower[column, column].real
+            elif value.real > 0.0:
+                lower[row, row] = 1.0 / math.sqrt(value.real)
+            else:
+                lower[row, row], is_definite = math.nan, False
+    return is_definite
+
+
+@routine
+def solve_lower(factor: Any, rows: Any, which: int, zeros: int) -> None:
+    """Multiply the start of ``rows[which]`` by L⁻¹. Its first ``zeros`` entries must be zero."""
+    for row in range(zeros, len(factor)):
+        value = rows[which, row]
+        for at in range(zeros, row):
+            value -= factor[row, at] * rows[which, at]
+        rows[which, row] = value * factor[row, row].real
+
+
+@routine
+def solve_adjoint(factor: Any, rows: Any, which: int, scale: float) -> None:
+    """Multiply the start of ``rows[which]`` by ``scale`` times the inverse of L^H."""
+    for row in range(len(factor) - 1, -1, -1):
+        value = rows[which, row] * scale
+        for at in range(row + 1, len(factor)):
+            value -= factor[at, row].conjugate() * rows[which, at]
+        rows[which, row] = value * factor[row, row].real
