@@ -40,10 +40,10 @@ from ...kernels.octets import (
     xor,
 )
 from . import crc
-from .batches import Sending, plan_of, unpack
 from .code_blocks import CORE, Code, Indices, lifted_edges
 from .encoder import RING, fill_ring
 from .rate_matching import combine, share
+from .sendings import Sending, plan_of, unpack
 
 # In soft units of a quarter. A check can outweigh what the channel says of a bit, but not a
 # belief that is certain. A range of half this size leaves an error floor near 1e-2.

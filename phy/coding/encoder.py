@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.octets import OCTETS, new_octets, octets, read, read_bits, write, xor
 from . import crc
-from .batches import Sending, plan_of, unpack
 from .code_blocks import CORE, INFORMATION, Code, Indices, lifted_edges
 from .rate_matching import select, share
+from .sendings import Sending, plan_of, unpack
 
 #: The bytes between one ring and the next.
 RING = 2 * 384 + 64

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ...kernels.compiler import load_all
 from .adaptation import Adapter, Forecast, ladder
-from .batches import Sending
 from .code_blocks import Code
 from .decoder import decode_all
 from .demapper import fill_table
@@ -20,6 +19,7 @@ from .encoder import encode_all
 from .mapper import Codeword
 from .qam import ORDERS, Real
 from .scrambling import joined_labels
+from .sendings import Sending
 from .slot import Grant, SlotLayout
 
 Bytes = NDArray[np.uint8]

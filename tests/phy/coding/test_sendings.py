@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from hybd.phy.coding.batches import Sending
 from hybd.phy.coding.decoder import decode_all
 from hybd.phy.coding.encoder import encode_all
 from hybd.phy.coding.harq import Receiver
+from hybd.phy.coding.sendings import Sending
 from hybd.phy.coding.slot import Grant, SlotLayout
 from hybd.phy.coding.soft_bits import soft_words
 from hybd.phy.coding.transport import TransportBlock
