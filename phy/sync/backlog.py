@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from numba import complex64
 
-from ...kernels.compiler import kernel, reads, writes
+from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import peek
 from ..filters.interpolation import Frame
+
+# A copy of more samples than this takes long enough to be worth releasing the GIL.
+_FEW_SAMPLES = 1 << 16
 
 
 class Backlog:
@@ -17,7 +20,8 @@ class Backlog:
         self._room: Frame = np.empty((0, 0), np.complex64)
         # Places in the stream: of the room's first row, and of the samples that are held.
         self._origin = self._first = self._stop = 0
-        _join.load()
+        _join_few.load()
+        _join_many.load()
 
     def append(self, piece: Frame) -> None:
         """Hold a copy of ``piece`` ``(samples, channels)``."""
@@ -33,7 +37,8 @@ class Backlog:
             moved, origin = self.since(self._first)
             room = np.empty((2 * len(moved) + len(piece), piece.shape[1]), np.complex64)
         free = room[self._stop - origin - len(moved) :]
-        if not _join(moved, np.ascontiguousarray(piece), free):
+        join = _join_few if moved.size + piece.size <= _FEW_SAMPLES else _join_many
+        if not join(moved, np.ascontiguousarray(piece), free):
             at = self._stop + np.isfinite(piece).all(axis=1).argmin()
             raise ValueError(f"sample {at:,} is not a finite number")
         self._room, self._origin, self._stop = room, origin, self._stop + len(piece)
@@ -44,10 +49,10 @@ class Backlog:
         return self._room[self._first - self._origin : self._stop - self._origin], self._first
 
 
-@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex64, 2), is_brief=True)
-def _join(old: Any, new: Any, out: Any) -> bool:
-    """Copy both to the start of ``out``, and say whether all of ``new`` is finite."""
-    target, finite = out.reshape(-1), True
+@routine
+def _join(old: Any, new: Any, target: Any) -> bool:
+    """Copy both to the start of ``target``, and say whether all of ``new`` is finite."""
+    finite = True
     for at in range(old.size):
         target[np.uint64(at)] = peek(old, at)
     for at in range(new.size):
@@ -55,3 +60,13 @@ def _join(old: Any, new: Any, out: Any) -> bool:
         target[np.uint64(old.size + at)] = value
         finite &= (abs(value.real) < np.inf) & (abs(value.imag) < np.inf)
     return finite
+
+
+@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex64, 2), is_brief=True)
+def _join_few(old: Any, new: Any, out: Any) -> Any:
+    return _join(old, new, out.reshape(-1))
+
+
+@kernel(reads(complex64, 2), reads(complex64, 2), writes(complex64, 2))
+def _join_many(old: Any, new: Any, out: Any) -> Any:
+    return _join(old, new, out.reshape(-1))

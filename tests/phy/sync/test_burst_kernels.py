@@ -71,3 +71,13 @@ def test_a_backlog_keeps_what_is_needed_and_nothing_of_a_refused_piece():
         assert np.array_equal(held, samples[first : start + 30])
     with pytest.raises(ValueError, match="as many channels each time"):
         backlog.append(samples[:, :1])
+
+
+def test_a_backlog_takes_and_checks_a_whole_capture():
+    samples, backlog = gaussian(1, 100_000, 2).astype(np.complex64), Backlog()
+    backlog.append(samples[:10])
+    backlog.append(samples[10:])
+    assert np.array_equal(backlog.since(0)[0], samples)
+    samples[-1, 1] = np.nan
+    with pytest.raises(ValueError, match="sample 199,999 is not a finite"):
+        backlog.append(samples)
