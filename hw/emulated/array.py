@@ -142,7 +142,10 @@ class EmulatedArray(PhaseShifterArray):
         return both
 
     def gather(self, heard: Frame) -> Frame:
-        """What it receives, as a new array, from what each of the `terms` heard. Likewise."""
+        """Combine what each of the `terms` heard into a new array of what the chains receive.
+
+        The array's clock advances by the length of the frame.
+        """
         decay, chains = self._elapse(len(heard)), self.capabilities.chains
         out = heard[:, :chains].copy()
         if len(decay):

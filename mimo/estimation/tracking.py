@@ -198,7 +198,11 @@ def _equalize(
     variance: float,
     state: Any,
 ) -> int:
-    """Multiply by any ``matrix``, track unless ``spacing`` is 0, and count the data."""
+    """Equalize ``x`` into ``out``, and return the number of data vectors that were written.
+
+    The vectors are multiplied by ``matrix``, unless that is empty. Unless ``spacing`` is 0, the
+    pilots among them are then taken out, and used to correct the carrier's phase.
+    """
     if len(matrix):
         packed, (spare, _, result) = (entries, columns, ends), scratch_offsets(scratch)
         if position == 0:

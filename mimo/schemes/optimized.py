@@ -42,7 +42,8 @@ class Search:
     """F, W and the baseband part M of the dual uplink's beams W·M, as they improve."""
 
     free_iterations = 100  # of the climb, where F is not fitted
-    least_gain = 0.0  # for which a climb goes on, as `minimize` takes it
+    #: A climb stops once its iterations improve the loss, on average, by less than this fraction.
+    least_gain = 0.0
 
     def __init__(self, channel: Complex, problem: Problem) -> None:
         self.channel, self.weights = channel, problem.weights

@@ -1,7 +1,8 @@
-"""The carrier's phase through a burst, from the known symbols in it. Only kernels can follow it.
+"""Routines that follow the carrier's phase through a burst, from the known symbols in it.
 
-``line`` has each known symbol as heard over what was sent, with the channels combined, and ``at``
-has their places in the burst. Pilots are ``spacing`` symbols apart.
+They run inside a kernel, and Python cannot call them. Their argument ``line`` holds each known
+symbol as it was heard, divided by what was sent, with the channels combined. ``at`` holds the
+places of those symbols in the burst. Pilots are ``spacing`` symbols apart.
 """
 
 import math
