@@ -161,6 +161,6 @@ def test_a_run_that_is_stopped_before_its_first_frame_can_be_reported(keys, monk
 @pytest.mark.parametrize("fuse", [False, True])
 def test_continuous_phases_serve_a_moving_band_as_very_fine_shifters_do(fuse):
     keys = OFDM | {"channel.speed_kmh": 30, "run.fuse": fuse}
-    continuous, fine = (run(keys, {"link.phase_bits": bits}) for bits in (0, 14))
+    continuous, fine = (run(keys, {"hardware.phase_bits": bits}) for bits in (0, 14))
     assert continuous.sum_rate == pytest.approx(fine.sum_rate, rel=1e-3)
     assert continuous.sum_rate_measured == pytest.approx(fine.sum_rate_measured, rel=1e-2)
