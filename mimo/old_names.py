@@ -3,7 +3,7 @@
 MOVED = {
     "mimo.channels.narrowband": "mimo.channels.paths mimo.channels.multipath",
     "mimo.channels.taps": "mimo.channels.multipath",
-    "mimo.estimation": "mimo.estimation.estimators",
+    "mimo.estimation": "mimo.estimation.estimators mimo.estimation.pilot_fit",
     "mimo.fading": "mimo.channels.fading",
     "mimo.files.matlab": "formats.arrays.matlab",
     "mimo.files.npy": "formats.arrays.npy",
@@ -15,6 +15,7 @@ MOVED = {
     "mimo.kernels.draws": "kernels.draws",
     "mimo.kernels.frames": "kernels.frames",
     "mimo.kernels.lanes": "kernels.lanes",
+    "mimo.kernels.linear": "mimo.kernels.stage",
     "mimo.kernels.symbols": "phy.symbols",
     "mimo.kernels.tiles": "kernels.tiles",
     "mimo.modulation": "phy.modulation",

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...mimo.matrices import Mask
 from ...mimo.phases import phase_weights
 from ..devices.interfaces import ArrayCapabilities, Codes, Frame, Matrix, PhaseShifterArray, Request
 from ..profile import ArrayProfile, Profile
 from .amplifier import RappAmplifier
-from .array_kernels import weigh
+from .array_kernels import unsettled_share, weigh
 from .beamformer import Beamformer, Transient
 
 #: Drift advances in steps of this rms size, and no more often than every so many vectors.
@@ -35,11 +36,8 @@ class EmulatedArray(PhaseShifterArray):
     """The array that a profile describes. Its clock counts the vectors since it was opened.
 
     Attributes:
-        turns: After `sequence`, the row of the next frame at which each code's turn ends.
         has_terms: Whether `terms` can stand in for it.
     """
-
-    turns: Sequence[int] = ()
 
     def __init__(self, profile: Profile, request: Request) -> None:
         part: ArrayProfile = getattr(profile, request.side).array
@@ -80,6 +78,7 @@ class EmulatedArray(PhaseShifterArray):
         self._transmitter = Beamformer(request.antennas, request.chains, False, amplifier)
         self._receiver = Beamformer(request.antennas, request.chains, True)
         self._clock = 0
+        self._turns: Sequence[int] = ()
         self._transient: Transient | None = None
         self._tune(self._latched)
 
@@ -92,9 +91,10 @@ class EmulatedArray(PhaseShifterArray):
             self._tune(self._latched)
 
     def sequence(self, codes: Codes) -> None:
-        """Take each of ``codes`` ``(count, antennas, chains)`` in turn, as `turns` says.
+        """Take each of ``codes`` ``(count, antennas, chains)`` in turn during a frame.
 
-        Its linear response is then a stack too. Only an array that is linear can do this.
+        Each holds for an equal share of it, unless `transmit` or `receive` is given ``turns``.
+        The linear response is then a stack too. Only an array that is linear can do this.
         """
         if self.nonlinearity:
             raise ValueError(f"the array cannot follow a sequence of codes: {self.nonlinearity}")
@@ -102,6 +102,16 @@ class EmulatedArray(PhaseShifterArray):
             self._checked(extreme)
         self._latched = self._staged = self._checked(codes[-1])
         self._tune(codes)
+
+    def transmit(self, x: ArrayLike, out: Frame | None = None, turns: Sequence[int] = ()) -> Frame:
+        """Apply F. After `sequence`, ``turns`` has the row at which each code's turn ends."""
+        self._turns = turns
+        return super().transmit(x, out)
+
+    def receive(self, y: ArrayLike, out: Frame | None = None, turns: Sequence[int] = ()) -> Frame:
+        """Apply W^H. After `sequence`, ``turns`` has the row at which each code's turn ends."""
+        self._turns = turns
+        return super().receive(y, out)
 
     # For a caller that applies the weights itself
 
@@ -132,7 +142,10 @@ class EmulatedArray(PhaseShifterArray):
         return both
 
     def gather(self, heard: Frame) -> Frame:
-        """What it receives, as a new array, from what each of the `terms` heard. Likewise."""
+        """Combine what each of the `terms` heard into a new array of what the chains receive.
+
+        The array's clock advances by the length of the frame.
+        """
         decay, chains = self._elapse(len(heard)), self.capabilities.chains
         out = heard[:, :chains].copy()
         if len(decay):
@@ -148,7 +161,7 @@ class EmulatedArray(PhaseShifterArray):
         if not transient:
             return np.empty((0, 1), np.complex64)
         ages = transient.age + 1 + np.arange(min(vectors, transient.remaining))
-        return np.asarray(0.01 ** (ages[:, None] / self._settling), np.complex64)
+        return np.asarray(unsettled_share(ages[:, None], self._settling), np.complex64)
 
     def _advance(self, vectors: int) -> None:
         self._clock += vectors
@@ -159,7 +172,7 @@ class EmulatedArray(PhaseShifterArray):
     def _apply(self, codes: Codes) -> None:
         before = self._weights
         if transient := self._transient:
-            before = before + transient.step * 0.01 ** (transient.age / self._settling)
+            before = before + transient.step * unsettled_share(transient.age, self._settling)
         self._tune(codes)
         if self._settling:
             self._transient = Transient(before - self._weights, self._settling, 0)
@@ -180,7 +193,7 @@ class EmulatedArray(PhaseShifterArray):
         while start < len(x):
             stop = min(len(x), start + step - self._clock % step) if step else len(x)
             transient = self._transient
-            beamformer.apply(self._weights, x[start:stop], out[start:stop], self.turns, transient)
+            beamformer.apply(self._weights, x[start:stop], out[start:stop], self._turns, transient)
             self._advance(stop - start)
             if step and self._clock % step == 0:
                 self._tune(self._latched)

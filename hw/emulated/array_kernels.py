@@ -9,8 +9,16 @@ from numba import boolean, complex64, complex128, float32, float64, int64, uint6
 from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.lanes import LANES, floats, fma, load, peek, store
 from ...kernels.tiles import write_tile
-from ...mimo.kernels.stage import PACKING, multiply_tile, pack, tiles
+from ...mimo.kernels.stage import PACKING, multiply_tile, pack, scratch_offsets
 from .amplifier import CURVE, compress
+
+
+def unsettled_share(age: Any, settling: float) -> Any:
+    """The part of a step that is left after ``age`` vectors. It is 1% after ``settling``."""
+    return 0.01 ** (age / settling)
+
+
+_unsettled_share = routine(unsettled_share)
 
 
 @routine
@@ -140,7 +148,7 @@ def form_beams(
             for source in range(x.shape[1]):
                 matrix[uint64(output), uint64(source)] = _entry(weights, receiving, output, source)
         pack(matrix, packed, number)
-    rows, start = tiles(scratch), 0
+    rows, start = scratch_offsets(scratch), 0
     spare, result = scratch[rows[0] :], scratch[rows[2] :]
     for number in range(len(ends)):
         stop = min(turns[number], len(x)) if number + 1 < len(ends) else len(x)
@@ -148,7 +156,7 @@ def form_beams(
             multiply_tile(packed, number, x, at, stop, scratch)
             if at < unsettled:
                 for lane in range(LANES):
-                    decay = 0.01 ** ((age + at + lane + 1) / settling)
+                    decay = _unsettled_share(age + at + lane + 1, settling)
                     spare[0, lane] = decay if at + lane < unsettled else 0.0
                 _add_transient(step, receiving, load(spare, 0), scratch, result)
             if curve[0]:

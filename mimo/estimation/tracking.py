@@ -10,10 +10,10 @@ from ...kernels.compiler import kernel, reads, routine, writes
 from ...kernels.frames import Frame, as_input, check_output
 from ...kernels.lanes import LANES, peek
 from ...kernels.tiles import write_tile
-from ..kernels.stage import PACKING, multiply_tile, pack, packing, scratch_for, tiles
+from ..kernels.stage import PACKING, multiply_tile, pack, packing, scratch_for, scratch_offsets
 from ..matrices import Complex, Mask, Real
 from .channel_tracker import ChannelTracker
-from .pilot_fit import fit, fit_equalizer
+from .pilot_fit import fit, pilot_equalizer
 
 _NO_EQUALIZER = np.empty((0, 0), np.complex64), *packing(0, 0, 0)
 
@@ -61,7 +61,7 @@ class PilotReceiver:
         Streams that are not ``active`` get zeros, here and from `apply`.
         """
         heard = np.asarray(heard, np.complex128)
-        combiner, sinr = fit_equalizer(heard, self._pilots, active)
+        combiner, sinr = pilot_equalizer(heard, self._pilots, active)
         self._chains = heard.shape[1]
         if self._channel:
             self._channel.restart(heard, active)
@@ -198,9 +198,13 @@ def _equalize(
     variance: float,
     state: Any,
 ) -> int:
-    """Multiply by any ``matrix``, track unless ``spacing`` is 0, and count the data."""
+    """Equalize ``x`` into ``out``, and return the number of data vectors that were written.
+
+    The vectors are multiplied by ``matrix``, unless that is empty. Unless ``spacing`` is 0, the
+    pilots among them are then taken out, and used to correct the carrier's phase.
+    """
     if len(matrix):
-        packed, (spare, _, result) = (entries, columns, ends), tiles(scratch)
+        packed, (spare, _, result) = (entries, columns, ends), scratch_offsets(scratch)
         if position == 0:
             pack(matrix, packed, 0)
         for at in range(0, len(x), LANES):
