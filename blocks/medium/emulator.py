@@ -11,10 +11,11 @@ import numpy as np
 from ... import system
 from ...mimo.channels import Multipath
 from ...mimo.channels.motion import Interpolation, allowed_error
+from ...mimo.subspace import AtBeams
 from ...phy.filters.delay_line import Passband, reach
 from ...phy.ofdm.spectrum import SpectrumMeter
 from ...runtime import Message, Stream, param
-from ...runtime.authoring.batches import epoch_ends, messages_in_hand
+from ...runtime.authoring.batches import epoch_ends, epochs_in_hand, messages_in_hand
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, over_time
@@ -27,6 +28,8 @@ from .propagation import Echoes, Moving, paths_of, split_flight
 
 # The complex multiplications below which waking another thread costs more than it saves.
 _SMALLEST_SHARE, _WORTH_SHARING = 2**22, 2**25
+# Those of a frame below which finding its beams costs more than it saves.
+_WORTH_NARROWING = 2**25
 #: Without a grid, a path may turn by so many cycles in a sample.
 MOST_CYCLES = 0.02
 # A filter that must be designed anew for so few samples takes nearly all of a run's time.
@@ -111,6 +114,10 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         self._key = self.random_key(NOISE)
         self._meter = self.grid and SpectrumMeter(self.grid)
         self._echoes: Echoes | None = None
+        heard, sent = self.users * self.ms_antennas, self.bs_antennas
+        # So many beams halve the multiplications.
+        self._at_beams = AtBeams[Response](heard * sent // (2 * (heard + sent)))
+        self._narrowed_epoch = -1
         self._late, self._epochs, self._latency = 0.0, 0, 0
 
     def close(self) -> None:
@@ -128,6 +135,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         if channel is None:
             self._flat = [each["matrix"] for each in messages_in_hand(self, "channel", message)]
             self._standing: Response | None = None
+            self._narrowed_epoch = -1
             return
         over = None
         if self._motion:
@@ -162,8 +170,7 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         if not self._is_flat:
             self._filter(x, out)
         elif not self._motion:
-            self._standing = self._standing or self._stand(np.complex64)
-            self._multiply(self._standing, x, out)
+            self._through_still(x, out)
         else:
             for rows, matrices, weights in self._matrices.pieces(self._seconds(len(x))):
                 assert weights is not None
@@ -244,10 +251,41 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
                 )
         return np.asarray((offset - (self._origin or 0) + np.arange(vectors)) / self._rate)
 
-    def _multiply(self, response: Response, x: Array, out: Array, start: int = 0) -> Array:
-        """``x`` begins so many vectors into the frame."""
-        shares = max(1, min(self._threads, out.size * x.shape[1] // _SMALLEST_SHARE))
-        cuts = [len(x) * share // shares for share in range(shares + 1)]
+    def _through_still(self, x: Array, out: Array) -> None:
+        """Multiply each large frame at its beams if it has few, and all else at the antennas."""
+        entries, done = out.shape[0] * out.shape[2] * x.shape[1], 0
+        for frame in self.frame.singles() if len(x) * entries >= _WORTH_NARROWING else ():
+            if len(frame.data) * entries < _WORTH_NARROWING:
+                continue
+            if frame.epoch != self._narrowed_epoch:
+                self._narrowed_epoch = frame.epoch
+                matrix = self._flat[frame.epoch - epochs_in_hand(self).start]
+                self._at_beams.renew(partial(self._from_beams, matrix))
+            if narrowed := self._at_beams.narrow([frame.data], may_search=True):
+                response, (own,) = narrowed
+                start = frame.offset - self.frame.offset
+                self._at_antennas(x, out, range(done, start))
+                inputs, done = self.buffer(len(x), own.shape[1]), start + len(own)
+                inputs[start:done] = own
+                self._multiply(response, inputs, out, rows=range(start, done))
+        self._at_antennas(x, out, range(done, len(x)))
+
+    def _from_beams(self, matrix: Array, beams: Array) -> Response:
+        return Response(matrix.reshape(-1, self.bs_antennas) @ beams, self._noise_power)
+
+    def _at_antennas(self, x: Array, out: Array, rows: range) -> None:
+        if rows:
+            self._standing = self._standing or self._stand(np.complex64)
+            self._multiply(self._standing, x, out, rows=rows)
+
+    def _multiply(
+        self, response: Response, x: Array, out: Array, start: int = 0, rows: range | None = None
+    ) -> Array:
+        """Fill all of ``out``, or some ``rows``. ``x`` begins ``start`` vectors into the frame."""
+        rows = rows or range(len(x))
+        size = out[:, : len(rows)].size * x.shape[1]
+        shares = max(1, min(self._threads, size // _SMALLEST_SHARE))
+        cuts = [rows.start + len(rows) * share // shares for share in range(shares + 1)]
         noise = self._key, self.frame.offset + start
         job = partial(response.product.apply, x, out, *noise, ends=epoch_ends(self))
         others = [self._helpers.submit(job, slice(*span)) for span in pairwise(cuts[1:])]

@@ -9,9 +9,9 @@ import numpy as np
 from ...mimo.channels import Channel, Multipath
 from ...mimo.channels.drawing import from_plain
 from ...mimo.channels.motion import Interpolation
+from ...mimo.subspace import AtBeams
 from ...phy import ResourceGrid
 from ...phy.filters.delay_line import DelayLine, Passband, blend, memory_of
-from ...phy.filters.subspace import Subspace
 from ...runtime.stream.frames import Array
 from ..messages import TrueChannel
 
@@ -70,48 +70,34 @@ class Echoes:
     """Filters one stream by each epoch's channel in turn. Echoes cross from one to the next.
 
     ``memory`` is how many samples any path may lag the first of its user.
-
-    A hybrid array's samples lie in the span of a few beams, unless its hardware distorts them. The
-    filters then take what drives those beams, which gives the same outputs for far less work.
     """
 
     def __init__(self, band: ResourceGrid | Passband, width: int, memory: int) -> None:
         self._band, self._memory = band, memory
         self._earlier: Array = np.empty((0, width), np.complex64)
         self._under_way: Array | None = None
+        self._at_beams = AtBeams[Moving](width // _ANTENNAS_PER_BEAM)
 
     def tune(self, channel: Multipath, over: Interpolation | None, flight: Array | None) -> None:
         """From now on, apply this channel, and then delay each user by ``flight`` whole samples."""
         self._channel, self._over, self._flight = channel, over, flight
         self._needed = memory_of(self._band, channel.delays, channel.aperture)
         self._at_antennas = self._lines(None)
-        self._at_beams: tuple[Subspace, Moving] | None = None
-        self._may_have_beams = channel.shape[-1] >= _MANY_ANTENNAS
+        self._at_beams.renew(self._lines)
 
     def apply(self, x: Array, seconds: Array, each: Callable[..., Any]) -> Array:
         """``(users, vectors, antennas)``. ``each`` may be a thread pool's ``map``."""
-        moving, (earlier, inputs) = self._narrowest([self._earlier[-self._needed - 1 :], x])
+        frames = [self._earlier[-self._needed - 1 :], x]
+        narrowed = self._at_beams.narrow(
+            frames, len(x) >= _LONG_FRAME and x.shape[1] >= _MANY_ANTENNAS
+        )
+        moving, (earlier, inputs) = narrowed or (self._at_antennas, frames)
         parts: list[Any] = []
         for rows, lines, weights in moving.pieces(seconds):
             parts.append(blend(lines, weights, earlier, inputs[rows], each))
             earlier = _latest(earlier, inputs[rows], self._needed)
         self._earlier = _latest(self._earlier, x, self._memory)
         return self._delayed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
-
-    def _narrowest(self, frames: list[Array]) -> tuple[Moving, list[Array]]:
-        """The filters with the fewest inputs that serve these frames, and those inputs."""
-        vectors, antennas = frames[-1].shape
-        if self._at_beams and (inputs := self._at_beams[0].coordinates(frames)):
-            return self._at_beams[1], inputs
-        self._at_beams = None
-        if vectors < _LONG_FRAME or not self._may_have_beams:
-            return self._at_antennas, frames
-        span = Subspace.around(frames, antennas // _ANTENNAS_PER_BEAM)
-        if span and (inputs := span.coordinates(frames)):
-            self._at_beams = span, self._lines(span.beams)
-            return self._at_beams[1], inputs
-        self._may_have_beams = False
-        return self._at_antennas, frames
 
     def _lines(self, beams: Array | None) -> Moving:
         band, channel, over = self._band, self._channel, self._over

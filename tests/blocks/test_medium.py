@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from batch_sizes import fix_batches
 from scipy import integrate, signal, special
 
 from hybd import blocks, mimo, phy
 from hybd.mimo.channels import registry
+from hybd.mimo.subspace import Subspace
 from hybd.runtime import Graph, RunError
 
 RATE = 23.04e6
@@ -179,3 +181,28 @@ def test_long_frames_in_a_few_beams_are_heard_as_short_ones_are(leak):
         for frame in (3000, 1000)
     )
     assert error_db(long, short) < -105
+
+
+@pytest.mark.parametrize("size", [1, 5])
+def test_a_flat_channel_is_exact_whether_or_not_a_frame_lies_in_a_few_beams(size, monkeypatch):
+    fix_batches(monkeypatch, size)
+    rng, sizes = np.random.default_rng(2), {"users": 128, "bs_antennas": 256, "ms_antennas": 1}
+    found, around = [], Subspace.around
+    monkeypatch.setattr(
+        Subspace, "around", lambda *given: found.append(around(*given)) or found[-1]
+    )
+
+    def noise(*shape):
+        return rng.standard_normal((*shape, 2), "f").view("F")[..., 0]
+
+    # Two frames an epoch: the beams change within the second, and a stray sample is in the third.
+    runs = [(2048, 16), (1024, 3), (1024, 30), (2048, 8), (1024 + 100, 16)]
+    samples = np.vstack([noise(vectors, beams) @ noise(beams, 256) for vectors, beams in runs])
+    samples[5 * 1024 + 7, 9] += 0.1
+    source = blocks.ChannelSource(model="rayleigh", **sizes)
+    heard, _ = across(samples, source, blocks.ChannelEmulator(**QUIET, **sizes), frame=1024)
+    for epoch, start in enumerate(range(0, len(samples), 2048)):
+        rows = slice(start, start + 2048)
+        wanted = samples[rows] @ source.draw(1, epoch).matrix[:, 0].T
+        assert abs(heard[rows] - wanted).max() < 1e-5 * np.sqrt(np.mean(abs(wanted) ** 2))
+    assert [each.beams.shape[1] for each in found] == [16, 3, 30, 8, 8]

@@ -33,6 +33,8 @@ def steady(figures):
 
 
 TYPICAL = {"hardware.profile": "typical", "hardware.compare_digital": False}
+# The channel is applied at the beams of such frames.
+LARGE = {"link.bs_antennas": 256, "link.ms_antennas": 64, "run.frame_length": 700, "run.frames": 15}
 GAIN = {"blocks.g": {"type": "gain", "gain_db": 1}, "connections": ["rf -> g -> channel"]}
 
 
@@ -66,6 +68,8 @@ GAIN = {"blocks.g": {"type": "gain", "gain_db": 1}, "connections": ["rf -> g -> 
         {"hardware.bs.chains.converter_bits": 6, "link.pilots": True, "run.fuse": True},
         {"link.csi": "trained", "channel.coherence_frames": 9, "run.fuse": True},
         {"sync.preamble": 64, "run.frame_length": 300, "run.frames": 20, "run.fuse": True},
+        LARGE,
+        LARGE | {"link.pilots": True, "channel.coherence_frames": 2},
         GAIN,
         GAIN | {"run.fuse": True},
     ],

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hybd.phy.filters.subspace import Subspace
+from hybd.mimo.subspace import AtBeams, Subspace
 
 
 def noise(*shape):
@@ -38,3 +38,17 @@ def test_a_span_leaves_four_directions_to_watch():
     assert Subspace.around(too_wide, 8) is None
     with pytest.raises(ValueError, match="5 beams on 8 antennas leave 3"):
         Subspace(np.eye(8, 5))
+
+
+def test_a_span_of_more_beams_than_the_first_look_shows_is_found():
+    frames = [noise(500, 40) @ noise(40, 128)]
+    assert Subspace.around(frames, 40).beams.shape == (128, 40)
+    assert Subspace.around(frames, 39) is None
+
+
+def test_a_search_in_vain_is_not_repeated_for_every_channel():
+    at_beams, found = AtBeams(16), []
+    for frame in [noise(500, 64), *[FRAMES[1]] * 17]:
+        at_beams.renew(lambda beams: beams.shape[1])
+        found.append((at_beams.narrow([frame], may_search=True) or [None])[0])
+    assert found == [None] * 16 + [3, 3]
