@@ -16,6 +16,7 @@ from ...runtime.planning.plan import Connection
 from ...runtime.stream.frames import Array
 from ..linear.block import NOISE, LinearBlock
 from ..linear.response import Response, steps_of
+from .hearing import Hearing
 from .network import End, Formed, Node, collapse
 from .passage import Passage, PassageDuring
 
@@ -35,6 +36,7 @@ class Fused(Block, batches=True):
         inner: The stream connections among them.
         passage: Those of them that carry OFDM's time samples, if any do.
         outer: The ports that are connected to anything else.
+        hearing: Set if they are a medium with delays, and the arrays behind it.
     """
 
     def __init__(
@@ -43,9 +45,10 @@ class Fused(Block, batches=True):
         inner: Sequence[Connection],
         passage: Passage | None,
         outer: set[End],
+        hearing: Hearing | None = None,
     ) -> None:
         super().__init__()
-        self.members, self._passage = members, passage
+        self.members, self._passage, self._hearing = members, passage, hearing
         self._feeds = {(c.target, c.input): (c.source, c.output) for c in inner}
         self._outer = {
             outer_name(member.name, port.name): (member, port)
@@ -59,7 +62,7 @@ class Fused(Block, batches=True):
             for member in members
         }
         self._inputs, self._outputs = (_widths([*self._outer.values()], side) for side in _SIDES)
-        within = passage.members if passage else []
+        within = passage.members if passage else [hearing.medium] if hearing else []
         self._formed = [m for m in members if isinstance(m, LinearBlock) and m not in within]
         self._ends_of = {member.name: member._fusion_end() for member in self._formed}
         named = {member.name: member for member in self._formed}
@@ -124,6 +127,8 @@ class Fused(Block, batches=True):
             self._ages = ages
         taken = [m._before(x) if m else x for m, x in zip(self._entries, arrays, strict=True)]
         x = taken[0] if len(taken) == 1 else np.hstack(taken)
+        if self._hearing:
+            x = self._hearing.medium.hear(x)
         out = self.buffer(len(x), sum(self._outputs.values()))
         for step, rows in steps_of(self._position, len(x), self._step_vectors):
             if step != self._step:
@@ -174,6 +179,8 @@ class Fused(Block, batches=True):
             raise ValueError("its members follow a moving channel in steps of different lengths")
         self._step_vectors = max(lengths)
         self._during = self._passage and PassageDuring(self._passage)
+        if self._hearing:
+            self._noise = self._hearing.listen(self._responses)
 
     def _checked(self, member: LinearBlock) -> Response:
         response = member._inner_map() if self._ends_of[member.name] else member.linear_map()
@@ -188,6 +195,8 @@ class Fused(Block, batches=True):
 
     def _collapse(self, step: int) -> tuple[Response, int]:
         """The members' response during one step of a moving channel, and the key of its noise."""
+        if self._hearing:
+            return self._noise, self._hearing.medium.random_key(NOISE)
         owners, nodes = zip(*self._nodes(step), strict=True)
         response, noisy = collapse(nodes, self._feeds, self._inputs, self._outputs)
         return response, 0 if noisy is None else owners[noisy].random_key(NOISE)

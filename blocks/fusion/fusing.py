@@ -11,6 +11,7 @@ from ..medium.channel_source import ChannelSource
 from ..medium.emulator import ChannelEmulator
 from ..roles import Cast
 from .fused_block import Fused, outer_name
+from .hearing import Hearing
 from .passage import Obstacle, Passage
 
 
@@ -40,8 +41,7 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
             try:
                 passages.append(Passage.around(medium, graph, places, reasons))
             except Obstacle as obstacle:
-                # What is left would save next to nothing.
-                return Fusion(limits=[str(obstacle)])
+                return _behind(medium, graph, places, streams, Fusion(limits=[str(obstacle)]))
     reasons |= {member.name: None for passage in passages for member in passage.members}
     # Where the samples end, as at a demapper, there is nothing more to fuse.
     ends = [edge.connection for edge in plan.edges if edge.format and edge.format.dtype[0] == "c"]
@@ -70,6 +70,22 @@ def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
         else f"{name} stays: {reasons[name]}"
         for name in stopping
     ]
+    return report
+
+
+def _behind(
+    medium: ChannelEmulator,
+    graph: Graph,
+    nodes: Mapping[str, str],
+    streams: list[Connection],
+    report: Fusion,
+) -> Fusion:
+    """Fuse a medium on a grid with the MSs' arrays alone. All else would save next to nothing."""
+    if hearing := Hearing.behind(medium, graph, nodes):
+        members: list[Block] = [medium, *hearing.combiners]
+        inner = [c for c in streams if c.source == medium.name]
+        name = _stand_in(graph, members, inner, None, hearing)
+        report.fused[name] = [member.name for member in members]
     return report
 
 
@@ -161,7 +177,11 @@ def _groups(
 
 
 def _stand_in(
-    graph: Graph, members: list[Block], inner: list[Connection], passage: Passage | None
+    graph: Graph,
+    members: list[Block],
+    inner: list[Connection],
+    passage: Passage | None,
+    hearing: Hearing | None = None,
 ) -> str:
     """Replace these blocks by the one that is made from their outer ports, and return its name."""
     names = [member.name for member in members]
@@ -174,7 +194,7 @@ def _stand_in(
     outer = {end for c in kept for end in ((c.source, c.output), (c.target, c.input))}
     for each in names:
         graph.remove(each)
-    graph.add(name, Fused(members, inner, passage, outer))
+    graph.add(name, Fused(members, inner, passage, outer, hearing))
 
     def moved(block: str, port: str) -> tuple[str, str]:
         return (name, outer_name(block, port)) if block in names else (block, port)

@@ -132,14 +132,19 @@ class PassageDuring:
     @cached_property
     def noise_factor(self) -> Array:
         """The same on every subcarrier, with a block for each MS."""
-        in_band = np.array([each for _, each in self._chains]) * self._grid.occupancy
-        values, vectors = np.linalg.eigh(in_band)
-        # The Hermitian root is the only one that does not depend on how LAPACK picks the vectors.
-        roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ adjoint(vectors)
-        users, chains, _ = roots.shape
-        whole = np.zeros((users, chains, users, chains), np.complex64)
-        np.einsum("kakb->kab", whole)[...] = roots
-        return whole.reshape(users * chains, -1)
+        covariances = np.array([each for _, each in self._chains])
+        return independent_noise(covariances * self._grid.occupancy)
+
+
+def independent_noise(covariances: Array) -> Array:
+    """A factor of the noise at all MSs' chains, from its covariance ``(users, chains, chains)``."""
+    values, vectors = np.linalg.eigh(covariances)
+    # The Hermitian root is the only one that does not depend on how LAPACK picks the vectors.
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ adjoint(vectors)
+    users, chains, _ = roots.shape
+    whole = np.zeros((users, chains, users, chains), np.complex64)
+    np.einsum("kakb->kab", whole)[...] = roots
+    return whole.reshape(users * chains, -1)
 
 
 class PassageAt(NamedTuple):

@@ -156,6 +156,15 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
             )
         return self._channel, self._motion["instants"] if self._motion else None
 
+    def listen_through(self, combiners: Array) -> None:
+        """For a fused run with delays: the MSs' RF combiners ``(users, antennas, chains)``."""
+        assert self._echoes
+        self._echoes.listen_through(combiners)
+
+    def hear(self, x: Array) -> Array:
+        """What those combiners give for a frame, side by side and without noise."""
+        return np.hstack(list(self._noiseless(x)))
+
     def linear_map(self) -> Response:
         if not self._is_flat:
             raise ValueError("a channel with delays fuses only on a grid; set run.fuse = false")
@@ -320,14 +329,17 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
         self._echoes = self._echoes or Echoes(band, self.bs_antennas, memory)
         self._echoes.tune(self._channel, over, flight)
 
-    def _filter(self, x: Array, out: Array) -> None:
-        from ...mimo.kernels import add_noise
-
+    def _noiseless(self, x: Array) -> Array:
         assert self._echoes
         if self._meter and self.frame.step == 0:
             self._meter.add(x)
         shared = self._threads > 1 and x.size * self.users * self.ms_antennas > _WORTH_SHARING
-        heard = self._echoes.apply(x, self._seconds(len(x)), self._helpers.map if shared else map)
+        return self._echoes.apply(x, self._seconds(len(x)), self._helpers.map if shared else map)
+
+    def _filter(self, x: Array, out: Array) -> None:
+        from ...mimo.kernels import add_noise
+
+        heard = self._noiseless(x)
         for user in range(self.users):
             key, deviation = self.random_key(NOISE, user), math.sqrt(self._noise_power)
             add_noise(key, self.frame.offset, deviation, heard[user], out[user])

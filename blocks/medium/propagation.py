@@ -1,7 +1,8 @@
 """A channel at work on samples. It may have delays, and may move while the samples cross it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Reversible
 from typing import Any
 
 import numpy as np
@@ -74,20 +75,28 @@ class Echoes:
 
     def __init__(self, band: ResourceGrid | Passband, width: int, memory: int) -> None:
         self._band, self._memory = band, memory
-        self._earlier: Array = np.empty((0, width), np.complex64)
+        #: The latest frames, as far back as any later channel may reach.
+        self._earlier: deque[Array] = deque([np.empty((0, width), np.complex64)])
+        self._held = 0
         self._under_way: Array | None = None
+        self._combiners: Array | None = None
         self._at_beams = AtBeams[Moving](width // _ANTENNAS_PER_BEAM)
 
     def tune(self, channel: Multipath, over: Interpolation | None, flight: Array | None) -> None:
         """From now on, apply this channel, and then delay each user by ``flight`` whole samples."""
         self._channel, self._over, self._flight = channel, over, flight
         self._needed = memory_of(self._band, channel.delays, channel.aperture)
-        self._at_antennas = self._lines(None)
-        self._at_beams.renew(self._lines)
+        self._renew()
+
+    def listen_through(self, combiners: Array) -> None:
+        """From now on, give what these ``(users, antennas, chains)`` make of the antennas."""
+        if self._combiners is None or not np.array_equal(combiners, self._combiners):
+            self._combiners = combiners
+            self._renew()
 
     def apply(self, x: Array, seconds: Array, each: Callable[..., Any]) -> Array:
         """``(users, vectors, antennas)``. ``each`` may be a thread pool's ``map``."""
-        frames = [self._earlier[-self._needed - 1 :], x]
+        frames = [_last(self._earlier, self._needed + 1), x]
         narrowed = self._at_beams.narrow(
             frames, len(x) >= _LONG_FRAME and x.shape[1] >= _MANY_ANTENNAS
         )
@@ -95,13 +104,20 @@ class Echoes:
         parts: list[Any] = []
         for rows, lines, weights in moving.pieces(seconds):
             parts.append(blend(lines, weights, earlier, inputs[rows], each))
-            earlier = _latest(earlier, inputs[rows], self._needed)
-        self._earlier = _latest(self._earlier, x, self._memory)
+            earlier = _last([earlier, inputs[rows]], self._needed + 1)
+        self._earlier.append(x)
+        self._held += len(x)
+        while self._held - len(self._earlier[0]) > self._memory:
+            self._held -= len(self._earlier.popleft())
         return self._delayed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+
+    def _renew(self) -> None:
+        self._at_antennas = self._lines(None)
+        self._at_beams.renew(self._lines)
 
     def _lines(self, beams: Array | None) -> Moving:
         band, channel, over = self._band, self._channel, self._over
-        in_time = channel.expand_in_time(band.offsets_hz, None, beams)
+        in_time = channel.expand_in_time(band.offsets_hz, self._combiners, beams)
 
         def lines(seconds: Array) -> Iterator[DelayLine]:
             count = over.nodes if over else 1
@@ -123,9 +139,14 @@ class Echoes:
         return np.stack([own[at : at + count] for own, at in zip(run, starts, strict=True)])
 
 
-def _latest(earlier: Array, samples: Array, count: int) -> Array:
-    """A run of samples that ends with these, and has at least ``count`` if there are so many."""
-    return samples if len(samples) >= count else np.vstack([earlier[-count:], samples])
+def _last(frames: Reversible[Array], count: int) -> Array:
+    """The last ``count`` vectors of some frames, or all of them if they have fewer."""
+    parts = []
+    for frame in reversed(frames):
+        parts.append(frame[-count:])
+        if (count := count - len(frame)) <= 0:
+            break
+    return parts[0] if len(parts) == 1 else np.vstack(parts[::-1])
 
 
 def split_flight(channel: Multipath, rate: float) -> tuple[Array, Array]:

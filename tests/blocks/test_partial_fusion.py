@@ -101,3 +101,60 @@ def test_a_subclass_is_not_taken_for_partly_linear():
     graph.blocks["combiner0"].__class__ = Own
     fusion = blocks.fuse(graph)
     assert "combiner0" not in fusion.fused["fused"] and "combiner1" in fusion.fused["fused"]
+
+
+GRID = {
+    "link.users": 2,
+    "link.bs_antennas": 16,
+    "link.ms_antennas": 4,
+    "link.snr_db": 120,
+    "ofdm.resource_blocks": 8,
+    "channel.coherence_frames": 2,
+    "hardware.compare_digital": False,
+    "run.frames": 4,
+}
+LATE = {"channel.delay_spread_ns": 900}
+
+
+def on_grid(keys, fuse):
+    """What the first MS's chains give."""
+    graph = flowgraphs.load("wideband", GRID | keys).graph()
+    graph.connect("analog0.out", graph.add("tap", blocks.ArraySink()))
+    fusion = blocks.fuse(graph) if fuse else None
+    return graph.run().results["tap"], fusion
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        TRAINED | {"channel.speed_kmh": 30},
+        SETTLING | PILOTS | {"hardware.connectivity": "subarray"},
+        LATE | {"channel.speed_kmh": 500, "ofdm.window": 2},
+        CHAINS | PILOTS | {"hardware.bs.array.backoff_db": 3},
+        {"sync.preamble": 256},
+        {"link.bs_antennas": 64, "channel.polarization": "dual", "channel.speed_kmh": 30},
+    ],
+    ids=str,
+)
+def test_on_a_grid_the_medium_fuses_with_the_arrays_behind_it_and_the_samples_stay(keys):
+    (plain, _), (fused, fusion) = on_grid(keys, False), on_grid(keys, True)
+    assert fusion.fused == {"fused": ["channel", "analog0", "analog1"]}
+    assert np.linalg.norm(fused - plain) < 1e-3 * np.linalg.norm(plain)
+
+
+def test_on_a_grid_the_noise_is_that_of_the_unfused_link():
+    keys = {"link.snr_db": -40, "link.scheme": "optimized", "hardware.ms.array.gain_error_db": 3}
+    plain, fused = (on_grid(keys | {"channel.coherence_frames": 0}, f)[0] for f in (False, True))
+    wanted = np.cov(plain.T)
+    np.testing.assert_allclose(np.cov(fused.T), wanted, atol=0.06 * abs(wanted).max())
+
+
+def test_on_a_grid_a_subclass_of_the_array_is_not_fused():
+    class Doubled(blocks.AnalogCombiner, name="test_doubled_analog"):
+        def work(self, x):
+            return 2 * super().work(x)
+
+    graph = flowgraphs.load("wideband", GRID | LATE).graph()
+    graph.blocks["analog1"].__class__ = Doubled
+    assert not blocks.fuse(graph).fused
