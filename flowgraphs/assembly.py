@@ -62,6 +62,8 @@ def assemble(flowgraph: Blueprint, node: str | None = None) -> Assembly:
     fusion = None
     if settings.run.fuse:
         fusion = fuse(graph, places if node else None)
+        if recording:
+            recording.note_fusion(fusion.fused.values())
         if places:
             places |= {name: places[members[0]] for name, members in fusion.fused.items()}
     nodes = {

@@ -1,7 +1,7 @@
 """The pass that collapses each run of linear blocks in a graph into one block."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...runtime import Block, Graph
@@ -30,11 +30,24 @@ class Fusion:
 
 def fuse(graph: Graph, nodes: Mapping[str, str] | None = None) -> Fusion:
     """Fuse in place. With ``nodes``, each block's node, only blocks of one node join."""
-    plan, places = graph.check(), nodes or {}
+    return _fuse(graph, nodes or {}, checks_channel=True)
+
+
+def fuse_again(graph: Graph, groups: Sequence[Sequence[str]]) -> None:
+    """Fuse just those groups of blocks that a recorded run did. Its channels are known to fit."""
+    places = {name: name for name in graph.blocks}
+    _fuse(graph, places | {name: names[0] for names in groups for name in names}, False)
+
+
+def _fuse(graph: Graph, places: Mapping[str, str], checks_channel: bool) -> Fusion:
+    plan = graph.check()
     streams = [edge.connection for edge in plan.edges if edge.format]
     used = {end for c in streams for end in (c[:2], c[2:])}
     report = Fusion()
-    reasons = {name: _why_not(block, graph, used) for name, block in graph.blocks.items()}
+    reasons = {name: _why_not(block, used) for name, block in graph.blocks.items()}
+    for name, block in graph.blocks.items():
+        if checks_channel and isinstance(block, ChannelEmulator):
+            reasons[name] = reasons[name] or _why_not_its_channel(block, graph)
     passages = []
     for medium in graph.blocks.values():
         if isinstance(medium, ChannelEmulator) and medium.grid:
@@ -89,14 +102,16 @@ def _behind(
     return report
 
 
-def _why_not(block: Block, graph: Graph, used: set[tuple[str, str]]) -> str | None:
+def _why_not(block: Block, used: set[tuple[str, str]]) -> str | None:
     if not isinstance(block, LinearBlock):
         return "it does not declare itself linear"
     streams = (each for port, each in block.formats.items() if (block.name, port) in used)
     if any(each.dtype != "complex64" for each in streams):
         return "its streams are not complex64"
-    if (reason := block.nonlinearity()) or not isinstance(block, ChannelEmulator):
-        return reason
+    return block.nonlinearity()
+
+
+def _why_not_its_channel(block: ChannelEmulator, graph: Graph) -> str | None:
     source = Cast(graph).feeding(block, "channel")
     if isinstance(source, ChannelSource):
         return source.why_not_fused(graph.seed)

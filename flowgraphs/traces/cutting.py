@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from ...blocks import NullSink
+from ...blocks.fusion.fusing import fuse_again
 from ...blocks.roles import Role, plays
 from ...formats.sigmf import Collection, journal
 from ...formats.sigmf.metadata import parse
@@ -106,6 +107,8 @@ class Cut:
             graph.connect(played.get(_port(each), _port(each)), f"{each.target}.{each.input}")
         self._end_loose_outputs()
         graph.check()
+        if groups := [names for names in run.graph.fused if kept.issuperset(names)]:
+            fuse_again(graph, groups)
         if (clock := run.graph.clock) and (sources or run.graph.frames_per_epoch):
             graph.clock = Clock(*clock).joined(1 if sources else run.graph.frames_per_epoch)
         self.formats = [

@@ -49,6 +49,7 @@ class StoredGraph(BaseModel, defer_build=True):
     clock: _Clock | None = None
     blocks: dict[str, StoredBlock]
     connections: list[tuple[str, str, str, str]]
+    fused: list[list[str]] = []
 
     def model_post_init(self, _: Any) -> None:
         if self.version == 1:

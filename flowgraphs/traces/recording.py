@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,10 @@ class RunRecording:
         self._written = self.directory / folder.STAGING if self._is_staged else self.directory
         self.blocks = recorders.attach(graph, settings, self._written, self._taps, logs, shared)
         self._prepared = False
+
+    def note_fusion(self, groups: Iterable[list[str]]) -> None:
+        """Which blocks the run fuses. A replay must fuse them too, to draw the same noise."""
+        self._fields["hybd:graph"]["fused"] = list(groups)
 
     def describe(self) -> str:
         """One line on what will be recorded, and how large it will be."""
