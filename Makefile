@@ -4,14 +4,17 @@ OUT ?= out
 BIN := $(abspath $(VENV))/bin
 LAYERS := system kernels formats mimo phy runtime hw blocks flowgraphs cli
 
-.PHONY: demo test test-processors lint install-check bench docs site clean
+.PHONY: demo test test-programs test-processors lint install-check bench docs site clean
 
 demo: $(VENV)/.installed
 	$(BIN)/hybd run downlink --plot $(OUT)/demo.png --record $(OUT)/demo --force \
 		--set 'record.edges=["combined"]'
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m 'not programs'
+
+test-programs: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m programs
 
 # A seed's results must not depend on the processor. This takes other kernels of BLAS and of numba,
 # and then the 32 lanes that only AVX-512 would choose.

@@ -1,6 +1,6 @@
 """The bundled wideband link beside Sionna: 256×16, 8 users, and a new channel in every slot.
 
-python benchmarks/wideband.py [--sionna-python PYTHON] [--wide] [--rates] [--training]
+python benchmarks/wideband.py [--sionna-python PYTHON] [--wide] [--nr] [--rates] [--training]
 
 hybd's time includes drawing the channel and designing the weights. Sionna's includes neither. Each
 contender has a process of its own, so that its peak memory is its own.
@@ -8,6 +8,7 @@ contender has a process of its own, so that its peak memory is its own.
 
 import argparse
 import gc
+import json
 import os
 import resource
 import shutil
@@ -25,11 +26,22 @@ from hybd import flowgraphs, mimo, phy
 ROOT = Path(__file__).parents[1]
 
 
-def serve(blocks, fused):
-    keys = {"ofdm.resource_blocks": int(blocks), "run.fuse": fused == "fused"}
+# Each case of the bundled nr, with its keys and the slots that are timed.
+NR = {
+    "nr": ({}, 12),
+    "nr, trained": ({"link.csi": "trained"}, 4),
+    "nr, typical parts": ({"hardware.profile": "typical"}, 8),
+}
+
+
+def serve(name, keys):
+    keys, gap = (
+        json.loads(keys) | {"hardware.compare_digital": False},
+        0.02 if name == "wideband" else 0.4,
+    )
     for line in sys.stdin:
-        result = flowgraphs.load("wideband", keys | {"run.frames": int(line)}).run()
-        assert abs(result.sum_rate_measured / result.sum_rate - 1) < 0.02
+        result = flowgraphs.load(name, keys | {"run.frames": int(line)}).run()
+        assert abs(result.sum_rate_measured / result.sum_rate - 1) < gap
         peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         print(result.report.seconds / int(line), peak, flush=True)
         gc.collect()  # A finished graph has cycles, and its buffers would count against the next.
@@ -40,12 +52,20 @@ def ask(process, slots):
     return tuple(map(float, process.stdout.readline().split()))
 
 
+def served(name, keys, how):
+    keys = json.dumps(keys | {"run.fuse": how == "fused"})
+    return [sys.executable, __file__, "--serve", name, keys]
+
+
 def speed(options):
     commands = {}
     for blocks in (66, 264) if options.wide else (66,):
         for how, slots in ("at the antennas", 10), ("fused", 50):
-            command = [sys.executable, __file__, "--serve", str(blocks), how]
+            command = served("wideband", {"ofdm.resource_blocks": blocks}, how)
             commands[f"hybd, {blocks} blocks, {how}"] = command, max(4, slots * 66 // blocks)
+    for name, (keys, slots) in NR.items() if options.nr else ():
+        for how in "at the antennas", "fused":
+            commands[f"{name}, {how}"] = served("nr", keys, how), slots
     probe = "import importlib.util as u; raise SystemExit(not u.find_spec('sionna'))"
     python = options.sionna_python
     if shutil.which(python) and not subprocess.run([python, "-c", probe]).returncode:
@@ -111,6 +131,7 @@ def main():
     add = parser.add_argument
     add("--sionna-python", default=os.environ.get("SIONNA_PYTHON", sys.executable))
     add("--wide", action="store_true", help="time 264 resource blocks too")
+    add("--nr", action="store_true", help="time the bundled nr too, also trained and impaired")
     add("--rounds", type=int, default=3)
     add("--rates", action="store_true", help="rate the schemes on UMi instead")
     add("--training", action="store_true", help="rate trained CSI on CDL-C instead")

@@ -16,9 +16,13 @@ _Made = TypeVar("_Made")
 
 # What lies outside a subspace is the samples' own rounding, up to this part of their power.
 _ROUNDING = 1e-12
+# The same for a single vector, which may be far quieter than the others.
+_STRAY = 1e-10
+# Below this energy, the squares of what lies outside could underflow and go unseen.
+_FAINTEST = 1e-18
 # Directions outside it that are watched, and vectors beyond its size from which it is found.
 _PROBES, _SPARE = 4, 8
-# So many vectors of a frame are tried first.
+# So many vectors of a frame are tried first, and then twice as many each time.
 _FIRST_LOOK = 32
 # After a search in vain, so many channels go without one.
 _REST = 16
@@ -53,7 +57,7 @@ class Subspace:
         There is none either if it would leave too few directions outside it to watch.
         """
         most = min(most, frames[0].shape[1] - _PROBES)
-        for look in sorted({min(_FIRST_LOOK, most + _SPARE), most + _SPARE}):
+        for look in sorted({min(_FIRST_LOOK << n, most + _SPARE) for n in range(8)}):
             some = [each[:: max(1, len(each) // look)] for each in frames]
             rows = np.concatenate(some, dtype=np.complex128)
             gram = rows @ rows.conj().T
@@ -68,13 +72,14 @@ class Subspace:
     def coordinates(self, frames: list[Frame]) -> list[Frame] | None:
         """What drives each beam in each frame, or None if the frames do not lie in the span."""
         found = [np.empty((len(each), self._analysis.outputs), np.complex64) for each in frames]
-        total = outside = 0.0
         for frame, own in zip(frames, found, strict=True):
             self._analysis.apply(frame, own)
-            probed = own[:, -_PROBES:].copy()
-            total += float(np.vdot(own, own).real)
-            outside += float(np.vdot(probed, probed).real)
-        if not outside <= _ROUNDING * total < np.inf:
+        whole = np.concatenate([_powers(each) for each in found])
+        outside = np.concatenate([_powers(each[:, -_PROBES:]) for each in found])
+        total = float(whole.sum())
+        if not outside.sum() <= _ROUNDING * total < np.inf or (outside > _STRAY * whole).any():
+            return None
+        if total < _FAINTEST and any(frame.any() for frame in frames):
             return None
         return [each[:, :-_PROBES] for each in found]
 
@@ -106,6 +111,11 @@ class AtBeams(Generic[_Made]):
             return self._found[1], inputs
         self._rest = _REST
         return None
+
+
+def _powers(frame: Frame) -> NDArray[np.float32]:
+    parts = frame.view(np.float32)
+    return np.asarray(np.einsum("ij,ij->i", parts, parts))
 
 
 @cache

@@ -19,6 +19,27 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).parents[1]
 
+# These spend their time in starting programs: hybd itself, a browser, a compiler or a real peer.
+_OF_PROGRAMS = (
+    "cli/",
+    "test_docs.py",
+    "test_laptops.py",
+    "test_notebooks.py",
+    "blocks/io/test_gnuradio_real.py",
+    "flowgraphs/link/test_first_run.py",
+    "hw/radio/",
+    "kernels/test_compiler.py",
+    "kernels/test_parser_lock.py",
+    "runtime/test_faults.py",
+    "runtime/test_hosts.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").startswith(_OF_PROGRAMS):
+        item.add_marker(pytest.mark.programs)
+
+
 _COMPILE_ALL = """
 import importlib, sys
 from hybd.kernels.compiler import load_all

@@ -54,7 +54,7 @@ def _fuse(graph: Graph, places: Mapping[str, str], checks_channel: bool) -> Fusi
             try:
                 passages.append(Passage.around(medium, graph, places, reasons))
             except Obstacle as obstacle:
-                return _behind(medium, graph, places, streams, Fusion(limits=[str(obstacle)]))
+                return _behind(medium, graph, places, streams, obstacle)
     reasons |= {member.name: None for passage in passages for member in passage.members}
     # Where the samples end, as at a demapper, there is nothing more to fuse.
     ends = [edge.connection for edge in plan.edges if edge.format and edge.format.dtype[0] == "c"]
@@ -91,15 +91,20 @@ def _behind(
     graph: Graph,
     nodes: Mapping[str, str],
     streams: list[Connection],
-    report: Fusion,
+    obstacle: Obstacle,
 ) -> Fusion:
     """Fuse a medium on a grid with the MSs' arrays alone. All else would save next to nothing."""
-    if hearing := Hearing.behind(medium, graph, nodes):
-        members: list[Block] = [medium, *hearing.combiners]
-        inner = [c for c in streams if c.source == medium.name]
-        name = _stand_in(graph, members, inner, None, hearing)
-        report.fused[name] = [member.name for member in members]
-    return report
+    try:
+        hearing = Hearing.behind(medium, graph, nodes)
+    except Obstacle as second:
+        is_new = second.block != obstacle.block if second.block else str(second) != str(obstacle)
+        return Fusion(limits=[str(obstacle), *[str(second)] * is_new])
+    members: list[Block] = [medium, *hearing.combiners]
+    names, limit = [member.name for member in members], str(obstacle)
+    if obstacle.block in names:
+        limit = f"the IFFT and the FFTs stay because of {obstacle.block}: {obstacle.reason}"
+    inner = [c for c in streams if c.source == medium.name]
+    return Fusion({_stand_in(graph, members, inner, None, hearing): names}, [limit])
 
 
 def _why_not(block: Block, used: set[tuple[str, str]]) -> str | None:
@@ -107,7 +112,7 @@ def _why_not(block: Block, used: set[tuple[str, str]]) -> str | None:
         return "it does not declare itself linear"
     streams = (each for port, each in block.formats.items() if (block.name, port) in used)
     if any(each.dtype != "complex64" for each in streams):
-        return "its streams are not complex64"
+        return block.nonlinearity() or "its streams are not complex64"
     return block.nonlinearity()
 
 

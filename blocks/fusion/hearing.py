@@ -14,7 +14,7 @@ from ...runtime import Graph
 from ..linear.response import Response
 from ..medium.emulator import ChannelEmulator
 from ..station.combiners import AnalogCombiner
-from .passage import independent_noise
+from .passage import Obstacle, independent_noise, sole_reader
 
 
 @dataclass(frozen=True)
@@ -25,29 +25,27 @@ class Hearing:
     combiners: Sequence[AnalogCombiner]
 
     @classmethod
-    def behind(
-        cls, medium: ChannelEmulator, graph: Graph, nodes: Mapping[str, str]
-    ) -> "Hearing | None":
-        """None unless each MS's samples go to nothing but an array that is a matrix.
+    def behind(cls, medium: ChannelEmulator, graph: Graph, nodes: Mapping[str, str]) -> "Hearing":
+        """An `Obstacle` is raised unless each MS's samples go only to an array that is a matrix.
 
         A subclass may do anything in its ``work``, so it does not count.
         """
+        if type(medium) is not ChannelEmulator or medium.nonlinearity():
+            raise Obstacle(medium.nonlinearity() or "it is a subclass", medium.name)
         combiners = []
         for user in range(medium.users):
-            readers = [c.target for c in graph.connections if c[:2] == (medium.name, f"ms{user}")]
-            if len(readers) != 1 or nodes.get(readers[0]) != nodes.get(medium.name):
-                return None
-            block = graph.blocks[readers[0]]
+            block = sole_reader(graph, nodes, medium, f"ms{user}")
             if type(block) is not AnalogCombiner or block.digital:
-                return None
-            if block.nonlinearity() and not block._fusion_end():
-                return None
+                raise Obstacle("it follows the medium, and is not a plain hybrid array", block.name)
+            if (reason := block.nonlinearity()) and not block._fusion_end():
+                raise Obstacle(reason, block.name)
             combiners.append(block)
-        widths = {each._inner_width() if each._fusion_end() else each.chains for each in combiners}
-        is_plain = (
-            type(medium) is ChannelEmulator and not medium.nonlinearity() and len(widths) == 1
-        )
-        return cls(medium, combiners) if is_plain else None
+        if (
+            len({each._inner_width() if each._fusion_end() else each.chains for each in combiners})
+            > 1
+        ):
+            raise Obstacle("the arrays behind it are not all alike", medium.name)
+        return cls(medium, combiners)
 
     def listen(self, responses: Mapping[str, Response]) -> Response:
         """Have the medium filter through these arrays from now on, and return their noise."""

@@ -6,7 +6,7 @@ the prefix and the channel moves little within a symbol.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,21 @@ from .network import times
 
 
 class Obstacle(Exception):
-    """Why a passage does not fuse, as a sentence of `Fusion.limits`."""
+    """Why some blocks do not fuse. ``block`` is the one that the reason speaks of, if any."""
+
+    def __init__(self, reason: str, block: str | None = None) -> None:
+        super().__init__(f"{block} stays: {reason}" if block else reason)
+        self.reason, self.block = reason, block
+
+
+def sole_reader(graph: Graph, nodes: Mapping[str, str], block: Block, port: str = "out") -> Block:
+    """The block that takes a stream, unless others do too or it is on another node."""
+    readers = [c.target for c in graph.connections if c[:2] == (block.name, port)]
+    if len(readers) != 1:
+        raise Obstacle(f"the output of {block.name} is read by {' and '.join(readers)}")
+    if nodes.get(block.name) != nodes.get(readers[0]):
+        raise Obstacle(f"the output of {block.name} goes to another node, to {readers[0]}")
+    return graph.blocks[readers[0]]
 
 
 @dataclass(frozen=True)
@@ -56,13 +70,7 @@ class Passage:
         """
         edges = [c for c in graph.connections if c.output in graph.blocks[c.source].formats]
 
-        def after(block: Block, port: str = "out") -> Block:
-            readers = [c.target for c in edges if c[:2] == (block.name, port)]
-            if len(readers) != 1:
-                raise Obstacle(f"the output of {block.name} is read by {' and '.join(readers)}")
-            if nodes.get(block.name) != nodes.get(readers[0]):
-                raise Obstacle(f"the output of {block.name} goes to another node, to {readers[0]}")
-            return graph.blocks[readers[0]]
+        after = partial(sole_reader, graph, nodes)
 
         def before(block: Block) -> Block:
             (edge,) = (c for c in edges if c.target == block.name)
@@ -71,14 +79,14 @@ class Passage:
 
         def linear(block: Block) -> LinearBlock:
             if reason := reasons[block.name]:
-                raise Obstacle(f"{block.name} stays: {reason}")
+                raise Obstacle(reason, block.name)
             assert isinstance(block, LinearBlock)
             return block
 
         def in_line(block: Block) -> LinearBlock:
             member, streams = linear(block), [port.name for port in block.ports() if port.is_stream]
             if len(streams) != 2 or streams[1] != "out":
-                raise Obstacle(f'{block.name} stays: it has other streams than one input and "out"')
+                raise Obstacle('it has other streams than one input and "out"', block.name)
             return member
 
         linear(medium)
@@ -94,7 +102,7 @@ class Passage:
                 block = after(block)
             lasts.append(block)
         if any(each.grid != medium.grid for each in (first, *lasts)):
-            raise Obstacle(f"{medium.name} stays: its grid is not that of the blocks around it")
+            raise Obstacle("its grid is not that of the blocks around it", medium.name)
         return cls(first, sending, medium, hearing, lasts)
 
 

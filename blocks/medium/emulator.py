@@ -1,6 +1,7 @@
 """The air between the antennas."""
 
 import math
+from bisect import bisect_right
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -263,20 +264,19 @@ class ChannelEmulator(OnGrid, LinearBlock, name="channel_emulator", batches=True
     def _through_still(self, x: Array, out: Array) -> None:
         """Multiply each large frame at its beams if it has few, and all else at the antennas."""
         entries, done = out.shape[0] * out.shape[2] * x.shape[1], 0
-        for frame in self.frame.singles() if len(x) * entries >= _WORTH_NARROWING else ():
-            if len(frame.data) * entries < _WORTH_NARROWING:
+        cuts, epochs = self.frame.cuts, epochs_in_hand(self)
+        for start, stop in pairwise([0, *(cuts.ends if cuts else [len(x)])]):
+            if (stop - start) * entries < _WORTH_NARROWING:
                 continue
-            if frame.epoch != self._narrowed_epoch:
-                self._narrowed_epoch = frame.epoch
-                matrix = self._flat[frame.epoch - epochs_in_hand(self).start]
-                self._at_beams.renew(partial(self._from_beams, matrix))
-            if narrowed := self._at_beams.narrow([frame.data], may_search=True):
+            if epochs[place := bisect_right(epoch_ends(self), start)] != self._narrowed_epoch:
+                self._narrowed_epoch = epochs[place]
+                self._at_beams.renew(partial(self._from_beams, self._flat[place]))
+            if narrowed := self._at_beams.narrow([x[start:stop]], may_search=True):
                 response, (own,) = narrowed
-                start = frame.offset - self.frame.offset
                 self._at_antennas(x, out, range(done, start))
-                inputs, done = self.buffer(len(x), own.shape[1]), start + len(own)
-                inputs[start:done] = own
-                self._multiply(response, inputs, out, rows=range(start, done))
+                inputs, done = self.buffer(len(x), own.shape[1]), stop
+                inputs[start:stop] = own
+                self._multiply(response, inputs, out, rows=range(start, stop))
         self._at_antennas(x, out, range(done, len(x)))
 
     def _from_beams(self, matrix: Array, beams: Array) -> Response:

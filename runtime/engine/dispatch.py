@@ -23,6 +23,7 @@ class _Loop(RunContext, Protocol):
 
     block: Block
     fed: list[str]
+    frames: int
     follows_epochs: bool
     weights_after: Mapping[str, str]
 
@@ -53,8 +54,16 @@ class Dispatch:
         self._ratios = {port.name: Fraction(port.ratio or 1) for port in ports}
         self._demanded: set[tuple[int, int]] = set()
         self._weighted = [self.outputs[port] for port in driver.weights_after if driver.fed]
-        #: Whether the frames of its outputs follow from those of its inputs, as batches need.
-        self.has_fixed_ratios = all(port.ratio or not port.stream.per_call for port in ports)
+        self._is_prompt = all(port.ratio or not port.stream.per_call for port in ports)
+
+    def can_cut(self, multiple: int) -> bool:
+        """Whether its outputs' frames follow from those of its inputs, as a batch needs.
+
+        That takes fixed ratios, whole groups for each, and a block that has held nothing back.
+        """
+        has_shown = self._driver.frames or not self._ledgers
+        is_whole = all(multiple % ratio.denominator == 0 for ratio in self._ratios.values())
+        return bool(has_shown and self._is_prompt and is_whole)
 
     @property
     def held_back(self) -> int:
@@ -103,6 +112,13 @@ class Dispatch:
             self.outputs[port].end_call(self._driver.frame)
             if not ledger.keeps_rate:
                 self._tuner.withdraw_rate(port)
+            if self._is_prompt and not (ledger.is_level or self._driver.ended):
+                self._is_prompt = False
+                if self._driver.frame.cuts:
+                    self._driver.warn(
+                        "it began to hold vectors back within a batch, so its frames are not cut "
+                        "as they would be without batches; remove its batches=True"
+                    )
         self.tell_idle(self._driver.frame.epoch)
 
     def tell_idle(self, epoch: int) -> None:

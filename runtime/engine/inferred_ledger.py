@@ -53,7 +53,7 @@ class InferredLedger(PerCallLedger):
             self._fell_short = False
             if self._placed_as_dropped or self._has_epochs:
                 self._misplaced("holds vectors back across epochs")
-        elif unmarked and self._newest and missing and self._is_level:
+        elif unmarked and self._newest and missing and self.is_level:
             self.keeps_rate, self._fell_short = False, missing > 0 and not self._knows_epochs
             if self._has_epochs and not (self._context.follows_epochs or self._knows_epochs):
                 self._tell("hold nothing back")
@@ -62,11 +62,11 @@ class InferredLedger(PerCallLedger):
         difference = abs(self._taken - self._given)
         if self._given and difference > max(2 * self._largest, self._taken // 100):
             self.keeps_rate = False
-        if self._placed_as_held and not (self._is_level or self._has_caught_up):
+        if self._placed_as_held and not (self.is_level or self._has_caught_up):
             self._misplaced("may have dropped the vectors that it was taken to hold back")
 
     @property
-    def _is_level(self) -> bool:
+    def is_level(self) -> bool:
         return self._done >= self._taken
 
     @property

@@ -40,6 +40,7 @@ class Intake:
         self._ratios = [(port.ratio or 1).as_integer_ratio() for port in self._ports]
         self._inputs = list(zip(self._backlogs, self._ratios, strict=True))
         self._marks = Marks([Stamp(0, -1, 0)], ())
+        self._has_gaps = len(self._ports) > 1 and any(port.is_lossy for port in self._ports)
         #: Whether it can make batches.
         self.is_even = len(self._groups) == 1
 
@@ -53,6 +54,8 @@ class Intake:
     def wait(self) -> int:
         """The length of the next call, once it has come. It is 0 if an input has ended."""
         group, most = self.multiple, 0
+        if self._has_gaps and not self._align():
+            return 0
         for backlog, (above, below) in self._inputs:
             if not backlog.fill(need := group * above // below):
                 return 0
@@ -121,6 +124,26 @@ class Intake:
             if backlog.fill(self.multiple):
                 return unused_warning(port.name)
         return None
+
+    def _align(self) -> bool:
+        """Drop what one input has and a lossy one has missed. False if an input has ended."""
+        step = math.lcm(*(below for _, below in self._ratios))
+        while all(
+            each.fill(self.multiple * above // below) for each, (above, below) in self._inputs
+        ):
+            starts = [each.first().offset for each in self._backlogs]
+            pairs = list(zip(self._inputs, starts, strict=True))
+            groups = max(
+                -(-start * below // (above * step)) for (_, (above, below)), start in pairs
+            )
+            is_aligned = True
+            for (backlog, (above, below)), start in pairs:
+                if early := groups * step * above // below - start:
+                    backlog.take(min(early, backlog.vectors))
+                    is_aligned = False
+            if is_aligned:
+                return True
+        return False
 
     def _tags(self, frames: Sequence[Frame]) -> list[Tag] | tuple[()]:
         """Those of all inputs. A tag that took several paths here goes on once."""

@@ -71,7 +71,7 @@ class Ledger:
     @property
     def is_idle(self) -> bool:
         """Whether the block is known to hold nothing back."""
-        return self._is_level and not self._knows_epochs
+        return self.is_level and not self._knows_epochs
 
     def take(self, vectors: int, marks: Marks) -> None:
         """Note the input of a call. That of ``finish`` has no vectors."""
@@ -79,7 +79,7 @@ class Ledger:
             self._last_marks, stamps = marks, self._stamps
             for at, epoch, step in marks.stamps:
                 if not stamps or stamps[-1][1:] != (epoch, step):
-                    if not at and self._is_level:
+                    if not at and self.is_level:
                         stamps.clear()
                     stamps.append(Stamp(self._taken + at, epoch, step))
             for at, key, value in marks.tags:
@@ -103,7 +103,7 @@ class Ledger:
         """Check the totals, once the block has given all that it will."""
 
     @property
-    def _is_level(self) -> bool:
+    def is_level(self) -> bool:
         """Whether output has been given for all input so far."""
         raise NotImplementedError
 
@@ -197,7 +197,7 @@ class DeclaredLedger(Ledger):
         return max(0, (self._due - self._given) * self._below // self._above)
 
     @property
-    def _is_level(self) -> bool:
+    def is_level(self) -> bool:
         return self._given == self._due
 
     @property
@@ -226,7 +226,7 @@ class PerCallLedger(Ledger):
             self.keeps_rate = False
 
     @property
-    def _is_level(self) -> bool:
+    def is_level(self) -> bool:
         return True
 
     def _spread(self, vectors: int, span: int) -> Marks:

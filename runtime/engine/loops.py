@@ -40,10 +40,10 @@ def _follow_streams(driver: Driver) -> None:
     """Call the block for each frame of its inputs, or for each batch."""
     unfed = [index for index, port in enumerate(driver.stream_inputs) if port not in driver.fed]
     intake, outbox, dispatch = driver.intake, driver.outbox, driver.dispatch
-    joins = driver.batches and intake.is_even and dispatch.has_fixed_ratios
     while not driver.ended and (vectors := intake.wait()):
-        ends = (_calls_at_once(driver) if joins else ()) or (vectors,)
         group = intake.multiple
+        joins = driver.batches and intake.is_even and dispatch.can_cut(group)
+        ends = (_calls_at_once(driver) if joins else ()) or (vectors,)
         frames, marks = intake.take(ends[-1], ends if len(ends) > 1 else ())
         has_more = intake.left_over >= intake.multiple
         dispatch.take(ends[-1], marks, group)

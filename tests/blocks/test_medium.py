@@ -206,3 +206,17 @@ def test_a_flat_channel_is_exact_whether_or_not_a_frame_lies_in_a_few_beams(size
         wanted = samples[rows] @ source.draw(1, epoch).matrix[:, 0].T
         assert abs(heard[rows] - wanted).max() < 1e-5 * np.sqrt(np.mean(abs(wanted) ** 2))
     assert [each.beams.shape[1] for each in found] == [16, 3, 30, 8, 8]
+
+
+def test_a_subclass_may_change_the_samples_of_a_large_frame_before_the_channel():
+    class Doubled(blocks.ChannelEmulator, name="test_doubled_medium"):
+        def work(self, x):
+            return super().work(2 * x)
+
+    sizes = {"users": 128, "bs_antennas": 256, "ms_antennas": 1}
+    samples = np.outer(tones(np.arange(1024)), tones(np.arange(256)))
+    plain, doubled = (
+        across(samples, blocks.ChannelSource(**sizes), kind(**QUIET, **sizes), frame=1024)[0]
+        for kind in (blocks.ChannelEmulator, Doubled)
+    )
+    assert error_db(doubled, 2 * plain) < -100

@@ -98,7 +98,7 @@ def test_a_noise_figure_counts_in_the_occupied_band():
     assert plain.sinr_db - noisy.sinr_db == pytest.approx(3, abs=0.15)
 
 
-def test_late_paths_cause_isi_and_are_neither_fused_nor_left_to_the_formula():
+def test_late_paths_cause_isi_and_keep_the_time_samples_in_runs_and_sweeps():
     @mimo.register_channel("echo")
     def echo(rng):
         late = ResourceGrid().prefix_seconds + 0.1 / 120e3
@@ -110,7 +110,7 @@ def test_late_paths_cause_isi_and_are_neither_fused_nor_left_to_the_formula():
         result = flowgraph.run()
     assert result.isi_db == pytest.approx(10 * np.log10(0.09 * 0.19 / 1.09), abs=0.1)
     assert result.sinr_db == pytest.approx(-result.isi_db, abs=1)
-    assert not result.fusion.fused
+    assert "ifft" not in result.fusion.fused["fused"]
     assert not flowgraph.has_formula
 
 

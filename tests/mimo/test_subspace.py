@@ -52,3 +52,15 @@ def test_a_search_in_vain_is_not_repeated_for_every_channel():
         at_beams.renew(lambda beams: beams.shape[1])
         found.append((at_beams.narrow([frame], may_search=True) or [None])[0])
     assert found == [None] * 16 + [3, 3]
+
+
+def test_silence_lies_in_any_span_but_samples_too_faint_to_check_do_not():
+    span = Subspace.around(FRAMES, 16)
+    assert not span.coordinates([0 * FRAMES[1]])[0].any()
+    assert span.coordinates([np.float32(1e-25) * noise(500, 64)]) is None
+
+
+def test_a_quiet_vector_outside_the_span_is_noticed_among_loud_ones():
+    frame = FRAMES[1].copy()
+    frame[7] = np.float32(1e-7) * noise(64)
+    assert Subspace.around(FRAMES, 16).coordinates([frame]) is None

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from batch_sizes import fix_batches
 from reshaping_blocks import Decimate, Marked, Split, WholeGroups
-from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Weights, scale
+from sample_blocks import ANY_IN, ANY_OUT, Add, Count, Regroup, Weights, scale
 from waiting import until
 
 from hybd import blocks
@@ -216,7 +216,7 @@ def test_a_call_ends_where_a_message_is_due(monkeypatch):
     graph.connect(Count(frames=12), add, sink)
     graph.connect(Weights(), add)
     graph.run()
-    assert add.lengths == (48,) * 4
+    assert add.lengths == (16, 32, 48, 48, 48)  # The first call is always of one frame.
     assert sink.data.ravel().tolist() == [n + 10 * (n // 48) for n in range(192)]
 
 
@@ -385,3 +385,59 @@ def test_a_slow_monitor_skips_the_rest_of_a_batch_and_that_is_counted(monkeypatc
     graph.connect(Count(frames=41), Monitor())
     monitor = graph.run().blocks["monitor"]
     assert seen[0] == 0 and len(seen) < 12 and monitor.dropped == 41 - len(seen)
+
+
+class KeepThirds(Block, batches=True):
+    inputs = (Stream("in", dtype=None, multiple=1),)
+    outputs = (Stream("out", dtype=None, ratio=Fraction(1, 3)),)
+
+    def work(self, x):
+        return x[-self.frame.offset % 3 :: 3]
+
+
+class Lag(Block, batches=True):
+    inputs, outputs = ANY_IN, ANY_OUT
+    first, held = 0, np.empty((0, 1), np.int64)
+
+    def work(self, x):
+        both = np.vstack([self.held, x])
+        given, self.held = np.split(both, [-5 if both[-1] > self.first else len(both)])
+        return given
+
+    def finish(self):
+        self.emit("out", self.held)
+
+
+def frame_lengths(block):
+    graph, lengths = Graph(), []
+    graph.connect(Count(frames=50), block, function_block(lambda x: lengths.append(len(x)) or x)())
+    graph.connect(list(graph.blocks.values())[-1], blocks.NullSink())
+    graph.run()
+    return lengths
+
+
+def test_a_block_whose_frames_do_not_follow_from_its_ratio_keeps_its_own_cuts(monkeypatch):
+    fix_batches(monkeypatch, 10)
+    assert frame_lengths(KeepThirds()) == ([6, 5, 5] * 17)[:50]
+    assert frame_lengths(Lag()) == [11, *[16] * 49, 5]
+    late = Lag()
+    late.first = 16 * 25
+    with pytest.warns(UserWarning, match="began to hold vectors back within a batch"):
+        frame_lengths(late)
+
+
+@pytest.mark.parametrize("both_lossy", [False, True])
+def test_the_inputs_of_a_monitor_stay_aligned_when_it_misses_frames(both_lossy, monkeypatch):
+    class Compare(Block):
+        inputs = (Stream("a", dtype=None, lossy=True), Stream("b", dtype=None, lossy=both_lossy))
+
+        def work(self, a, b):
+            pairs.append((int(a[0, 0]), int(b[0, 0])))
+
+    fix_batches(monkeypatch, 10)
+    monkeypatch.setattr(backlog, "_MONITOR_SECONDS", -1)
+    graph, count, monitor, pairs = Graph(queue_frames=64), Count(frames=60), Compare(), []
+    graph.connect(count, (monitor, "a"))
+    graph.connect(count, Regroup(length=8), (monitor, "b"))
+    graph.run()
+    assert 0 < len(pairs) < 60 and all(a == b for a, b in pairs)

@@ -55,9 +55,9 @@ def test_a_fused_run_follows_a_slow_channel_as_the_samples_do(keys):
     assert plain.sum_rate_measured == pytest.approx(plain.sum_rate, rel=0.04)
 
 
-def test_a_run_with_ici_says_why_it_is_not_fused():
+def test_a_run_with_ici_says_why_it_keeps_its_time_samples():
     result = run(OFDM, {"channel.speed_kmh": 300, "run.fuse": True, "run.frames": 1})
-    assert not result.fusion.fused
+    assert "ifft" not in result.fusion.fused["fused"]
     assert "ICI" in result.fusion.limits[0]
 
 

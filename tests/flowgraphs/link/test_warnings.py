@@ -128,7 +128,7 @@ def test_motion_that_told_equalizers_cannot_follow_draws_a_warning():
     assert not told(about, lambda: link(keys | {"channel.doppler": 20, "link.pilots": True}))[1]
 
 
-def test_a_file_whose_last_snapshot_is_late_is_neither_fused_nor_left_to_the_formula(tmp_path):
+def test_a_file_whose_last_snapshot_is_late_keeps_the_time_samples_in_runs_and_sweeps(tmp_path):
     gains = np.random.default_rng(0).normal(size=(8, 2, 4, 1, 16, 2, 2)).view(complex) / 2
     delays = np.zeros((8, 2, 1, 2))
     keys = OFDM | {"link.snr_db": 25, "run.frames": 8, "link.modulation": "16qam"}
@@ -144,8 +144,9 @@ def test_a_file_whose_last_snapshot_is_late_is_neither_fused_nor_left_to_the_for
             flowgraphs.sweep(each, {"link.snr_db": [25]}, ber=True, draws=8, workers=1)
             for each in (late, late.set({"run.fuse": False}))
         )
-    assert not run.fusion.fused and run.isi_db > -30
-    assert own[0]["bit_errors"] == unfused[0]["bit_errors"] > 0
+    assert "ifft" not in run.fusion.fused["fused"] and run.isi_db > -30
+    assert own[0]["bit_errors"] == pytest.approx(unfused[0]["bit_errors"], rel=0.03)
+    assert own[0]["bit_errors"] > 1000
 
 
 def test_a_model_without_a_bound_is_judged_by_every_draw_of_the_run(monkeypatch):
@@ -160,7 +161,7 @@ def test_a_model_without_a_bound_is_judged_by_every_draw_of_the_run(monkeypatch)
     with warnings.catch_warnings(action="ignore"):
         for seeded in (model.set({"run.seed": seed}) for seed in (1, 5)):
             fits = seeded.run().isi_db is None
-            assert bool(seeded.set({"run.fuse": True}).run().fusion.fused) == fits
+            assert ("ifft" in seeded.set({"run.fuse": True}).run().fusion.fused["fused"]) == fits
             fused.add(fits)
     assert fused == {False, True}
     # Only some draws of this sweep meet a late path, whether it takes the formula or runs.
